@@ -1,5 +1,5 @@
 AC_INIT([tierd], [0.1.0])
-AC_CONFIG_SRCDIR([agent/placement.h])
+AC_CONFIG_SRCDIR([agent/core/placement.h])
 AC_CONFIG_AUX_DIR([build-aux])
 AC_CONFIG_HEADERS([autoconfig.h])
 AM_INIT_AUTOMAKE([foreign subdir-objects tar-ustar -Wall -Wno-portability])

@@ -1,39 +1,39 @@
 libtierd_a_SOURCES += \
-	agent/array.c agent/array.h \
-	agent/bounds.c \
-	agent/core.h \
-	agent/cost_function.c agent/cost_function.h \
-	agent/demand.c agent/demand.h \
-	agent/file.h \
-	agent/followers.c agent/followers.h \
-	agent/history.c agent/history.h \
-	agent/inequality.c agent/inequality.h \
-	agent/inspect.c \
-	agent/ledger.c \
-	agent/placement.c agent/placement.h \
-	agent/policies.c \
-	agent/policy.h \
-	agent/policy_clairvoyant.c \
-	agent/policy_gdsf.c \
-	agent/policy_lfu.c \
-	agent/policy_lru.c \
-	agent/policy_none.c \
-	agent/policy_paper.c \
-	agent/policy_popularity.c \
-	agent/policy_rl.c \
-	agent/prefetch.c \
-	agent/price.c agent/price.h \
-	agent/quad.h \
-	agent/quick_math.h \
-	agent/ranking.c agent/ranking.h \
-	agent/rl.h \
-	agent/room.c agent/room.h \
-	agent/rule_base.c agent/rule_base.h \
-	agent/rule_firing.h \
-	agent/rules.c agent/rules.h \
-	agent/saved_state.c \
-	agent/temperature.c \
-	agent/tier_agent.c
+	agent/math/array.c agent/math/array.h \
+	agent/core/bounds.c \
+	agent/core/core.h \
+	agent/core/cost_function.c agent/core/cost_function.h \
+	agent/policy/demand.c agent/policy/demand.h \
+	agent/core/file.h \
+	agent/policy/followers.c agent/policy/followers.h \
+	agent/math/history.c agent/math/history.h \
+	agent/core/inequality.c agent/core/inequality.h \
+	agent/core/inspect.c \
+	agent/core/ledger.c \
+	agent/core/placement.c agent/core/placement.h \
+	agent/policy/policies.c \
+	agent/core/policy.h \
+	agent/policy/clairvoyant.c \
+	agent/policy/gdsf.c \
+	agent/policy/lfu.c \
+	agent/policy/lru.c \
+	agent/policy/none.c \
+	agent/policy/paper.c \
+	agent/policy/popularity.c \
+	agent/policy/rl.c \
+	agent/core/warm_memory.c \
+	agent/core/price.c agent/core/price.h \
+	agent/math/quad.h \
+	agent/math/quick_math.h \
+	agent/math/ranking.c agent/math/ranking.h \
+	agent/policy/rl.h \
+	agent/core/room.c agent/core/room.h \
+	agent/math/rule_base.c agent/math/rule_base.h \
+	agent/math/rule_firing.h \
+	agent/core/rules.c agent/core/rules.h \
+	agent/core/saved_state.c \
+	agent/core/temperature.c \
+	agent/core/tier_agent.c
 
 unit_tests += \
 	tests/unit/test_agent_bounds \

@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "common/suggest.h"
+#include "common/text/suggest.h"
 
 static int reject(const char *command, const char *typed, const struct option *options,
                   struct error *error)

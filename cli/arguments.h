@@ -3,7 +3,7 @@
 
 #include <getopt.h>
 
-#include "common/error.h"
+#include "common/base/error.h"
 
 #define PLAIN_ARGUMENT 1
 

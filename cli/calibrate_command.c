@@ -6,13 +6,13 @@
 
 #include "cli/arguments.h"
 #include "cli/commands.h"
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "sim/calibration.h"
-#include "sim/config_edit.h"
-#include "sim/fio.h"
-#include "sim/output.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "sim/calibrate/calibration.h"
+#include "sim/calibrate/config_edit.h"
+#include "sim/calibrate/fio.h"
+#include "sim/report/output.h"
 
 /* Of each end. Jobs are trimmed as in FIVES. */
 #define REQUEST_TRIM 0.02

@@ -4,12 +4,12 @@
 #include <stdlib.h>
 
 #include "cli/commands.h"
-#include "common/escape.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/escape.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 #include "daemon/cluster/cluster.h"
-#include "daemon/fsck.h"
-#include "frontend/json.h"
+#include "daemon/upkeep/fsck.h"
+#include "frontend/http/json.h"
 
 static const char usage[] =
     "Usage: tierd fsck [-c FILE] [OPTION]...\n"

@@ -5,7 +5,7 @@
 #include <string.h>
 #include <systemd/sd-daemon.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 
 void notify(const char *state)
 {

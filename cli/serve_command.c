@@ -8,9 +8,9 @@
 
 #include "cli/commands.h"
 #include "cli/notify.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/timer.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/timer.h"
 #include "frontend/frontend.h"
 
 #define LONGEST_PULSE 10.0

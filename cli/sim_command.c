@@ -4,12 +4,12 @@
 
 #include "cli/arguments.h"
 #include "cli/commands.h"
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "sim/assets.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "sim/study/assets.h"
 #include "sim/control.h"
-#include "sim/output.h"
+#include "sim/report/output.h"
 
 #define MAX_THREADS 1024
 

@@ -6,10 +6,10 @@
 
 #include "cli/commands.h"
 #include "cli/ctl/command.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/suggest.h"
-#include "common/text_reader.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/text/suggest.h"
+#include "common/text/text_reader.h"
 
 #define DEFAULT_URL "http://127.0.0.1:7070"
 #define TAKES(flag) (1U << FLAG_##flag)

@@ -4,10 +4,10 @@
 #include <string.h>
 
 #include "cli/commands.h"
-#include "common/config.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/suggest.h"
+#include "common/config/config.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/text/suggest.h"
 
 static int config_command(int argc, char **argv)
 {

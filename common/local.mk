@@ -1,37 +1,37 @@
 libtierd_a_SOURCES += \
-	common/buffer.c common/buffer.h \
-	common/byte_source.c common/byte_source.h \
-	common/checksum.c common/checksum.h \
-	common/clock.h \
-	common/config.c common/config.h \
-	common/config_check.c \
-	common/config_cluster.c common/config_cluster.h \
-	common/config_device.c common/config_device.h \
-	common/config_policy.c common/config_policy.h \
-	common/config_reference.c \
-	common/config_sections.h \
-	common/config_server.c common/config_server.h \
-	common/config_sim.c common/config_sim.h \
-	common/config_tier.c common/config_tier.h \
-	common/error.c common/error.h \
-	common/escape.c common/escape.h \
-	common/files.c common/files.h \
-	common/ini.c common/ini.h \
-	common/log.c common/log.h \
-	common/mac.c common/mac.h \
-	common/memory.c common/memory.h \
-	common/names.c common/names.h \
-	common/option.c common/option.h \
-	common/path.c common/path.h \
-	common/random.h \
-	common/step.c common/step.h \
-	common/suggest.c common/suggest.h \
-	common/text_reader.c common/text_reader.h \
-	common/texts.c common/texts.h \
-	common/thread.c common/thread.h \
-	common/timer.h \
-	common/units.c common/units.h \
-	common/url.c common/url.h
+	common/base/buffer.c common/base/buffer.h \
+	common/text/byte_source.c common/text/byte_source.h \
+	common/base/checksum.c common/base/checksum.h \
+	common/base/clock.h \
+	common/config/config.c common/config/config.h \
+	common/config/check.c \
+	common/config/cluster.c common/config/cluster.h \
+	common/config/device.c common/config/device.h \
+	common/config/policy.c common/config/policy.h \
+	common/config/reference.c \
+	common/config/sections.h \
+	common/config/server.c common/config/server.h \
+	common/config/sim.c common/config/sim.h \
+	common/config/tier.c common/config/tier.h \
+	common/base/error.c common/base/error.h \
+	common/base/escape.c common/base/escape.h \
+	common/base/files.c common/base/files.h \
+	common/text/ini.c common/text/ini.h \
+	common/base/log.c common/base/log.h \
+	common/base/mac.c common/base/mac.h \
+	common/base/memory.c common/base/memory.h \
+	common/base/names.c common/base/names.h \
+	common/config/option.c common/config/option.h \
+	common/base/path.c common/base/path.h \
+	common/base/random.h \
+	common/base/step.c common/base/step.h \
+	common/text/suggest.c common/text/suggest.h \
+	common/text/text_reader.c common/text/text_reader.h \
+	common/base/texts.c common/base/texts.h \
+	common/base/thread.c common/base/thread.h \
+	common/base/timer.h \
+	common/text/units.c common/text/units.h \
+	common/base/url.c common/base/url.h
 
 # The style and the charts of both the dashboard and the simulator's report.
 web_files = common/web/page.css common/web/charts.js

@@ -1,9 +1,9 @@
 /* The running daemon: the store, its controller and its scrub. */
 #pragma once
 
-#include "daemon/controller.h"
-#include "daemon/scrub.h"
-#include "daemon/watcher.h"
+#include "daemon/control/controller.h"
+#include "daemon/upkeep/scrub.h"
+#include "daemon/watch/watcher.h"
 
 struct part_choice;
 

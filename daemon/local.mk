@@ -1,11 +1,11 @@
 libtierd_a_SOURCES += \
-	daemon/bounds.c \
-	daemon/bursts.c daemon/bursts.h \
-	daemon/bus.c daemon/bus.h \
-	daemon/catalog.c daemon/catalog.h \
-	daemon/catalog_files.c \
-	daemon/change.c daemon/change.h \
-	daemon/claims.c daemon/claims.h \
+	daemon/control/bounds.c \
+	daemon/namespace/bursts.c daemon/namespace/bursts.h \
+	daemon/runtime/bus.c daemon/runtime/bus.h \
+	daemon/catalog/catalog.c daemon/catalog/catalog.h \
+	daemon/catalog/catalog_files.c \
+	daemon/copies/change.c daemon/copies/change.h \
+	daemon/namespace/dav_locks.c daemon/namespace/dav_locks.h \
 	daemon/cluster/cluster.c daemon/cluster/cluster.h \
 	daemon/cluster/events.c \
 	daemon/cluster/feed.c daemon/cluster/feed.h \
@@ -22,48 +22,48 @@ libtierd_a_SOURCES += \
 	daemon/cluster/reporter.c daemon/cluster/reporter.h \
 	daemon/cluster/resolve.c \
 	daemon/cluster/seat.c \
-	daemon/control.c \
-	daemon/controller.c daemon/controller.h \
-	daemon/controller_state.h \
-	daemon/copy.c \
+	daemon/control/control.c \
+	daemon/control/controller.c daemon/control/controller.h \
+	daemon/control/controller_state.h \
+	daemon/namespace/copy.c \
 	daemon/daemon.c daemon/daemon.h \
-	daemon/delete.c \
-	daemon/digest.c \
-	daemon/download.c daemon/download.h \
-	daemon/drain.c \
-	daemon/enrol.c daemon/enrol.h \
-	daemon/enrol_again.c \
-	daemon/folders.c daemon/folders.h \
-	daemon/fsck.c daemon/fsck.h \
-	daemon/index.c daemon/index.h \
-	daemon/inherit.c daemon/inherit.h \
-	daemon/journal.c \
-	daemon/keeper.c daemon/keeper.h \
-	daemon/learning.c \
-	daemon/leftovers.c \
-	daemon/locks.c daemon/locks.h \
-	daemon/mover.c daemon/mover.h \
-	daemon/pool.c daemon/pool.h \
-	daemon/properties.c daemon/properties.h \
-	daemon/reconcile.c \
-	daemon/recorder.c daemon/recorder.h \
-	daemon/records.h \
-	daemon/rename.c \
-	daemon/rename_file.c \
-	daemon/rename_records.c \
-	daemon/scan.c daemon/scan.h \
-	daemon/scheduler.c \
-	daemon/schema.c daemon/schema.h \
-	daemon/scrub.c daemon/scrub.h \
-	daemon/shelf.c daemon/shelf.h \
-	daemon/site.c daemon/site.h \
-	daemon/sql.c daemon/sql.h \
-	daemon/store.c daemon/store.h \
-	daemon/terms.c \
-	daemon/throttle.c daemon/throttle.h \
-	daemon/tree.c daemon/tree.h \
-	daemon/upload.c daemon/upload.h \
-	daemon/verify.c daemon/verify.h \
-	daemon/views.c \
-	daemon/watched.c \
-	daemon/watcher.c daemon/watcher.h
+	daemon/namespace/delete.c \
+	daemon/copies/digest.c \
+	daemon/copies/download.c daemon/copies/download.h \
+	daemon/control/drain.c \
+	daemon/upkeep/enrol.c daemon/upkeep/enrol.h \
+	daemon/upkeep/enrol_again.c \
+	daemon/copies/folders.c daemon/copies/folders.h \
+	daemon/upkeep/fsck.c daemon/upkeep/fsck.h \
+	daemon/catalog/index.c daemon/catalog/index.h \
+	daemon/namespace/inherit.c daemon/namespace/inherit.h \
+	daemon/copies/journal.c \
+	daemon/upkeep/volume_monitor.c daemon/upkeep/volume_monitor.h \
+	daemon/control/learning.c \
+	daemon/copies/leftovers.c \
+	daemon/runtime/locks.c daemon/runtime/locks.h \
+	daemon/copies/mover.c daemon/copies/mover.h \
+	daemon/runtime/pool.c daemon/runtime/pool.h \
+	daemon/namespace/properties.c daemon/namespace/properties.h \
+	daemon/copies/reconcile.c \
+	daemon/runtime/recorder.c daemon/runtime/recorder.h \
+	daemon/catalog/records.h \
+	daemon/namespace/rename.c \
+	daemon/namespace/rename_file.c \
+	daemon/namespace/rename_records.c \
+	daemon/upkeep/scan.c daemon/upkeep/scan.h \
+	daemon/control/scheduler.c \
+	daemon/catalog/schema.c daemon/catalog/schema.h \
+	daemon/upkeep/scrub.c daemon/upkeep/scrub.h \
+	daemon/volumes/read_cache.c daemon/volumes/read_cache.h \
+	daemon/volumes/volume.c daemon/volumes/volume.h \
+	daemon/catalog/sql.c daemon/catalog/sql.h \
+	daemon/volumes/store.c daemon/volumes/store.h \
+	daemon/control/terms.c \
+	daemon/volumes/throttle.c daemon/volumes/throttle.h \
+	daemon/namespace/tree.c daemon/namespace/tree.h \
+	daemon/namespace/upload.c daemon/namespace/upload.h \
+	daemon/copies/verify.c daemon/copies/verify.h \
+	daemon/control/views.c \
+	daemon/watch/watched.c \
+	daemon/watch/watcher.c daemon/watch/watcher.h

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include "common/files.h"
-#include "common/memory.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
 #include "frontend/routes.h"
 
 #define GRACE_SECONDS 3.0

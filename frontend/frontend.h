@@ -3,8 +3,8 @@
 
 #include "daemon/daemon.h"
 #include "frontend/http/server.h"
-#include "frontend/settings.h"
-#include "frontend/signer.h"
+#include "frontend/auth/settings.h"
+#include "frontend/auth/signer.h"
 
 struct frontend {
     struct daemon *daemon;

@@ -1,31 +1,31 @@
 libtierd_a_SOURCES += \
-	frontend/access.c \
-	frontend/address.c frontend/address.h \
-	frontend/admin.c \
-	frontend/backup.c \
+	frontend/auth/access.c \
+	frontend/http/address.c frontend/http/address.h \
+	frontend/api/admin.c \
+	frontend/api/backup.c \
 	frontend/cluster/calls.c \
-	frontend/cluster/overview.c \
+	frontend/api/members.c \
 	frontend/cluster/put.c \
 	frontend/cluster/relay.c \
 	frontend/cluster/roles.c frontend/cluster/roles.h \
-	frontend/conditions.c frontend/conditions.h \
-	frontend/content_type.c frontend/content_type.h \
-	frontend/explain.c \
-	frontend/file_headers.c frontend/file_headers.h \
-	frontend/files.c \
+	frontend/http/conditions.c frontend/http/conditions.h \
+	frontend/http/content_type.c frontend/http/content_type.h \
+	frontend/api/explain.c \
+	frontend/guard/file_headers.c frontend/guard/file_headers.h \
+	frontend/files/locating.c \
 	frontend/frontend.c frontend/frontend.h \
-	frontend/json.c frontend/json.h \
-	frontend/listing.c \
-	frontend/metrics.c \
-	frontend/receiving.c \
-	frontend/request.c frontend/request.h \
+	frontend/http/json.c frontend/http/json.h \
+	frontend/api/listing.c \
+	frontend/api/metrics.c \
+	frontend/files/receiving.c \
+	frontend/http/request.c frontend/http/request.h \
 	frontend/routes.c frontend/routes.h \
-	frontend/sending.c \
-	frontend/settings.c frontend/settings.h \
-	frontend/signer.c frontend/signer.h \
-	frontend/status.c \
-	frontend/tls.c frontend/tls.h \
-	frontend/tokens.c frontend/tokens.h
+	frontend/files/sending.c \
+	frontend/auth/settings.c frontend/auth/settings.h \
+	frontend/auth/signer.c frontend/auth/signer.h \
+	frontend/api/status.c \
+	frontend/http/tls.c frontend/http/tls.h \
+	frontend/auth/tokens.c frontend/auth/tokens.h
 
 include frontend/dav/local.mk
 include frontend/http/local.mk

@@ -2,11 +2,11 @@
 
 #include <string.h>
 
-#include "common/memory.h"
-#include "common/path.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 #include "frontend/cluster/roles.h"
 #include "frontend/dav/dav.h"
-#include "frontend/json.h"
+#include "frontend/http/json.h"
 
 #define LARGEST_JSON (64 << 10)
 

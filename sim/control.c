@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
-#include "sim/output.h"
-#include "sim/trace_values.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
+#include "sim/report/output.h"
+#include "sim/workload/trace_values.h"
 
 #define LONGEST_COMMAND (16 << 20)
 #define LONGEST_STEP 1e12

@@ -1,7 +1,7 @@
 /* Lets another program drive runs of the fluid model, by one line of JSON each way at a time. */
 #pragma once
 
-#include "sim/study.h"
+#include "sim/study/study.h"
 
 /*
  * Answers commands until `in` ends or says to close. A bad command gets an error as its answer;

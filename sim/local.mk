@@ -1,56 +1,56 @@
 libtierd_a_SOURCES += \
-	sim/assets.c sim/assets.h \
-	sim/backfill.c sim/backfill.h \
-	sim/calibration.c sim/calibration.h \
-	sim/calibration_output.c \
-	sim/config_edit.c sim/config_edit.h \
-	sim/contents.c sim/contents.h \
+	sim/study/assets.c sim/study/assets.h \
+	sim/model/backfill.c sim/model/backfill.h \
+	sim/calibrate/calibration.c sim/calibrate/calibration.h \
+	sim/calibrate/calibration_output.c \
+	sim/calibrate/config_edit.c sim/calibrate/config_edit.h \
+	sim/workload/contents.c sim/workload/contents.h \
 	sim/control.c sim/control.h \
-	sim/csv_record.c sim/csv_record.h \
-	sim/curve.c sim/curve.h \
-	sim/environment.c sim/environment.h \
-	sim/faults.c sim/faults.h \
-	sim/figures.c sim/figures.h \
-	sim/fio.c sim/fio.h \
-	sim/flows.c sim/flows.h \
-	sim/fluid.c sim/fluid.h \
-	sim/heap.c sim/heap.h \
-	sim/inventory.c sim/inventory.h \
-	sim/job_runner.c sim/job_runner.h \
-	sim/jobs.c sim/jobs.h \
-	sim/meter.c sim/meter.h \
-	sim/mover.c sim/mover.h \
-	sim/outcome.c sim/outcome.h \
-	sim/output.h \
-	sim/output_csv.c \
-	sim/output_json.c \
-	sim/output_report.c \
-	sim/output_table.c \
-	sim/parameter.c sim/parameter.h \
-	sim/platform.c sim/platform.h \
-	sim/recording.c sim/recording.h \
-	sim/request_log.c sim/request_log.h \
-	sim/rule_keeper.c sim/rule_keeper.h \
-	sim/run.c sim/run.h \
-	sim/run_fluid.c \
-	sim/run_metrics.c \
-	sim/run_state.h \
-	sim/search.c sim/search.h \
-	sim/sheet.c sim/sheet.h \
-	sim/stripes.c sim/stripes.h \
-	sim/study.h \
-	sim/study_run.c \
-	sim/study_setup.c \
-	sim/surrogate.c sim/surrogate.h \
-	sim/synthetic.c sim/synthetic.h \
-	sim/timestamp.c sim/timestamp.h \
-	sim/trace.c sim/trace.h \
-	sim/trace_csv.c sim/trace_csv.h \
-	sim/trace_header.c sim/trace_header.h \
-	sim/trace_log.c sim/trace_log.h \
-	sim/trace_row.h \
-	sim/trace_values.c sim/trace_values.h \
-	sim/workload.c sim/workload.h
+	sim/workload/csv_record.c sim/workload/csv_record.h \
+	sim/model/curve.c sim/model/curve.h \
+	sim/model/environment.c sim/model/environment.h \
+	sim/model/faults.c sim/model/faults.h \
+	sim/model/figures.c sim/model/figures.h \
+	sim/calibrate/fio.c sim/calibrate/fio.h \
+	sim/model/flows.c sim/model/flows.h \
+	sim/model/fluid.c sim/model/fluid.h \
+	common/base/heap.c common/base/heap.h \
+	sim/model/inventory.c sim/model/inventory.h \
+	sim/model/job_runner.c sim/model/job_runner.h \
+	sim/workload/jobs.c sim/workload/jobs.h \
+	sim/workload/meter.c sim/workload/meter.h \
+	sim/model/mover.c sim/model/mover.h \
+	sim/run/outcome.c sim/run/outcome.h \
+	sim/report/output.h \
+	sim/report/output_csv.c \
+	sim/report/output_json.c \
+	sim/report/output_report.c \
+	sim/report/output_table.c \
+	sim/calibrate/parameter.c sim/calibrate/parameter.h \
+	sim/model/platform.c sim/model/platform.h \
+	sim/calibrate/recording.c sim/calibrate/recording.h \
+	sim/workload/request_log.c sim/workload/request_log.h \
+	sim/model/rule_keeper.c sim/model/rule_keeper.h \
+	sim/run/run.c sim/run/run.h \
+	sim/run/run_fluid.c \
+	sim/run/run_metrics.c \
+	sim/run/run_state.h \
+	sim/calibrate/search.c sim/calibrate/search.h \
+	sim/workload/sheet.c sim/workload/sheet.h \
+	sim/model/stripes.c sim/model/stripes.h \
+	sim/study/study.h \
+	sim/study/study_run.c \
+	sim/study/study_setup.c \
+	sim/calibrate/surrogate.c sim/calibrate/surrogate.h \
+	sim/workload/synthetic.c sim/workload/synthetic.h \
+	sim/workload/timestamp.c sim/workload/timestamp.h \
+	sim/workload/trace.c sim/workload/trace.h \
+	sim/workload/trace_csv.c sim/workload/trace_csv.h \
+	sim/workload/trace_header.c sim/workload/trace_header.h \
+	sim/workload/log_reader.c sim/workload/log_reader.h \
+	sim/workload/trace_row.h \
+	sim/workload/trace_values.c sim/workload/trace_values.h \
+	sim/workload/workload.c sim/workload/workload.h
 
 # The scenarios are installed, and also built in so that --scenario works anywhere.
 scenariodir = $(pkgdatadir)/scenarios
@@ -73,7 +73,7 @@ sim/scenarios.inc: common/embed.sh $(dist_scenario_DATA)
 	$(AM_V_GEN)$(MKDIR_P) sim && ($(embed) $(dist_scenario_DATA)) >$@.new && mv $@.new $@
 sim/report_files.inc: common/embed.sh $(web_files) $(report_files)
 	$(AM_V_GEN)$(MKDIR_P) sim && ($(embed) $(web_files) $(report_files)) >$@.new && mv $@.new $@
-sim/assets.$(OBJEXT): sim/scenarios.inc sim/report_files.inc
+sim/study/assets.$(OBJEXT): sim/scenarios.inc sim/report_files.inc
 
 CLEANFILES += sim/scenarios.inc sim/report_files.inc
 EXTRA_DIST += tests/simgrid_peer.cpp $(report_files)

@@ -5,8 +5,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "sim/study.h"
+#include "common/base/clock.h"
+#include "sim/study/study.h"
 
 #define USAGE "usage: stopwatch CONFIG TRACE POLICY [KEY=VALUE]...; an empty word for no file\n"
 

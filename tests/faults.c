@@ -24,8 +24,8 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/step.h"
+#include "common/base/clock.h"
+#include "common/base/step.h"
 
 struct io_control {
     atomic_int countdown; /* the call that takes it from 1 to 0 fails */

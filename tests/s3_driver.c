@@ -10,9 +10,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/config.h"
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/config/config.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 #include "tiers/tier.h"
 
 #define SLOTS 16

@@ -30,6 +30,6 @@ def test_a_folder_follows_the_arrows(folder):
 
 
 def test_a_use_against_the_arrows_is_caught():
-    text = '#include "common/log.h"\n#include "tiers/tier.h"\n#include "../cli/commands.h"\n'
+    text = '#include "common/base/log.h"\n#include "tiers/tier.h"\n#include "../cli/commands.h"\n'
     assert wrong_uses("sim", ".c", text) == ["tiers/tier.h", "../cli/commands.h"]
     assert wrong_uses("frontend", ".mk", "a: sim/a.js common/b.js") == ["sim/a.js"]

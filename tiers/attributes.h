@@ -4,7 +4,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 struct attributes {
     bool known; /* false for what tierd creates, or finds in a bucket: defaults apply */

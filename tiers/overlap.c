@@ -10,8 +10,8 @@
 #include <strings.h>
 #include <sys/stat.h>
 
-#include "common/memory.h"
-#include "common/path.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 #include "tiers/tier.h"
 
 struct place {

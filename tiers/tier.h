@@ -11,8 +11,8 @@
 #include <stdatomic.h>
 #include <sys/types.h>
 
-#include "common/checksum.h"
-#include "common/config_tier.h"
+#include "common/base/checksum.h"
+#include "common/config/tier.h"
 #include "tiers/attributes.h"
 
 #define SIZE_UNKNOWN UINT64_MAX

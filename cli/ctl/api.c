@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/clock.h"
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 
 #define SHORTEST_PAUSE 0.005
 #define LONGEST_PAUSE 0.25

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "cli/ctl/command.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 #define MOST_NAMED 100
 

@@ -5,9 +5,9 @@
 #include <string.h>
 #include <strings.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
-#include "common/url.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
+#include "common/base/url.h"
 
 #define LARGEST_BODY (256 << 20)
 #define MOST_REDIRECTS 5

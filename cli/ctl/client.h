@@ -11,8 +11,8 @@
 #include <curl/curl.h>
 #include <sys/types.h>
 
-#include "common/buffer.h"
-#include "common/checksum.h"
+#include "common/base/buffer.h"
+#include "common/base/checksum.h"
 
 #define UNKNOWN_LENGTH (-1)
 

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 
 #include "cli/ctl/command.h"
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 
 /* The daemon looks for files to drain every second, so this much quiet means it has found none. */
 #define QUIET_SECONDS 3.0

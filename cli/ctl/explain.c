@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "cli/ctl/command.h"
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 /* A cost that is null has no bound: no room can be made. */
 static void add_seconds(struct table *table, const json_t *option, const char *key)

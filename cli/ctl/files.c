@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "cli/ctl/command.h"
-#include "common/memory.h"
-#include "common/path.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 
 #define LISTING_LINE "%-8s %9s  %-19s  %s%s"
 

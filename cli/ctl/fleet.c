@@ -6,10 +6,10 @@
 #include <string.h>
 #include <strings.h>
 
-#include "common/clock.h"
-#include "common/escape.h"
-#include "common/memory.h"
-#include "common/random.h"
+#include "common/base/clock.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
+#include "common/base/random.h"
 
 #define NOISE_BYTES (1 << 20)
 #define RECEIVE_BUFFER (128L << 10)

@@ -8,9 +8,9 @@
 
 #include "cli/ctl/command.h"
 #include "cli/ctl/target.h"
-#include "common/files.h"
-#include "common/memory.h"
-#include "common/path.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 
 struct download {
     struct progress *progress;

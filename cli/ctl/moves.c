@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "cli/ctl/command.h"
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 
 #define FOLLOW_SECONDS 0.25
 

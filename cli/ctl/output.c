@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "cli/ctl/progress.h"
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 
 #define USUAL_WIDTH 80
 #define WIDEST_PROSE 100

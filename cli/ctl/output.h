@@ -3,8 +3,8 @@
 
 #include <jansson.h>
 
-#include "common/buffer.h"
-#include "common/units.h"
+#include "common/base/buffer.h"
+#include "common/text/units.h"
 
 /* One line on standard output. */
 void say(const char *format, ...) PRINTF_LIKE(1);

@@ -5,9 +5,9 @@
 #include <unistd.h>
 
 #include "cli/ctl/output.h"
-#include "common/clock.h"
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 
 #define SECONDS_BETWEEN_FRAMES 0.1
 #define BAR_WIDTH 16

@@ -8,11 +8,11 @@
 #include <unistd.h>
 
 #include "cli/ctl/command.h"
-#include "common/clock.h"
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/path.h"
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 
 struct source {
     struct batch *batch;

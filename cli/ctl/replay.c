@@ -10,14 +10,14 @@
 
 #include "cli/ctl/command.h"
 #include "cli/ctl/fleet.h"
-#include "common/clock.h"
-#include "common/config.h"
-#include "common/files.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "sim/figures.h"
-#include "sim/request_log.h"
-#include "sim/trace.h"
+#include "common/base/clock.h"
+#include "common/config/config.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "sim/model/figures.h"
+#include "sim/workload/request_log.h"
+#include "sim/workload/trace.h"
 
 #define MOST_CLIENTS 10000
 #define OPEN_LOOP_CLIENTS 256

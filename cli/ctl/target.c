@@ -10,10 +10,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/files.h"
-#include "common/memory.h"
-#include "common/path.h"
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 
 #define RANDOM_DIGITS 16
 #define LATEST_MTIME 9e9

@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
-#include "common/text_reader.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
+#include "common/text/text_reader.h"
 #include "daemon/cluster/feed.h"
 #include "daemon/cluster/members.h"
 #include "daemon/cluster/node.h"

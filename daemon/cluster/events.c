@@ -2,9 +2,9 @@
 #include <jansson.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 #include "daemon/cluster/cluster.h"
 
 static const char *event_name(const struct file *before, const struct file *after)

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "tiers/remote/wire.h"
 
 #define REMEMBERED_CHANGES (1 << 16)

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "common/config.h"
+#include "common/config/config.h"
 
 #define KAFKA_FROM_END (-1)
 

@@ -4,7 +4,7 @@
 
 #include <sys/queue.h>
 
-#include "daemon/change.h"
+#include "daemon/copies/change.h"
 #include "daemon/cluster/cluster.h"
 
 /* An open file or a stage, which one call at a time may use. */

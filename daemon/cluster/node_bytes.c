@@ -1,7 +1,7 @@
 /* The calls and orders that read and write bytes on a node. Each can be repeated without harm. */
 #include <stdlib.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "daemon/cluster/node.h"
 #include "tiers/remote/wire.h"
 

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 #include <sys/random.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "daemon/cluster/node.h"
 
 #define MOST_HANDLES 4096

@@ -2,9 +2,9 @@
  * The calls that read or change what a node holds. The tier changes first and the table follows, so
  * the table needs no journal: after a crash the start-up scan brings it in line.
  */
-#include "common/clock.h"
+#include "common/base/clock.h"
 #include "daemon/cluster/node.h"
-#include "daemon/keeper.h"
+#include "daemon/upkeep/volume_monitor.h"
 #include "tiers/remote/wire.h"
 
 #define PAGE_ROWS 2000

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <sys/queue.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "tiers/remote/wire.h"
 
 #define REPEAT_SECONDS 0.5

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 
 #define HEADING "tierd\1"
 #define HEADING_BYTES (sizeof(HEADING) - 1)

@@ -6,7 +6,7 @@
 
 #include <stdatomic.h>
 
-#include "common/mac.h"
+#include "common/base/mac.h"
 #include "daemon/cluster/kafka.h"
 
 enum topic {

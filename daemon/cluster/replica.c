@@ -7,9 +7,9 @@
 
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 #include "tiers/remote/wire.h"
 
 #define SILENCE_SECONDS 1.5

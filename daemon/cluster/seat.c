@@ -9,9 +9,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/files.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
 #include "daemon/cluster/cluster.h"
 
 #define EPOCH_FILE "epoch"

@@ -1,7 +1,7 @@
 /* Calls from the other roles. tiers/remote/peer.h describes them. */
 #include <openssl/crypto.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "daemon/cluster/feed.h"
 #include "daemon/cluster/node.h"
 #include "frontend/cluster/roles.h"

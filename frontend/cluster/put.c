@@ -4,10 +4,10 @@
  * controller keeps nothing in between. If the tier has filled up by then, the frontend spills and
  * asks again.
  */
-#include "common/memory.h"
-#include "daemon/inherit.h"
+#include "common/base/memory.h"
+#include "daemon/namespace/inherit.h"
 #include "frontend/cluster/roles.h"
-#include "frontend/file_headers.h"
+#include "frontend/guard/file_headers.h"
 #include "tiers/remote/wire.h"
 
 /* A commit lasts as long as the node takes to sync the file. */

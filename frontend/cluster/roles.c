@@ -4,11 +4,11 @@
  */
 #include "frontend/cluster/roles.h"
 
-#include "common/clock.h"
-#include "common/escape.h"
+#include "common/base/clock.h"
+#include "common/base/escape.h"
 
 #include "daemon/cluster/reporter.h"
-#include "daemon/verify.h"
+#include "daemon/copies/verify.h"
 
 #define RESOLVE_TRIES 3
 

@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
-#include "common/path.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 #include "frontend/dav/methods.h"
 
 #define PREFIX "/dav"

@@ -1,8 +1,8 @@
 /* WebDAV, classes 1 and 2 (RFC 4918), over the whole tree. docs/webdav.md describes it. */
 #pragma once
 
-#include "daemon/claims.h"
-#include "frontend/request.h"
+#include "daemon/namespace/dav_locks.h"
+#include "frontend/http/request.h"
 
 bool dav_has_path(const char *path);
 void dav_handle(struct request *request);

@@ -1,7 +1,7 @@
 /* Whether a change may go ahead: by the request's conditions, and by the locks in its way. */
-#include "frontend/dav/if_header.h"
+#include "frontend/guard/if_header.h"
 #include "frontend/dav/methods.h"
-#include "frontend/file_headers.h"
+#include "frontend/guard/file_headers.h"
 
 static bool has_state(struct store *store, const char *path, const struct if_term *term)
 {

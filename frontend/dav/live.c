@@ -1,10 +1,10 @@
 /* Live properties. All come from memory, so a listing wakes no disk. */
 #include <inttypes.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
-#include "frontend/conditions.h"
-#include "frontend/content_type.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "frontend/http/conditions.h"
+#include "frontend/http/content_type.h"
 #include "frontend/dav/methods.h"
 
 #define WRITE_LOCK(scope) \

@@ -1,7 +1,7 @@
 /* What the files of the WebDAV frontend share. A method acts on `request->rest`; "" is the root. */
 #pragma once
 
-#include "daemon/tree.h"
+#include "daemon/namespace/tree.h"
 #include "frontend/dav/dav.h"
 #include "frontend/dav/xml.h"
 #include "frontend/routes.h"

@@ -1,9 +1,9 @@
 /* PROPFIND. A folder's members are read a page at a time, as fast as the client takes them. */
 #include <stdlib.h>
 
-#include "common/log.h"
-#include "common/memory.h"
-#include "daemon/properties.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "daemon/namespace/properties.h"
 #include "frontend/dav/methods.h"
 
 struct search {

@@ -1,8 +1,8 @@
 /* PROPPATCH: all of its changes are made, or none. */
 #include <stdlib.h>
 
-#include "common/memory.h"
-#include "daemon/properties.h"
+#include "common/base/memory.h"
+#include "daemon/namespace/properties.h"
 #include "frontend/dav/methods.h"
 
 /* Each change owns its `element`. */

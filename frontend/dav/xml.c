@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 #define SEPARATOR '\n'
 #define XML_SPACE "http://www.w3.org/XML/1998/namespace"

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 #define XML_MOST_BYTES (256 << 10)
 #define XML_MOST_ELEMENTS 4096

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/memory.h"
-#include "common/timer.h"
+#include "common/base/memory.h"
+#include "common/base/timer.h"
 #include "frontend/http/state.h"
 
 /* Then the other connections have their turn. */

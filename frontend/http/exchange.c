@@ -2,8 +2,8 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "common/clock.h"
-#include "common/units.h"
+#include "common/base/clock.h"
+#include "common/text/units.h"
 #include "frontend/http/state.h"
 
 /* A body that its handler has no use for is read and dropped for this long. */

@@ -1,8 +1,8 @@
 libtierd_a_SOURCES += \
 	frontend/http/connection.c \
-	frontend/http/crowd.c frontend/http/crowd.h \
+	frontend/http/limiter.c frontend/http/limiter.h \
 	frontend/http/exchange.c \
-	frontend/http/gate.c frontend/http/gate.h \
+	frontend/http/timeouts.c frontend/http/timeouts.h \
 	frontend/http/loop.c \
 	frontend/http/parser.c frontend/http/parser.h \
 	frontend/http/reply.c \

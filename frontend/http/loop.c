@@ -4,10 +4,10 @@
 #include <string.h>
 #include <sys/socket.h>
 
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/thread.h"
-#include "common/timer.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/thread.h"
+#include "common/base/timer.h"
 #include "frontend/http/state.h"
 
 /* Shared among the loops, so that none takes all of a burst. */

@@ -4,7 +4,7 @@
 #include <string.h>
 #include <strings.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 
 #define TOO_LARGE "a request's line and headers may be 32 KiB together, with 100 headers"
 

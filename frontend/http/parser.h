@@ -3,7 +3,7 @@
 
 #include <llhttp.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 /* Of a request's line and headers together. */
 #define LARGEST_HEAD (32 << 10)

@@ -1,8 +1,8 @@
 /* A reply on its way out: its head, then its body piece by piece. */
 #include <string.h>
 
-#include "common/memory.h"
-#include "common/timer.h"
+#include "common/base/memory.h"
+#include "common/base/timer.h"
 #include "frontend/http/state.h"
 
 static const char *phrase_of(unsigned status)

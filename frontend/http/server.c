@@ -1,9 +1,9 @@
 /* The server as a whole. Its loops share the listener, and whichever is free accepts. */
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
-#include "common/thread.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "common/base/thread.h"
 #include "frontend/http/state.h"
 
 struct http *http_start(const struct http_setup *setup, struct error *error)

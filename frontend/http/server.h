@@ -1,9 +1,9 @@
 /* The HTTP server: HTTP/1.1 on libevent loops, each in a thread of its own. */
 #pragma once
 
-#include "common/config_server.h"
-#include "frontend/request.h"
-#include "frontend/tls.h"
+#include "common/config/server.h"
+#include "frontend/http/request.h"
+#include "frontend/http/tls.h"
 
 struct http_setup {
     int listener; /* stays the caller's */

@@ -9,8 +9,8 @@
 #include <stdatomic.h>
 #include <sys/queue.h>
 
-#include "frontend/conditions.h"
-#include "frontend/http/gate.h"
+#include "frontend/http/conditions.h"
+#include "frontend/http/timeouts.h"
 #include "frontend/http/parser.h"
 #include "frontend/http/server.h"
 #include "frontend/http/wire.h"

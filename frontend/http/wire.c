@@ -5,7 +5,7 @@
 #include <sys/sendfile.h>
 #include <sys/socket.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 
 bool wire_open(struct wire *wire, int socket, const struct tls *tls)
 {

@@ -5,7 +5,7 @@
 #include <stdint.h>
 #include <sys/uio.h>
 
-#include "frontend/tls.h"
+#include "frontend/http/tls.h"
 
 /* What the two transfers return in place of a length. */
 #define WIRE_WAIT 0

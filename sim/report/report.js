@@ -1,4 +1,4 @@
-// Lays the study out on the page. sim/output_report.c writes the data.
+// Lays the study out on the page. sim/report/output_report.c writes the data.
 
 const study = JSON.parse(byId("data").textContent);
 const COLOURS = {

@@ -1,5 +1,5 @@
 /* Config files, and with them text decoding, units, hours and globs. */
-#include "agent/rules.h"
+#include "agent/core/rules.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

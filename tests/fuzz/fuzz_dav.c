@@ -1,5 +1,5 @@
 /* WebDAV's XML and If header. What is stored of an element must read back as itself. */
-#include "frontend/dav/if_header.h"
+#include "frontend/guard/if_header.h"
 #include "frontend/dav/xml.h"
 #include "tests/fuzz/fuzz.h"
 

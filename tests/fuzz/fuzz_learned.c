@@ -2,7 +2,7 @@
  */
 #include <math.h>
 
-#include "agent/placement.h"
+#include "agent/core/placement.h"
 #include "tests/fuzz/fuzz.h"
 
 #define FILES 8

@@ -1,11 +1,11 @@
 /* What a client controls: framing, the target, conditions, ranges, credentials and JSON. */
-#include "common/escape.h"
-#include "common/path.h"
-#include "frontend/address.h"
-#include "frontend/conditions.h"
+#include "common/base/escape.h"
+#include "common/base/path.h"
+#include "frontend/http/address.h"
+#include "frontend/http/conditions.h"
 #include "frontend/http/parser.h"
-#include "frontend/json.h"
-#include "frontend/tokens.h"
+#include "frontend/http/json.h"
+#include "frontend/auth/tokens.h"
 #include "tests/fuzz/fuzz.h"
 
 static void try_target(const char *text)

@@ -1,9 +1,9 @@
 /* Traces and access logs. */
 #include <sys/mman.h>
 
-#include "common/config.h"
-#include "common/files.h"
-#include "sim/trace.h"
+#include "common/config/config.h"
+#include "common/base/files.h"
+#include "sim/workload/trace.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

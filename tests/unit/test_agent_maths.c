@@ -1,7 +1,7 @@
 /* The formulas, against values worked out apart from the code. */
-#include "agent/cost_function.h"
-#include "agent/demand.h"
-#include "agent/quick_math.h"
+#include "agent/core/cost_function.h"
+#include "agent/policy/demand.h"
+#include "agent/math/quick_math.h"
 #include "tests/unit/test_agent_rig.h"
 
 /* From the paper's form, 1 / (1 + a e^(-b x)), with the weights divided by their sum. */

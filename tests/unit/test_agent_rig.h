@@ -4,9 +4,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "agent/placement.h"
-#include "common/memory.h"
-#include "common/random.h"
+#include "agent/core/placement.h"
+#include "common/base/memory.h"
+#include "common/base/random.h"
 #include "tests/unit/unit.h"
 
 #define KB UINT64_C(1000)

@@ -1,5 +1,5 @@
 /* The administrator's [rule] sections. */
-#include "agent/rules.h"
+#include "agent/core/rules.h"
 #include "tests/unit/test_agent_rig.h"
 
 #define TIERS "[tier ssd]\ncapacity = 1GB\n[tier hdd]\ncapacity = 9GB\n[tier object]\n"

@@ -2,12 +2,12 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "common/mac.h"
-#include "common/memory.h"
-#include "common/names.h"
-#include "common/path.h"
-#include "common/random.h"
-#include "common/units.h"
+#include "common/base/mac.h"
+#include "common/base/memory.h"
+#include "common/base/names.h"
+#include "common/base/path.h"
+#include "common/base/random.h"
+#include "common/text/units.h"
 #include "tests/unit/unit.h"
 
 #define KEYS 500

@@ -1,8 +1,8 @@
 /* The parts of the S3 tier that need no server: addresses, part sizes, and every parser. */
 #include "tests/unit/unit.h"
 
-#include "common/memory.h"
-#include "common/random.h"
+#include "common/base/memory.h"
+#include "common/base/random.h"
 #include "tiers/s3/multipart.h"
 
 static struct error error;

@@ -5,10 +5,10 @@
 #include <stdlib.h>
 #include <time.h>
 
-#include "common/memory.h"
-#include "common/random.h"
-#include "sim/figures.h"
-#include "sim/trace_values.h"
+#include "common/base/memory.h"
+#include "common/base/random.h"
+#include "sim/model/figures.h"
+#include "sim/workload/trace_values.h"
 
 static void dates_agree_with_libc(void **state)
 {

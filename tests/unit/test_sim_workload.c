@@ -3,10 +3,10 @@
 
 #include <stdlib.h>
 
-#include "common/config.h"
-#include "common/memory.h"
-#include "common/random.h"
-#include "sim/synthetic.h"
+#include "common/config/config.h"
+#include "common/base/memory.h"
+#include "common/base/random.h"
+#include "sim/workload/synthetic.h"
 
 static struct workload *generate(const char *settings)
 {

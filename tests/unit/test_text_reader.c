@@ -6,10 +6,10 @@
 #include <zlib.h>
 #include <zstd.h>
 
-#include "common/buffer.h"
-#include "common/memory.h"
-#include "common/random.h"
-#include "common/text_reader.h"
+#include "common/base/buffer.h"
+#include "common/base/memory.h"
+#include "common/base/random.h"
+#include "common/text/text_reader.h"
 
 /* The lines, each followed by "|", and then the error if there is one. */
 static char *read_all(const void *data, size_t length)

@@ -12,8 +12,8 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 
 #define MARKER PRIVATE_FOLDER "/marker"
 #define SMB2_MAGIC 0xfe534d42

@@ -15,8 +15,8 @@
 #include <sys/queue.h>
 #include <sys/stat.h>
 
-#include "common/files.h"
-#include "common/path.h"
+#include "common/base/files.h"
+#include "common/base/path.h"
 #include "tiers/tier.h"
 
 #define STAGING PRIVATE_FOLDER "/staging"

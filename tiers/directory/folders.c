@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/memory.h"
+#include "common/base/memory.h"
 #include "tiers/directory/directory.h"
 
 char *directory_stage_name(struct directory *directory)

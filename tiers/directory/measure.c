@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
-#include "common/random.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "common/base/random.h"
 #include "tiers/directory/directory.h"
 
 #define SCRATCH_BYTES (4 << 20)

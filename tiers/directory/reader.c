@@ -6,8 +6,8 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
 #include "tiers/directory/directory.h"
 
 /* O_NONBLOCK, so that a FIFO put in the file's place cannot hold this thread. */

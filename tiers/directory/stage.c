@@ -6,8 +6,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/memory.h"
-#include "common/step.h"
+#include "common/base/memory.h"
+#include "common/base/step.h"
 #include "tiers/directory/directory.h"
 
 #define HOLE_GRAIN 4096

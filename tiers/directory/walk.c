@@ -4,7 +4,7 @@
 #include <fcntl.h>
 #include <string.h>
 
-#include "common/log.h"
+#include "common/base/log.h"
 #include "tiers/directory/directory.h"
 
 struct walk {

@@ -7,8 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 #include "tiers/directory/watch_source.h"
 
 /* So that a flood of events cannot keep the caller from acting on them. */

@@ -8,8 +8,8 @@
 #include <sys/fanotify.h>
 #include <unistd.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 #include "tiers/directory/watch_source.h"
 
 #ifndef FAN_RENAME /* the kernel that runs this may be newer than the headers */

@@ -6,7 +6,7 @@
 
 #include <sys/inotify.h>
 
-#include "common/names.h"
+#include "common/base/names.h"
 #include "tiers/directory/directory.h"
 #include "tiers/directory/watch.h"
 

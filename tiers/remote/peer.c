@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/clock.h"
-#include "common/memory.h"
-#include "common/url.h"
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "common/base/url.h"
 #include "tiers/remote/wire.h"
 
 #define IDLE_CONNECTIONS 32

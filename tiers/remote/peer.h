@@ -6,7 +6,7 @@
 
 #include <stdatomic.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 #define CALL_PREFIX "/cluster/v1/"
 #define CALL_MOST_BYTES (16 << 20)

@@ -2,8 +2,8 @@
 
 #include <string.h>
 
-#include "common/memory.h"
-#include "common/path.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 
 void wire_add_outcome(struct buffer *out, const struct error *error)
 {

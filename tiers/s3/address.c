@@ -6,8 +6,8 @@
 #include <string.h>
 #include <strings.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 
 #define DNS_LABEL "abcdefghijklmnopqrstuvwxyz0123456789-"
 #define WORD DNS_LABEL "ABCDEFGHIJKLMNOPQRSTUVWXYZ._"

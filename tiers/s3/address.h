@@ -4,9 +4,9 @@
  */
 #pragma once
 
-#include "common/buffer.h"
-#include "common/config_tier.h"
-#include "common/path.h"
+#include "common/base/buffer.h"
+#include "common/config/tier.h"
+#include "common/base/path.h"
 
 #define S3_MAX_KEY 1024 /* with the prefix */
 #define S3_MAX_PREFIX 200

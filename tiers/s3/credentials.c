@@ -8,10 +8,10 @@
 #include <strings.h>
 #include <sys/stat.h>
 
-#include "common/clock.h"
-#include "common/ini.h"
-#include "common/log.h"
-#include "common/memory.h"
+#include "common/base/clock.h"
+#include "common/text/ini.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
 
 struct s3_keyring {
     char *file, *profile;

@@ -1,7 +1,7 @@
 /* Keys for a bucket, from a file or the environment and from nowhere else. No error shows one. */
 #pragma once
 
-#include "common/error.h"
+#include "common/base/error.h"
 
 struct s3_credentials {
     char key_id[256], secret[256];

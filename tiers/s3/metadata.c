@@ -8,10 +8,10 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "common/clock.h"
-#include "common/escape.h"
-#include "common/memory.h"
-#include "common/path.h"
+#include "common/base/clock.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 
 #define FORMAT 1
 #define ID_RANDOM_BYTES 12

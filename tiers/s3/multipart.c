@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 
 uint64_t s3_part_size(uint64_t smallest, uint64_t size, unsigned parts)
 {

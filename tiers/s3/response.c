@@ -8,8 +8,8 @@
 #include <strings.h>
 #include <time.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 
 #define MAX_DEPTH 16
 #define MAX_ENTRIES 10000 /* ten times what S3 sends */

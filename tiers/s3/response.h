@@ -1,7 +1,7 @@
 /* Parses what a server sends. Works on memory alone, and trusts nothing in it. */
 #pragma once
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 
 #define S3_MAX_BODY (8 << 20)
 #define S3_MAX_ETAG 256

@@ -4,10 +4,10 @@
 #include <string.h>
 #include <strings.h>
 
-#include "common/clock.h"
-#include "common/log.h"
-#include "common/memory.h"
-#include "common/random.h"
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/random.h"
 #include "tiers/s3/note.h"
 
 #define PROBE_BYTES (4 << 20)

@@ -9,8 +9,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 
 #define ALGORITHM "AWS4-HMAC-SHA256"
 #define DIGEST SHA256_DIGEST_LENGTH

@@ -3,7 +3,7 @@
 
 #include <time.h>
 
-#include "common/buffer.h"
+#include "common/base/buffer.h"
 #include "tiers/s3/credentials.h"
 
 #define S3_MAX_FIELDS 24

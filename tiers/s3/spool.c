@@ -10,8 +10,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "common/escape.h"
-#include "common/memory.h"
+#include "common/base/escape.h"
+#include "common/base/memory.h"
 
 #define CHUNK (256 << 10)
 #define CHUNKS (SPOOL_MEMORY / CHUNK)

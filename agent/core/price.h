@@ -1,0 +1,64 @@
+/* What things cost, in seconds that a client waits. Money counts at price_waiting_second. */
+#pragma once
+
+#include "agent/core/core.h"
+
+/* Call after any change to the tiers' terms or the config. */
+void price_prepare(struct placement *placement);
+
+/* The part of price_stay() that comes from the tier's prices. */
+__attribute__((pure)) double price_money(const struct placement *placement, uint32_t id,
+                                         unsigned tier, double demand);
+/* And that of price_move(). */
+__attribute__((pure)) double price_move_money(const struct placement *placement, uint32_t id,
+                                              unsigned to);
+
+/* The rest are inline, so that a loop over tiers works out only once what they have in common. */
+
+static inline double seconds_on(const struct tier_ledger *tier, double bytes)
+{
+    return tier->agent.slowdown * (tier->latency + bytes / tier->bandwidth);
+}
+
+static inline double bytes_wanted(const struct file *file)
+{
+    return (double)file->size * file->portion / FILE_ONE;
+}
+
+/* The file's expected cost on `tier`. */
+static inline double price_stay(const struct placement *placement, uint32_t file, unsigned tier,
+                                double demand)
+{
+    double seconds =
+        demand * seconds_on(&placement->tiers[tier], bytes_wanted(&placement->files[file]));
+
+    return placement->priced ? seconds + price_money(placement, file, tier, demand) : seconds;
+}
+
+static inline double price_move(const struct placement *placement, uint32_t id, unsigned to)
+{
+    const struct file *file = &placement->files[id];
+
+    if (to == file->tier || tier_in(file->copies, to))
+        return 0;
+
+    double seconds = placement->config->policy.move_cost *
+                     (seconds_on(&placement->tiers[file->tier], (double)file->size) +
+                      seconds_on(&placement->tiers[to], (double)file->size));
+
+    return placement->priced ? seconds + price_move_money(placement, id, to) : seconds;
+}
+
+/* What moving the file adds to its cost, the move included. `here` is its price_stay() as it is. */
+static inline double price_change_from(const struct placement *placement, uint32_t file,
+                                       unsigned to, double demand, double here)
+{
+    return price_stay(placement, file, to, demand) + price_move(placement, file, to) - here;
+}
+
+static inline double price_change(const struct placement *placement, uint32_t file, unsigned to,
+                                  double demand)
+{
+    return price_change_from(placement, file, to, demand,
+                             price_stay(placement, file, placement->files[file].tier, demand));
+}

@@ -1,0 +1,17 @@
+/* The administrator's [rule] sections, applied to one file. */
+#pragma once
+
+#include "agent/core/placement.h"
+
+/* Where rules disagree, the one that stands first in the config wins. */
+struct ruling {
+    tier_set allowed; /* for placement_confine() */
+    int rule;         /* the first rule that narrowed `allowed`, or -1 */
+    int landing;      /* the tier for a new file, or -1 to leave that to the policy */
+};
+
+/* `age` is the seconds since the file was last written. */
+bool rule_matches(const struct rule_config *rule, const char *path, uint64_t size, double age);
+struct ruling rules_apply(const struct config *config, const char *path, uint64_t size, double age);
+/* True if time alone can change a ruling, so that the driver must apply the rules again. */
+bool rules_depend_on_age(const struct config *config);

@@ -1,0 +1,83 @@
+#include "common/base/thread.h"
+
+#include <errno.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+
+#include "common/base/clock.h"
+
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument,
+                 struct error *error)
+{
+    char short_name[16];
+    sigset_t all, before;
+
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int result = pthread_create(thread, NULL, run, argument);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (result != 0) {
+        errno = result;
+        return error_errno(error, "cannot start the thread \"%s\"", name);
+    }
+    snprintf(short_name, sizeof(short_name), "%.15s", name);
+    pthread_setname_np(*thread, short_name); /* only for top(1) */
+    return 0;
+}
+
+unsigned thread_count_cores(void)
+{
+    cpu_set_t cores;
+
+    return sched_getaffinity(0, sizeof(cores), &cores) == 0 ? (unsigned)CPU_COUNT(&cores) : 1;
+}
+
+void condition_init(pthread_cond_t *condition)
+{
+    pthread_condattr_t attributes;
+
+    pthread_condattr_init(&attributes);
+    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
+    pthread_cond_init(condition, &attributes);
+    pthread_condattr_destroy(&attributes);
+}
+
+bool condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, double deadline)
+{
+    struct timespec until = clock_from_nanos((int64_t)(deadline * 1e9));
+
+    return pthread_cond_timedwait(condition, mutex, &until) == 0;
+}
+
+void bell_init(struct bell *bell)
+{
+    pthread_mutex_init(&bell->mutex, NULL);
+    condition_init(&bell->condition);
+    bell->rung = false;
+}
+
+void bell_destroy(struct bell *bell)
+{
+    pthread_cond_destroy(&bell->condition);
+    pthread_mutex_destroy(&bell->mutex);
+}
+
+void bell_ring(struct bell *bell)
+{
+    pthread_mutex_lock(&bell->mutex);
+    bell->rung = true;
+    pthread_cond_signal(&bell->condition);
+    pthread_mutex_unlock(&bell->mutex);
+}
+
+void bell_wait(struct bell *bell, double seconds)
+{
+    double deadline = clock_steady() + seconds;
+
+    pthread_mutex_lock(&bell->mutex);
+    while (!bell->rung && condition_wait_until(&bell->condition, &bell->mutex, deadline))
+        continue;
+    bell->rung = false;
+    pthread_mutex_unlock(&bell->mutex);
+}

@@ -1,0 +1,30 @@
+/* Threads, and waiting with a deadline on the steady clock. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+
+#include "common/base/error.h"
+
+/* The thread gets no signals: the event loop takes them all. */
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument,
+                 struct error *error);
+
+/* Those that this process may use. */
+unsigned thread_count_cores(void);
+
+void condition_init(pthread_cond_t *condition);
+/* False once clock_steady() has passed `deadline`. */
+bool condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, double deadline);
+
+/* Lets a background thread sleep until its time comes or someone rings. */
+struct bell {
+    pthread_mutex_t mutex;
+    pthread_cond_t condition;
+    bool rung;
+};
+
+void bell_init(struct bell *bell);
+void bell_destroy(struct bell *bell);
+void bell_ring(struct bell *bell);
+void bell_wait(struct bell *bell, double seconds);

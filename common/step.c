@@ -1,6 +1,0 @@
-#include "common/step.h"
-
-__attribute__((weak, noinline)) void step_reached(const char *name)
-{
-    (void)name;
-}

@@ -1,0 +1,130 @@
+/* What the controller can tell about itself and its files. */
+#include <stdio.h>
+
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "daemon/control/controller_state.h"
+
+void controller_view(struct controller *controller, struct controller_view *view)
+{
+    controller_enter(controller);
+    terms_update(controller);
+    *view = (struct controller_view){
+        .tally = controller->tally,
+        .pending = controller->queued + controller->running,
+        .paused = controller->paused,
+    };
+    for (unsigned tier = 0; tier < controller->store->site_count; tier++) {
+        view->terms[tier] = controller->terms[tier];
+        placement_view_tier(controller->placement, tier, &view->tiers[tier]);
+    }
+    for (size_t i = 0; i < controller->hold_count; i++) {
+        const struct file_hold *hold = &controller->holds[i];
+
+        if (hold->active && hold->failures && placement_has(controller->placement, hold->file))
+            view->unmovable[placement_tier(controller->placement, hold->file)]++;
+    }
+    controller_leave(controller);
+}
+
+void controller_describe(struct controller *controller, struct buffer *out)
+{
+    controller_enter(controller);
+    placement_describe(controller->placement, out);
+    controller_leave(controller);
+}
+
+void controller_each_move(struct controller *controller, uint64_t after,
+                          void (*visit)(void *context, const struct move_record *move),
+                          void *context)
+{
+    controller_enter(controller);
+    for (unsigned i = 0; i < MAX_TIERS * LANES; i++) {
+        const struct lane *lane = &controller->lanes[i / LANES][i % LANES];
+
+        for (unsigned j = 0; j < lane->count; j++) {
+            struct move_record record = scheduler_record(controller, lane->orders[j]);
+
+            visit(context, &record);
+        }
+    }
+
+    uint64_t oldest = controller->ended > MOVE_HISTORY ? controller->ended - MOVE_HISTORY : 0;
+
+    for (uint64_t number = MAX_OF(after, oldest); number < controller->ended; number++)
+        visit(context, &controller->history[number % MOVE_HISTORY]);
+    controller_leave(controller);
+}
+
+static void view_file(struct controller *controller, uint32_t id, const char *path,
+                      struct file_view *view)
+{
+    controller_take_in(controller, id, false);
+    if (!placement_has(controller->placement, id))
+        return;
+
+    const struct file_hold *hold = bounds_last_hold(controller, id);
+
+    view->temperature = placement_temperature(controller->placement, id);
+    view->planned = placement_tier(controller->placement, id);
+    view->bounds = bounds_of_file(controller, path, &view->file);
+    snprintf(view->bound_by, sizeof(view->bound_by), "%s", view->bounds.name);
+    view->bounds.name = view->bound_by;
+    if (hold && (hold->active || hold->failures)) {
+        snprintf(view->held_because, sizeof(view->held_because), "%s", hold->reason);
+        view->held_for = MAX_OF(hold->until - clock_steady(), 0);
+        view->fault = hold->failures > 0;
+    }
+    terms_update(controller);
+    placement_explain(controller->placement, id, &view->explanation);
+}
+
+int controller_explain(struct controller *controller, const char *path, struct file_view *view,
+                       struct error *error)
+{
+    *view = (struct file_view){.bounds = {ALL_TIERS, BOUND_BY_NOTHING, ""}};
+    controller_enter(controller);
+    uint32_t id = store_find(controller->store, path, &view->file, error);
+    view->planned = view->file.tier;
+    if (id != NAME_NONE)
+        view_file(controller, id, path, view);
+    controller_leave(controller);
+    return id == NAME_NONE ? -1 : 0;
+}
+
+double controller_temperature(struct controller *controller, const char *path)
+{
+    controller_enter(controller);
+    uint32_t id = index_find(controller->store->index, path, NULL);
+    bool known = id != NAME_NONE && placement_has(controller->placement, id);
+    double temperature = known ? placement_temperature(controller->placement, id) : 0;
+    controller_leave(controller);
+    return temperature;
+}
+
+void controller_sample(struct controller *controller, size_t most,
+                       void (*visit)(void *context, const char *path, const struct file *file,
+                                     double temperature),
+                       void *context)
+{
+    struct store *store = controller->store;
+    uint32_t limit = index_limit(store->index);
+    uint64_t stride[MAX_TIERS], taken[MAX_TIERS] = {0};
+    struct file file;
+
+    for (unsigned tier = 0; tier < store->site_count; tier++)
+        stride[tier] = site_figures(&store->sites[tier]).files / most + 1;
+    controller_enter(controller);
+    /* Past a million files only some ids are looked at, to keep the mutex briefly. */
+    for (uint64_t step = limit / 1000000 + 1, at = 0; at < limit; at += step) {
+        uint32_t id = (uint32_t)at;
+
+        if (!placement_has(controller->placement, id) ||
+            at / step % (stride[placement_tier(controller->placement, id)] / step + (step > 1)) ||
+            !index_get(store->index, id, &file, &controller->path) || taken[file.tier]++ >= most)
+            continue;
+        visit(context, controller->path.data, &file,
+              placement_temperature(controller->placement, id));
+    }
+    controller_leave(controller);
+}

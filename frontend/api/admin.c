@@ -1,0 +1,244 @@
+/* The routes that tell the daemon what to do. */
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "daemon/upkeep/volume_monitor.h"
+#include "daemon/copies/verify.h"
+#include "frontend/http/json.h"
+#include "frontend/routes.h"
+
+#define DEFAULT_PREFETCH 3600.0
+#define LONGEST_PREFETCH (366 * 86400.0)
+
+/* A request's body, read as far as its keys are common to all. */
+struct command {
+    struct request *request;
+    struct controller *controller;
+    const json_t *body;
+    struct buffer path;
+    int tier; /* -1 if none was given */
+};
+
+/* Returns the reply's body, or NULL with the error set. */
+typedef json_t *command_action(struct command *command, struct error *error);
+
+static int read_command(struct command *command, bool has_path, struct error *error)
+{
+    const json_t *tier = json_object_get(command->body, "tier");
+
+    if (has_path && json_get_path(command->body, &command->path, error) < 0)
+        return -1;
+    if (!tier || json_is_null(tier))
+        return 0;
+    if (!json_is_string(tier))
+        return error_set(error, ERROR_INVALID, "\"tier\" must be a tier's name");
+    command->tier =
+        config_find_tier(command->request->settings->config, json_string_value(tier), error);
+    return command->tier < 0 ? -1 : 0;
+}
+
+/* A command that takes a path lists it first among its keys. */
+static void perform(struct request *request, const char *const *keys, command_action *action,
+                    unsigned status)
+{
+    struct error error;
+    json_t *body = request_json(request, keys, &error), *reply = NULL;
+    struct command command = {request, request->daemon->controller, body, .tier = -1};
+
+    if (body && read_command(&command, keys[0] && strcmp(keys[0], "path") == 0, &error) == 0)
+        reply = action(&command, &error);
+    if (reply)
+        reply_json(request, status, reply);
+    else
+        reply_error(request, &error);
+    buffer_free(&command.path);
+    json_decref(body);
+}
+
+#define KEYS(...) ((const char *const[]){__VA_ARGS__, NULL})
+#define PATH_KEYS "path", "encoded_path"
+
+static int require_tier(const struct command *command, struct error *error)
+{
+    return command->tier < 0 ? error_set(error, ERROR_INVALID, "the body needs \"tier\"") : 0;
+}
+
+static json_t *move(struct command *command, struct error *error)
+{
+    const char *path = buffer_text(&command->path);
+
+    if (require_tier(command, error) < 0 ||
+        controller_move(command->controller, path, (unsigned)command->tier, error) < 0)
+        return NULL;
+    return json_merge(
+        json_for_path(path),
+        json_pack("{ss}", "tier", request_tier_name(command->request, command->tier)));
+}
+
+void route_move(struct request *request)
+{
+    perform(request, KEYS(PATH_KEYS, "tier"), move, 202);
+}
+
+static json_t *describe_pin(const struct request *request, const struct pin *pin)
+{
+    return json_merge(json_for_path(pin->path),
+                      json_pack("{ss so}", "tier", request_tier_name(request, pin->tier), "expires",
+                                pin->expires ? json_integer(pin->expires) : json_null()));
+}
+
+static json_t *pin_until(struct command *command, int64_t expires, struct error *error)
+{
+    struct pin pin = {buffer_text(&command->path), command->tier, .expires = expires};
+
+    if (controller_pin(command->controller, &pin, error) < 0)
+        return NULL;
+    return json_merge(
+        describe_pin(command->request, &pin),
+        json_pack("{so so}", "files", json_count(pin.files), "bytes", json_count(pin.bytes)));
+}
+
+static json_t *pin(struct command *command, struct error *error)
+{
+    return pin_until(command, 0, error);
+}
+
+void route_pin(struct request *request)
+{
+    perform(request, KEYS(PATH_KEYS, "tier"), pin, 202);
+}
+
+static json_t *prefetch(struct command *command, struct error *error)
+{
+    const json_t *given = json_object_get(command->body, "seconds");
+    double seconds = given ? json_number_value(given) : DEFAULT_PREFETCH;
+
+    if (seconds < 1 || seconds > LONGEST_PREFETCH) {
+        error_set(error, ERROR_INVALID, "\"seconds\" must be a number from 1 to %.0f",
+                  LONGEST_PREFETCH);
+        return NULL;
+    }
+    return pin_until(command, (int64_t)(clock_wall() + seconds) + 1, error);
+}
+
+void route_prefetch(struct request *request)
+{
+    perform(request, KEYS(PATH_KEYS, "tier", "seconds"), prefetch, 202);
+}
+
+static json_t *unpin(struct command *command, struct error *error)
+{
+    const char *path = buffer_text(&command->path);
+
+    return controller_unpin(command->controller, path, error) < 0 ? NULL : json_for_path(path);
+}
+
+void route_unpin(struct request *request)
+{
+    perform(request, KEYS(PATH_KEYS), unpin, 200);
+}
+
+static void add_pin(void *context, const struct pin *pin)
+{
+    const struct request *request = context;
+
+    json_push(request->state, describe_pin(request, pin));
+}
+
+void route_pins(struct request *request)
+{
+    request->state = must(json_array());
+    controller_each_pin(request->daemon->controller, add_pin, request);
+    reply_json(request, 200, json_pack("{so}", "pins", (json_t *)request->state));
+}
+
+static json_t *pause_or_resume(struct command *command, struct error *error)
+{
+    bool paused = strcmp(command->request->path, "/v1/pause") == 0;
+
+    if (controller_pause(command->controller, paused, error) < 0)
+        return NULL;
+    return must(json_pack("{sb}", "paused", paused));
+}
+
+void route_pause(struct request *request)
+{
+    perform(request, KEYS(NULL), pause_or_resume, 200);
+}
+
+static json_t *drain(struct command *command, struct error *error)
+{
+    const json_t *cancel = json_object_get(command->body, "cancel");
+
+    if (cancel && !json_is_boolean(cancel)) {
+        error_set(error, ERROR_INVALID, "\"cancel\" must be true or false");
+        return NULL;
+    }
+    if (require_tier(command, error) < 0 ||
+        controller_drain(command->controller, (unsigned)command->tier, !json_is_true(cancel),
+                         error) < 0)
+        return NULL;
+
+    struct site *site = &request_store(command->request)->sites[command->tier];
+
+    return must(json_pack("{ss ss}", "tier", site->tier->name, "state", site_state(site)));
+}
+
+void route_drain(struct request *request)
+{
+    perform(request, KEYS("tier", "cancel"), drain, 202);
+}
+
+/* The tier that the command names, which must be online, or else those of `usual` that are. */
+static json_t *choose_tiers(const struct command *command, tier_set usual, tier_set *chosen,
+                            struct error *error)
+{
+    struct store *store = request_store(command->request);
+
+    if (command->tier >= 0 && site_require_online(&store->sites[command->tier], error) < 0)
+        return NULL;
+
+    json_t *names = must(json_array());
+
+    *chosen = 0;
+    for (unsigned tier = 0; tier < store->site_count; tier++) {
+        if (command->tier >= 0 ? tier == (unsigned)command->tier
+                               : (usual & tier_bit(tier)) && store->sites[tier].online) {
+            *chosen |= tier_bit(tier);
+            json_push(names, json_text(store->sites[tier].tier->name));
+        }
+    }
+    return must(json_pack("{so}", "tiers", names));
+}
+
+static json_t *rescan(struct command *command, struct error *error)
+{
+    struct store *store = request_store(command->request);
+    tier_set tiers = 0;
+    json_t *reply = choose_tiers(command, ALL_TIERS, &tiers, error);
+
+    for (unsigned tier = 0; tier < store->site_count; tier++) {
+        if (tiers & tier_bit(tier))
+            keeper_rescan(&store->sites[tier]);
+    }
+    return reply;
+}
+
+void route_rescan(struct request *request)
+{
+    perform(request, KEYS("tier"), rescan, 202);
+}
+
+static json_t *scrub(struct command *command, struct error *error)
+{
+    tier_set tiers = 0;
+    json_t *reply =
+        choose_tiers(command, verify_local_tiers(request_store(command->request)), &tiers, error);
+
+    scrub_request(command->request->daemon->scrub, tiers);
+    return reply;
+}
+
+void route_scrub(struct request *request)
+{
+    perform(request, KEYS("tier"), scrub, 202);
+}

@@ -1,0 +1,137 @@
+/* Files' metadata, from the catalog and the index. It wakes no tier. */
+#include <stdlib.h>
+
+#include "common/base/escape.h"
+#include "common/base/memory.h"
+#include "frontend/http/json.h"
+#include "frontend/routes.h"
+
+#define DEFAULT_LIMIT 1000
+#define LARGEST_LIMIT 10000
+/* Starts a cursor that is percent-encoded once more, since JSON cannot hold its bytes. */
+#define ENCODED_CURSOR "//"
+
+struct page {
+    struct request *request;
+    json_t *files, *folders;
+    uint64_t left;
+    struct buffer last;
+    bool more;
+};
+
+static json_t *describe(const struct request *request, const char *path, const struct file *file)
+{
+    struct checksum_text checksum = checksum_text(file->checksum);
+
+    return json_merge(json_for_path(path),
+                      json_pack("{so ss sf so sb}", "size", json_count(file->version.size), "tier",
+                                request_tier_name(request, file->tier), "mtime",
+                                (double)file->mtime / 1e9, "checksum",
+                                json_text(checksum_known(file->checksum) ? checksum.text : NULL),
+                                "damaged", file->damaged));
+}
+
+void reply_stat(struct request *request, const struct file *file)
+{
+    struct controller *controller = request->daemon->controller;
+    json_t *object = describe(request, request->rest, file), *copies = must(json_array());
+
+    for (unsigned tier = 0; tier < request_store(request)->site_count; tier++) {
+        if (file->copies & tier_bit(tier))
+            json_push(copies, json_text(request_tier_name(request, tier)));
+    }
+    json_put(object, "temperature",
+             json_measure(controller ? controller_temperature(controller, request->rest) : 0));
+    json_put(object, "copies", copies);
+    reply_json(request, 200, object);
+}
+
+void route_stat(struct request *request)
+{
+    struct error error;
+    struct file file;
+
+    if (store_find(request_store(request), request->rest, &file, &error) == NAME_NONE)
+        reply_error(request, &error);
+    else
+        reply_stat(request, &file);
+}
+
+static int add_entry(void *context, const char *path, const struct file *file, struct error *error)
+{
+    struct page *page = context;
+
+    (void)error;
+    page->more = !page->left;
+    if (page->more)
+        return 0;
+    page->left--;
+    if (file)
+        json_push(page->files, describe(page->request, path, file));
+    else
+        json_push(page->folders, json_for_path(path));
+    buffer_truncate(&page->last, 0);
+    buffer_add_text(&page->last, path);
+    return 0;
+}
+
+static json_t *cursor_after(const char *path)
+{
+    struct buffer encoded = {0};
+
+    if (utf8_valid(path))
+        return json_text(path);
+    buffer_add_text(&encoded, ENCODED_CURSOR);
+    escape_url(&encoded, path, true);
+    json_t *cursor = json_text(encoded.data);
+    buffer_free(&encoded);
+    return cursor;
+}
+
+static int fill(struct page *page, struct buffer *prefix, struct buffer *after, struct error *error)
+{
+    struct request *request = page->request;
+    struct buffer delimiter = {0};
+    int result = request_query(request, "delimiter", &delimiter, error);
+    bool by_folder = delimiter.length > 0;
+
+    if (by_folder && strcmp(delimiter.data, "/") != 0)
+        result = error_set(error, ERROR_INVALID, "the only delimiter is /");
+    buffer_free(&delimiter);
+    if (result < 0 || request_query(request, "prefix", prefix, error) < 0 ||
+        request_query(request, "after", after, error) < 0 ||
+        request_query_count(request, "limit", &page->left, error) < 0)
+        return -1;
+    if (!page->left)
+        return error_set(error, ERROR_INVALID, "limit must be at least 1");
+    page->left = MIN_OF(page->left, LARGEST_LIMIT);
+
+    struct listing listing = {buffer_text(prefix), buffer_text(after), (int64_t)page->left + 1};
+
+    if (strncmp(listing.after, ENCODED_CURSOR, strlen(ENCODED_CURSOR)) == 0 &&
+        !unescape_url(after->data))
+        return error_set(error, ERROR_INVALID, "after is neither a path nor a page's \"next\"");
+    listing.prefix += strspn(listing.prefix, "/");
+    listing.after += strspn(listing.after, "/");
+    return (by_folder ? catalog_list_entries : catalog_list)(request_store(request)->catalog,
+                                                             listing, add_entry, page, error);
+}
+
+void route_list(struct request *request)
+{
+    struct page page = {request, must(json_array()), must(json_array()), .left = DEFAULT_LIMIT};
+    struct buffer prefix = {0}, after = {0};
+    struct error error;
+
+    if (fill(&page, &prefix, &after, &error) < 0)
+        reply_error(request, &error);
+    else
+        reply_json(request, 200,
+                   json_pack("{sO sO so}", "files", page.files, "folders", page.folders, "next",
+                             page.more ? cursor_after(buffer_text(&page.last)) : json_null()));
+    json_decref(page.files);
+    json_decref(page.folders);
+    buffer_free(&page.last);
+    buffer_free(&prefix);
+    buffer_free(&after);
+}

@@ -1,0 +1,24 @@
+/* What each trace format makes of a line. */
+#pragma once
+
+#include "sim/workload/timestamp.h"
+#include "sim/workload/workload.h"
+
+struct trace_row {
+    struct timestamp time;
+    enum op op;
+    const char *path; /* lasts until the next line is read */
+    uint64_t size;
+};
+
+/* Why a line gave no row. All but the first two are counted aloud. */
+enum row_status {
+    ROW_TAKEN,
+    ROW_BLANK, /* or a comment, or a header */
+    ROW_MALFORMED,
+    ROW_OTHER_METHOD,
+    ROW_NOT_MODIFIED,
+    ROW_UNSUCCESSFUL,
+    ROW_CUT_OFF,
+    ROW_STATUSES,
+};
