@@ -17,7 +17,7 @@ unit_tests =
 dist_man_MANS =
 BUILT_SOURCES =
 CLEANFILES =
-EXTRA_DIST = LICENSE quickstart tests/run tests/machine.sh \
+EXTRA_DIST = LICENSE quickstart pytest.ini tests/run tests/python \
 	.ci/run .clang-format .clang-tidy .flake8 .gitignore \
 	debian/changelog debian/control debian/copyright debian/rules debian/source/format \
 	debian/tierd.prerm
@@ -27,6 +27,7 @@ include agent/local.mk
 include tiers/local.mk
 include tiers/s3/local.mk
 include daemon/local.mk
+include daemon/posix/local.mk
 include frontend/local.mk
 include sim/local.mk
 include cli/local.mk
@@ -34,8 +35,14 @@ include etc/local.mk
 include man/local.mk
 include tests/local.mk
 
-doc_DATA = $(wildcard $(srcdir)/README.md $(srcdir)/docs/*.*)
+# Once installed, the README lies beside the pages that it links to.
+doc_DATA = etc/README.md $(wildcard $(srcdir)/docs/*.*)
+CLEANFILES += etc/README.md
+
+etc/README.md: $(srcdir)/README.md
+	$(AM_V_GEN)$(MKDIR_P) etc && $(SED) 's|](docs/|](|g' $(srcdir)/README.md >$@.new && mv $@.new $@
 
 # Whole folders of text go into the tarball as they are.
 dist-hook:
-	cd $(srcdir) && tar cf - --exclude=__pycache__ docs tests/*.py tests/bench | (cd $(abs_builddir)/$(distdir) && tar xf -)
+	cd $(srcdir) && tar cf - --exclude=__pycache__ docs tests/conftest.py tests/*/*.py tests/*/*.sh | \
+		(cd $(abs_builddir)/$(distdir) && tar xf -)

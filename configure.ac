@@ -1,4 +1,4 @@
-AC_INIT([tierd], [0.1.0])
+AC_INIT([tierd], [0.2.0])
 AC_CONFIG_SRCDIR([agent/core/placement.h])
 AC_CONFIG_AUX_DIR([build-aux])
 AC_CONFIG_HEADERS([autoconfig.h])
@@ -16,8 +16,8 @@ AC_SEARCH_LIBS([exp], [m])
 PKG_PROG_PKG_CONFIG
 PKG_CHECK_MODULES([DEPS],
     [libevent_core >= 2.1.12 libevent_pthreads sqlite3 >= 3.35 libcurl jansson
-     gnutls inih libxxhash >= 0.8 libcrypto >= 3.0 zlib libzstd expat gsl
-     rdkafka >= 1.6 nettle], [],
+     inih libxxhash >= 0.8 libssl >= 3.0 libcrypto zlib libzstd expat gsl
+     libutf8proc rdkafka >= 1.6 fuse3 >= 3.14], [],
     [AC_MSG_ERROR([$DEPS_PKG_ERRORS
 On Debian and Ubuntu, ./quickstart deps installs everything the build needs.])])
 

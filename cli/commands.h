@@ -14,7 +14,9 @@ static inline int command_usage(const char *usage, bool asked)
     return asked ? 0 : EXIT_USAGE;
 }
 
+int init_command(int argc, char **argv);
 int serve_command(int argc, char **argv);
+int reload_command(int argc, char **argv);
 int fsck_command(int argc, char **argv);
 int sim_command(int argc, char **argv);
 int calibrate_command(int argc, char **argv);

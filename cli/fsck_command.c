@@ -20,7 +20,8 @@ static const char usage[] =
     "      --quick          compare names, sizes and times; read no file\n"
     "      --deep           read the objects in buckets too\n"
     "      --rebuild        set the catalog aside, and make a new one from the tiers\n"
-    "      --replace TIER   accept a new or restored disk, without a marker, as this tier\n"
+    "      --replace PATH   accept the new or restored disk there, which has no marker; a tier\n"
+    "                       of one disk may be given by its name\n"
     "      --json           report as JSON\n";
 
 struct run {
@@ -54,22 +55,22 @@ static int summarise(const struct run *run, struct store *store)
 {
     static const enum finding grave[] = {FOUND_CONFLICT, FOUND_MISSING, FOUND_DAMAGED,
                                          FOUND_REPAIRED, FOUND_UNREADABLE};
-    uint32_t files = index_count(store->index);
+    struct store_totals totals = store_totals(store);
     uint64_t problems = 0;
 
     for (size_t i = 0; i < COUNT_OF(grave); i++)
-        problems += store->findings[grave[i]];
+        problems += totals.findings[grave[i]];
     if (run->findings) {
-        json_t *object = must(json_pack("{so so sb sO}", "files", json_count(files), "problems",
-                                        json_count(problems), "dry_run", run->options.dry_run,
-                                        "findings", run->findings));
+        json_t *object = must(json_pack("{so so sb sO}", "files", json_count(totals.files),
+                                        "problems", json_count(problems), "dry_run",
+                                        run->options.dry_run, "findings", run->findings));
         int written = json_dumpf(object, stdout, JSON_INDENT(2));
 
         json_decref(object);
         return written < 0 || putchar('\n') < 0 || problems ? EXIT_FAILURE : EXIT_SUCCESS;
     }
-    printf("%s%" PRIu32 " files, %" PRIu64 " problem%s.\n",
-           run->options.rebuild ? "The catalog is rebuilt: " : "", files, problems,
+    printf("%s%" PRIu64 " files, %" PRIu64 " problem%s.\n",
+           run->options.rebuild ? "The catalog is rebuilt: " : "", totals.files, problems,
            problems == 1 ? "" : "s");
     if (run->options.dry_run)
         puts("DRY RUN: nothing was changed. Run it without --dry-run to repair.");
@@ -79,30 +80,24 @@ static int summarise(const struct run *run, struct store *store)
 static int check(struct run *run)
 {
     struct config *config = config_new();
-    const char *replaced = run->options.replace_tier;
-    struct store *store = NULL;
     struct cluster *cluster = NULL;
     struct error error;
     int status;
 
     log_set_level(LEVEL_WARNING);
-    if (config_read(config, run->config_path, &error) == 0 && config_check(config, &error) == 0 &&
-        (!replaced || config_find_tier(config, replaced, &error) >= 0))
-        cluster = cluster_new(
+    if (config_read(config, run->config_path, &error) == 0 && config_check(config, &error) == 0)
+        cluster = cluster_open(
             config,
             &(struct part_choice){config->tiers[0].node ? PART_CONTROLLER : PART_WHOLE,
                                   .take_over = config->tiers[0].node && run->options.rebuild},
-            &run->options, &error);
-    if (cluster)
-        store = store_new(config, run->options, &error);
-    if (store && fsck_run(store, run->depth, &error) == 0) {
-        status = summarise(run, store);
+            run->options, &error);
+    if (cluster && fsck_run(cluster->store, run->depth, &error) == 0) {
+        status = summarise(run, cluster->store);
     } else {
         complain("%s", error.message);
         status = error.code == ERROR_INVALID ? EXIT_USAGE : EXIT_FAILURE;
     }
-    store_free(store);
-    cluster_free(cluster);
+    cluster_close(cluster);
     config_free(config);
     return status;
 }
@@ -131,7 +126,7 @@ int fsck_command(int argc, char **argv)
         else if (option == 'b')
             run.options.rebuild = true;
         else if (option == 'r')
-            run.options.replace_tier = optarg;
+            run.options.replace = optarg;
         else if (option == 'j')
             json = true;
         else
@@ -139,7 +134,7 @@ int fsck_command(int argc, char **argv)
     }
     if (optind < argc)
         return command_usage(usage, false);
-    if (run.options.dry_run && (run.options.rebuild || run.options.replace_tier)) {
+    if (run.options.dry_run && (run.options.rebuild || run.options.replace)) {
         complain("--dry-run cannot be combined with --rebuild or --replace");
         return EXIT_USAGE;
     }

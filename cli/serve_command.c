@@ -1,15 +1,21 @@
 /* tierd serve: starts the daemon and its frontend, and answers signals until it is told to stop. */
+#include <errno.h>
 #include <event2/thread.h>
 #include <getopt.h>
+#include <inttypes.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/commands.h"
 #include "cli/notify.h"
+#include "cli/reload.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/thread.h"
 #include "common/base/timer.h"
 #include "frontend/frontend.h"
 
@@ -17,9 +23,9 @@
 
 static const char usage[] =
     "Usage: tierd serve [-c FILE] [OPTION]...\n"
-    "Runs the daemon in the foreground. SIGHUP reloads the config; SIGTERM stops it.\n\n"
+    "Runs the daemon in the foreground. SIGTERM stops it; see also tierd reload.\n\n"
     "  -c, --config FILE   the config (default " DEFAULT_CONFIG ")\n"
-    "      --check         only check the config; touch no tier\n"
+    "      --check         only check the config and its paths; change nothing\n"
     "      --set KEY=VALUE change a key of the config, such as server.listen\n"
     "      --role ROLE     in a cluster: controller, frontend or tier\n"
     "      --tier NAME     the tier that this node holds\n"
@@ -40,18 +46,25 @@ struct server {
 static void *start_daemon(void *argument)
 {
     struct server *server = argument;
-
+    struct error ignored;
     char host[256] = "";
 
     gethostname(host, sizeof(host) - 1); /* without it, the port alone is the name */
 
     char *name = xasprintf("%s%s", host, strrchr(server->frontend->address.text, ':'));
 
-    server->failed = daemon_start(server->daemon, server->base, name, &server->error) < 0 &&
-                     !server->daemon->store->stopping;
+    server->failed = (daemon_start(server->daemon, server->base, name, &server->error) < 0 ||
+                      frontend_mount(server->frontend, &server->error) < 0) &&
+                     store_require_running(server->daemon->store, &ignored) == 0;
     free(name);
     event_active(server->started, EV_TIMEOUT, 0);
     return NULL;
+}
+
+static void warn_if_observing(const struct config *config)
+{
+    if (config->server.mode == MODE_OBSERVE)
+        log_warning("OBSERVE MODE: tierd reports what it would move, and moves nothing");
 }
 
 static void on_started(evutil_socket_t unused_fd, short unused_what, void *context)
@@ -60,20 +73,19 @@ static void on_started(evutil_socket_t unused_fd, short unused_what, void *conte
     const struct config *config = server->settings->config;
 
     (void)unused_fd, (void)unused_what;
-    if (!server->daemon->ready) {
+    if (!server->daemon->ready || server->failed) {
         event_base_loopbreak(server->base);
         return;
     }
 
     char *url = frontend_url(server->frontend);
 
-    if (config->server.mode == MODE_OBSERVE)
-        log_warning("OBSERVE MODE: tierd reports what it would move, and moves nothing");
+    warn_if_observing(config);
     if (!server->settings->tls && !host_is_loopback(server->frontend->address.text))
         log_warning("tokens cross the network in the clear; set tls_certificate and tls_key");
     enum part part = server->invocation.choice.part;
 
-    log_info("serving %u files at %s %s %s", index_count(server->daemon->store->index), url,
+    log_info("serving %" PRIu64 " files at %s %s %s", daemon_file_count(server->daemon), url,
              part == PART_WHOLE ? "with the policy" : "in the role",
              part == PART_WHOLE ? config->policy.name : part_names[part]);
     server->ready = true;
@@ -81,37 +93,53 @@ static void on_started(evutil_socket_t unused_fd, short unused_what, void *conte
     free(url);
 }
 
-static void reload(struct server *server)
+static int take_new_config(struct server *server, struct error *error)
 {
-    struct error error;
-    struct settings *settings = settings_load(&server->invocation, &error);
+    if (!server->ready)
+        return error_set(error, ERROR_BUSY, "tierd is still starting; try again once it serves");
+    notify("RELOADING=1");
 
-    if (!settings || frontend_reconfigure(server->frontend, settings, &error) < 0) {
-        log_error("the config is not reloaded, and the old one stays: %s", error.message);
+    struct settings *settings = settings_load(&server->invocation, error);
+
+    if (!settings || frontend_reconfigure(server->frontend, settings, error) < 0) {
+        char *state = xasprintf("READY=1\nSTATUS=Serving with the old config: %.*s",
+                                (int)strcspn(error->message, "\r\n"), error->message);
+
+        notify(state);
+        free(state);
         settings_free(settings);
-        notify(server->ready ? "READY=1\nSTATUS=Serving with the old config; see the journal" : "");
-        return;
+        return -1;
     }
     settings->previous = server->settings;
     server->settings = settings;
     log_set_level(settings->config->server.log_level);
-    log_info("reloaded %s", server->invocation.path);
+    warn_if_observing(settings->config);
     notify("READY=1\nSTATUS=Serving");
+    return 0;
+}
+
+static int reload(void *context, struct error *error)
+{
+    struct server *server = context;
+    int result = take_new_config(server, error);
+
+    if (result < 0)
+        log_error("the config is not reloaded, and the old one stays: %s", error->message);
+    else
+        log_info("reloaded %s", server->invocation.path);
+    return result;
 }
 
 static void on_signal(evutil_socket_t number, short unused_what, void *context)
 {
     struct server *server = context;
+    struct error logged;
 
     (void)unused_what;
-    if (number != SIGHUP) {
+    if (number == SIGHUP)
+        reload(server, &logged);
+    else
         event_base_loopbreak(server->base);
-    } else if (server->ready) {
-        notify("RELOADING=1");
-        reload(server);
-    } else {
-        log_warning("tierd is still starting; reload it again once it serves");
-    }
 }
 
 /* That this runs shows the controller's loop to be alive. It asks the same of the frontend's. */
@@ -138,12 +166,19 @@ static void run_loop(struct server *server)
         server->failed = true;
         return;
     }
+
+    struct error error;
+    struct reload_listener *listener = reload_listen(server->base, reload, server, &error);
+
+    if (!listener)
+        log_warning("%s; only SIGHUP can reload the config", error.message);
     timer_arm(server->pulse, 0);
     if (event_base_dispatch(server->base) < 0)
         log_error("the controller's loop failed");
+    reload_listener_free(listener);
     notify("STOPPING=1");
     if (!server->daemon->ready)
-        store_interrupt(server->daemon->store);
+        daemon_interrupt(server->daemon);
     pthread_join(starter, NULL);
 }
 
@@ -187,8 +222,11 @@ static int serve(struct server *server)
         server->error = server->daemon->cluster->fence;
     }
 
+    struct mount *mount = server->frontend ? server->frontend->mount : NULL;
+
     frontend_stop(server->frontend);
     daemon_close(server->daemon);
+    mount_free(mount);
     for (size_t i = 0; i < COUNT_OF(numbers); i++)
         event_free(signals[i]);
     event_free(server->started);
@@ -225,6 +263,38 @@ static bool take_option(struct invocation *invocation, int option)
     return option != 'r';
 }
 
+/* Returns 1 if it has warned. It is no error, as the disk may only be unplugged for now. */
+static unsigned warn_unless_folder(const char *tier, const char *path)
+{
+    struct stat status;
+    int problem = stat(path, &status) < 0 ? errno : S_ISDIR(status.st_mode) ? 0 : ENOTDIR;
+
+    if (problem == ENOENT)
+        complain("[tier %s]: path %s does not exist; create it, mount its disk, or correct it",
+                 tier, path);
+    else if (problem)
+        complain("[tier %s]: path %s cannot be used: %s", tier, path, strerror(problem));
+    return problem != 0;
+}
+
+static void report_check(const struct config *config, const struct part_choice *choice)
+{
+    unsigned missing = 0;
+
+    for (size_t i = 0; i < config->tier_count; i++) {
+        const struct tier_config *tier = &config->tiers[i];
+        bool is_here = choice->part == PART_WHOLE ||
+                       (choice->part == PART_NODE && strcasecmp(choice->tier, tier->name) == 0);
+
+        for (unsigned j = 0; is_here && tier->type == TIER_DIRECTORY && j < tier->paths.count; j++)
+            missing += warn_unless_folder(tier->name, tier->paths.items[j]);
+    }
+    printf("The config is valid: %zu tiers, %zu rules, policy %s.\n", config->tier_count,
+           config->rule_count, config->policy.name);
+    if (missing)
+        printf("But %u of its paths cannot be used now.\n", missing);
+}
+
 static int load_and_serve(struct server *server, bool check)
 {
     server->settings = settings_load(&server->invocation, &server->error);
@@ -233,12 +303,10 @@ static int load_and_serve(struct server *server, bool check)
         return EXIT_USAGE;
     }
 
-    const struct config *config = server->settings->config;
     int status = check ? EXIT_SUCCESS : serve(server);
 
     if (check)
-        printf("The config is valid: %zu tiers, %zu rules, policy %s.\n", config->tier_count,
-               config->rule_count, config->policy.name);
+        report_check(server->settings->config, &server->invocation.choice);
     settings_free(server->settings);
     return status;
 }

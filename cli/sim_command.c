@@ -2,14 +2,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "agent/policy/policies.h"
 #include "cli/arguments.h"
 #include "cli/commands.h"
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "sim/study/assets.h"
 #include "sim/control.h"
 #include "sim/report/output.h"
+#include "sim/study/assets.h"
 
 #define MAX_THREADS 1024
 
@@ -21,6 +22,7 @@ enum output_kind {
     OUTPUT_RESPONSES,
     OUTPUT_METRICS,
     OUTPUT_JOB_TIMES,
+    OUTPUT_PLACEMENTS,
     OUTPUT_KINDS,
 };
 
@@ -47,6 +49,7 @@ static const struct option options[] = {
     {"json", no_argument, NULL, 'j'},
     {"details", no_argument, NULL, 'D'},
     {"moves", required_argument, NULL, 'm'},
+    {"placement-log", required_argument, NULL, 'P'},
     {"csv", required_argument, NULL, 'v'},
     {"report", required_argument, NULL, 'r'},
     {"write-trace", required_argument, NULL, 'W'},
@@ -77,7 +80,8 @@ static const char usage[] =
     "  --sweep KEY=A,B,...    try each value of a setting\n"
     "  --seed N               the first seed (1)\n"
     "  --seeds N              run N seeds, and give means with 95% intervals\n"
-    "  --device-model NAME    additive, or fluid for contention and faults\n"
+    "  --device-model NAME    timed, as the daemon works; fluid, with contention\n"
+    "                         and faults; or additive, with instant moves\n"
     "  --threads N            runs at a time (one for each processor)\n"
     "\n"
     "What to write (a FILE of - is standard output):\n"
@@ -86,6 +90,7 @@ static const char usage[] =
     "  --report FILE.html     a page with charts and heatmaps\n"
     "  --csv FILE             the series over time\n"
     "  --moves FILE           every move of one policy\n"
+    "  --placement-log FILE   its every fill, copy and drop, in the timed model\n"
     "  --responses FILE       its every request, with tier and seconds\n"
     "  --metrics FILE         its components' load and health, as JSON lines\n"
     "  --job-times FILE       its jobs, with their I/O times\n"
@@ -135,7 +140,7 @@ static int take_option(void *context, int letter, const char *value, struct erro
     const char *keys[] = {"simulation.seed", "simulation.seeds", "simulation.device_model",
                           "jobs.file"};
     const char *text_letters = "cno", *flag_letters = "jDlhC", *key_letters = "sSdJ";
-    const char *output_letters = "mvrWRMI"; /* in the order of enum output_kind */
+    const char *output_letters = "mvrWRMIP"; /* in the order of enum output_kind */
 
     request->with_jobs |= letter == 'J';
     if (strchr(output_letters, letter))
@@ -215,6 +220,7 @@ static void state_needs(struct command *command)
         bool given, single_run, needs_fluid;
     } needs[] = {
         {"--moves", command->paths[OUTPUT_MOVES], true, false},
+        {"--placement-log", command->paths[OUTPUT_PLACEMENTS], true, false},
         {"--responses", command->paths[OUTPUT_RESPONSES], true, false},
         {"--metrics", command->paths[OUTPUT_METRICS], true, true},
         {"--job-times", command->paths[OUTPUT_JOB_TIMES], true, true},
@@ -239,6 +245,8 @@ static int parse_arguments(struct command *command, int argc, char **argv, struc
     if (request->config_path && request->scenario)
         return error_set(error, ERROR_INVALID, "give either -c or --scenario, not both");
     state_needs(command);
+    request->with_moves = command->paths[OUTPUT_MOVES];
+    request->with_placements = command->paths[OUTPUT_PLACEMENTS];
     request->with_pictures = command->paths[OUTPUT_REPORT];
     request->with_samples = command->paths[OUTPUT_CSV] || request->with_pictures;
     return command->control ? check_control(command, error) : 0;
@@ -310,8 +318,9 @@ static int carry_out(const struct command *command, struct study *study, struct 
                      struct error *error)
 {
     FILE *responses = command->files[OUTPUT_RESPONSES];
-    struct run_logs logs = {command->files[OUTPUT_MOVES], command->files[OUTPUT_METRICS],
-                            responses ? log_response : NULL, responses};
+    struct run_logs logs = {command->files[OUTPUT_MOVES], command->files[OUTPUT_PLACEMENTS],
+                            command->files[OUTPUT_METRICS], responses ? log_response : NULL,
+                            responses};
 
     if (command->control)
         return control_serve(&command->request, stdin, stdout, error);

@@ -14,6 +14,7 @@
 #define DEFAULT_URL "http://127.0.0.1:7070"
 #define TAKES(flag) (1U << FLAG_##flag)
 #define COMMON_FLAGS (TAKES(RECURSIVE) - 1)
+#define TRANSFER_FLAGS (TAKES(RECURSIVE) | TAKES(JOBS) | TAKES(SKIP_UNCHANGED))
 #define MANY INT_MAX
 
 static const struct flag_row {
@@ -27,9 +28,14 @@ static const struct flag_row {
     [FLAG_HELP] = {"--help", "-h", NULL, "describe tierctl, or the command"},
     [FLAG_VERSION] = {"--version", NULL, NULL, "print the version"},
     [FLAG_RECURSIVE] = {"--recursive", "-r", NULL, "take a folder and all that is below it"},
+    [FLAG_JOBS] = {"--jobs", "-j", "N", "files at a time (16 small ones, or 4 large)"},
+    [FLAG_SKIP_UNCHANGED] = {"--skip-unchanged", NULL, NULL,
+                             "leave out files that are there already"},
+    [FLAG_CHECK] = {"--check", NULL, NULL, "print only problems, and exit 1 if there is any"},
+    [FLAG_COSTS] = {"--costs", NULL, NULL, "show what each move would cost and save"},
     [FLAG_FOLLOW] = {"--follow", "-f", NULL, "keep printing moves as they end"},
     [FLAG_NO_WAIT] = {"--no-wait", NULL, NULL, "start it, and return at once"},
-    [FLAG_CANCEL] = {"--cancel", NULL, NULL, "stop draining, and let the tier take files again"},
+    [FLAG_CANCEL] = {"--cancel", NULL, NULL, "stop draining, and let it take files again"},
     [FLAG_FOR] = {"--for", NULL, "DURATION", "how long the files stay (default 1h)"},
     [FLAG_CLIENTS] = {"--clients", NULL, "N", "requests at a time (1, or 256 with --speed)"},
     [FLAG_SPEED] = {"--speed", NULL, "FACTOR", "keep to the trace's times; 2 is twice as fast"},
@@ -47,14 +53,14 @@ static const struct command {
     command_function *run;
     const char *help;
 } commands[] = {
-    {"status", "", 0, 0, 0, ctl_status, "show the tiers, their fill and their health"},
+    {"status", "", 0, 0, TAKES(CHECK), ctl_status, "show the tiers, their fill and their health"},
     {"ls", "[PATH]", 0, 1, TAKES(RECURSIVE), ctl_ls, "list files with their tiers"},
     {"stat", "PATH", 1, 1, 0, ctl_stat, "show a file's size, tier and checksum"},
-    {"put", "LOCAL... [PATH]", 1, MANY, TAKES(RECURSIVE), ctl_put,
+    {"put", "LOCAL... [PATH]", 1, MANY, TRANSFER_FLAGS, ctl_put,
      "store files; - is standard input"},
-    {"get", "PATH [LOCAL]", 1, 2, TAKES(RECURSIVE), ctl_get, "fetch files; - is standard output"},
+    {"get", "PATH [LOCAL]", 1, 2, TRANSFER_FLAGS, ctl_get, "fetch files; - is standard output"},
     {"rm", "PATH...", 1, MANY, TAKES(RECURSIVE), ctl_rm, "delete files"},
-    {"explain", "PATH", 1, 1, 0, ctl_explain, "say why a file is where it is"},
+    {"explain", "PATH", 1, 1, TAKES(COSTS), ctl_explain, "say why a file is where it is"},
     {"moves", "", 0, 0, TAKES(FOLLOW), ctl_moves, "show the latest moves"},
     {"agents", "", 0, 0, 0, ctl_agents, "show what the policy has learned"},
     {"mv-tier", "PATH TIER", 2, 2, TAKES(NO_WAIT), ctl_mv_tier, "move a file to a tier now"},
@@ -64,9 +70,14 @@ static const struct command {
     {"prefetch", "PATH [TIER]", 1, 2, TAKES(FOR), ctl_prefetch, "bring a folder up for a while"},
     {"pause", "", 0, 0, 0, ctl_pause, "stop all moves but mv-tier"},
     {"resume", "", 0, 0, 0, ctl_resume, "let moves go on"},
-    {"drain", "TIER", 1, 1, TAKES(NO_WAIT) | TAKES(CANCEL), ctl_drain, "empty a tier"},
-    {"rescan", "[TIER]", 0, 1, TAKES(NO_WAIT), ctl_rescan, "take in changes made on the tiers"},
-    {"scrub", "[TIER]", 0, 1, TAKES(NO_WAIT), ctl_scrub, "check every file against its checksum"},
+    {"drain", "TIER|DISK", 1, 1, TAKES(NO_WAIT) | TAKES(CANCEL), ctl_drain,
+     "empty a tier, or one of its disks"},
+    {"rebalance", "[TIER]", 0, 1, TAKES(NO_WAIT), ctl_rebalance,
+     "even out how full a tier's disks are"},
+    {"rescan", "[TIER|DISK]", 0, 1, TAKES(NO_WAIT), ctl_rescan,
+     "take in changes made on the tiers"},
+    {"scrub", "[TIER|DISK]", 0, 1, TAKES(NO_WAIT), ctl_scrub,
+     "check every file against its checksum"},
     {"backup", "FILE", 1, 1, 0, ctl_backup, "save a copy of the catalog"},
     {"replay", "TRACE...", 1, MANY,
      TAKES(CLIENTS) | TAKES(SPEED) | TAKES(CREATE) | TAKES(PREFIX) | TAKES(NUMBERED) |
@@ -100,7 +111,7 @@ static void print_help(FILE *out, const struct command *command)
           "Stores and fetches tierd's files, and looks after the daemon.\n\nCommands:\n",
           out);
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        fprintf(out, "  %-8s %-15s %s\n", commands[i].name, commands[i].arguments,
+        fprintf(out, "  %-9s %-15s %s\n", commands[i].name, commands[i].arguments,
                 commands[i].help);
     print_flags(out, "Options", COMMON_FLAGS);
     fputs("\nRun \"tierctl COMMAND --help\" for a command's options.\n", out);

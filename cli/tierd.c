@@ -4,18 +4,31 @@
 #include <string.h>
 
 #include "cli/commands.h"
-#include "common/config/config.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/config/config.h"
 #include "common/text/suggest.h"
+
+static const char config_usage[] =
+    "Usage: tierd config [--daemon | --simulator]\n"
+    "Lists every config key with its default, the daemon's first.\n"
+    "To check a file, run: tierd serve -c FILE --check\n\n"
+    "      --daemon     only the daemon's keys\n"
+    "      --simulator  only the keys that the simulator alone reads\n";
 
 static int config_command(int argc, char **argv)
 {
-    if (argc > 1 && strcmp(argv[1], "--help") != 0) {
-        complain("config takes no arguments; to check a file, run: tierd serve -c FILE --check");
-        return EXIT_USAGE;
-    }
-    config_print_reference(stdout);
+    bool daemon = argc == 1 || strcmp(argv[1], "--daemon") == 0;
+    bool simulator = argc == 1 || strcmp(argv[1], "--simulator") == 0;
+
+    if (argc > 2 || (!daemon && !simulator))
+        return command_usage(config_usage, strcmp(argv[1], "--help") == 0);
+    if (daemon)
+        config_print_reference(stdout, false);
+    if (daemon && simulator)
+        puts("\n");
+    if (simulator)
+        config_print_reference(stdout, true);
     return EXIT_SUCCESS;
 }
 
@@ -23,7 +36,9 @@ static const struct command {
     const char *name, *help;
     int (*run)(int argc, char **argv);
 } commands[] = {
+    {"init", "write a first config for some folders", init_command},
     {"serve", "run the daemon", serve_command},
+    {"reload", "have a running daemon read its config again", reload_command},
     {"sim", "compare placement policies on a trace or a scenario", sim_command},
     {"calibrate", "fit the simulator to recorded response times", calibrate_command},
     {"fsck", "check and repair the catalog against the tiers, offline", fsck_command},

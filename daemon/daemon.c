@@ -1,3 +1,4 @@
+/* Starts, reconfigures and stops the parts of the daemon, in order. */
 #include "daemon/daemon.h"
 
 #include <stdlib.h>
@@ -6,25 +7,23 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "daemon/cluster/cluster.h"
+#include "daemon/cluster/replica.h"
+#include "daemon/upkeep/lifecycle.h"
+#include "daemon/volumes/store_state.h"
 
 #define ADMIN_THREADS 8
 
 struct daemon *daemon_open(const struct config *config, const struct part_choice *choice,
                            struct error *error)
 {
-    struct store_options options = {0};
-    struct cluster *cluster = cluster_new(config, choice, &options, error);
-    struct store *store = cluster ? store_new(cluster->store_config, options, error) : NULL;
+    struct cluster *cluster = cluster_open(config, choice, (struct store_options){0}, error);
 
-    if (!store) {
-        cluster_free(cluster);
+    if (!cluster)
         return NULL;
-    }
 
     struct daemon *daemon = xcalloc(1, sizeof(*daemon));
 
-    daemon->store = store;
+    daemon->store = cluster->store;
     daemon->cluster = cluster;
     daemon->config = config;
     daemon->started = clock_steady();
@@ -36,6 +35,16 @@ static bool decides(const struct daemon *daemon)
     return daemon->cluster->part == PART_WHOLE || daemon->cluster->part == PART_CONTROLLER;
 }
 
+static int for_each_store(struct cluster *cluster, int (*step)(struct store *, struct error *),
+                          struct error *error)
+{
+    for (unsigned i = 0; i < cluster->store_count; i++) {
+        if (step(cluster->stores[i], error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
 int daemon_start(struct daemon *daemon, struct event_base *base, const char *name,
                  struct error *error)
 {
@@ -43,17 +52,16 @@ int daemon_start(struct daemon *daemon, struct event_base *base, const char *nam
 
     if (decides(daemon))
         daemon->watchers = watchers_new(store);
-    if (store_recover(store, error) < 0)
+    if (for_each_store(daemon->cluster, store_recover, error) < 0)
         return -1;
     if (decides(daemon)) {
         daemon->controller = controller_new(store, base, error);
         daemon->bursts = bursts_new(store, base);
-        store->pin_keeper = daemon->controller;
-        store->follow_pin = controller_follow_pin;
         if (!daemon->controller)
             return -1;
     }
-    if (store_start(store, error) < 0 || cluster_start(daemon->cluster, daemon, name, error) < 0)
+    if (for_each_store(daemon->cluster, store_start, error) < 0 ||
+        cluster_start(daemon->cluster, name, error) < 0)
         return -1;
     if (decides(daemon)) {
         daemon->scrub = scrub_start(store, error);
@@ -83,17 +91,11 @@ static int require_same(const char *section, const struct option_row *table,
 
 static int check_reloadable(const struct config *old, const struct config *new, struct error *error)
 {
-    static const char *const server[] = {"listen",
-                                         "state_dir",
-                                         "mode",
-                                         "max_connections",
-                                         "max_connections_per_client",
-                                         "idle_timeout",
-                                         "trace_file",
-                                         "trace_size",
-                                         "timing_file",
-                                         "threads",
-                                         NULL};
+    static const char *const server[] = {
+        "listen",       "state_dir",       "mount",
+        "passthrough",  "max_connections", "max_connections_per_client",
+        "idle_timeout", "trace_file",      "trace_size",
+        "timing_file",  "threads",         NULL};
     static const char *const policy[] = {"name", NULL};
     static const char *const cluster[] = {
         "brokers",     "topic_prefix", "events_topic", "controller",
@@ -136,24 +138,42 @@ void daemon_reconfigure(struct daemon *daemon, const struct config *config)
     if (!decides(daemon))
         return;
     daemon->store->config = config;
-    for (unsigned tier = 0; tier < daemon->store->site_count; tier++)
-        bell_ring(&daemon->store->sites[tier].bell); /* its keeper reads the new capacity */
+    EACH_VOLUME (volume, daemon->store) {
+        volume->storage->sleep_after = volume_config(volume)->sleep_after;
+        bell_ring(&volume->bell); /* its monitor reads the new capacity */
+    }
     controller_reconfigure(daemon->controller);
+}
+
+void daemon_interrupt(struct daemon *daemon)
+{
+    for (unsigned i = 0; i < daemon->cluster->store_count; i++)
+        store_interrupt(daemon->cluster->stores[i]);
+}
+
+uint64_t daemon_file_count(struct daemon *daemon)
+{
+    const struct cluster *cluster = daemon->cluster;
+    uint64_t count = cluster->replica ? replica_count(cluster->replica) : 0;
+
+    for (unsigned i = 0; i < cluster->store_count; i++)
+        count += index_count(cluster->stores[i]->index);
+    return count;
 }
 
 void daemon_close(struct daemon *daemon)
 {
     if (!daemon)
         return;
-    store_interrupt(daemon->store);
+    daemon_interrupt(daemon);
     pool_free(daemon->admin);
     cluster_stop(daemon->cluster);
     watchers_free(daemon->watchers);
     scrub_stop(daemon->scrub);
-    store_stop(daemon->store);
+    for (unsigned i = 0; i < daemon->cluster->store_count; i++)
+        store_stop(daemon->cluster->stores[i]);
     bursts_free(daemon->bursts);
     controller_free(daemon->controller);
-    store_free(daemon->store);
-    cluster_free(daemon->cluster);
+    cluster_close(daemon->cluster);
     free(daemon);
 }

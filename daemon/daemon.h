@@ -1,14 +1,13 @@
 /* The running daemon: the store, its controller and its scrub. */
 #pragma once
 
+#include "daemon/cluster/cluster.h"
 #include "daemon/control/controller.h"
 #include "daemon/upkeep/scrub.h"
 #include "daemon/watch/watcher.h"
 
-struct part_choice;
-
 struct daemon {
-    struct store *store;
+    struct store *store;         /* on a node, its first volume's */
     struct cluster *cluster;     /* says which role this is */
     const struct config *config; /* the latest; for the main thread */
     double started;              /* on the steady clock */
@@ -32,5 +31,9 @@ int daemon_start(struct daemon *daemon, struct event_base *base, const char *nam
 int daemon_check_config(struct daemon *daemon, const struct config *config, struct error *error);
 /* Every config must stay valid until daemon_close(): a thread may still read the one before. */
 void daemon_reconfigure(struct daemon *daemon, const struct config *config);
+/* Asks long work to give up. Safe from any thread. */
+void daemon_interrupt(struct daemon *daemon);
+/* How many files this role knows of. */
+uint64_t daemon_file_count(struct daemon *daemon);
 /* The loop must have ended, and the frontend too. */
 void daemon_close(struct daemon *daemon);

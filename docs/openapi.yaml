@@ -18,14 +18,37 @@ paths:
     parameters: &path-only [$ref: "#/components/parameters/path"]
     get:
       operationId: getFile
-      summary: Count an access, and redirect to the file's signed URL
+      summary: Count an access, and redirect to the file's signed URL or send its bytes
       x-role: read
+      parameters:
+        - name: redirect
+          in: query
+          description: With `no`, this reply has the bytes, and the headers below apply.
+          schema: {enum: ["yes", "no"], default: "yes"}
+        - {name: Range, in: header, schema: {type: string}}
+        - {name: If-Range, in: header, schema: {type: string}}
+        - {name: If-Match, in: header, schema: {type: string}}
+        - {name: If-None-Match, in: header, schema: {type: string}}
+        - {name: If-Modified-Since, in: header, schema: {type: string}}
+        - {name: If-Unmodified-Since, in: header, schema: {type: string}}
       responses:
+        "200":
+          description: The file.
+          headers: &file-headers
+            ETag: {required: true, description: A move leaves it as it is., schema: {type: string}}
+            Last-Modified: {required: true, schema: {type: string}}
+            X-Tierd-Tier: {required: true, schema: {type: string}}
+            X-Tierd-Checksum: {description: Absent until it is known., schema: {type: string}}
+          content: {"*/*": {}}
+        "206": {description: The range., headers: *file-headers, content: {"*/*": {}}}
+        "304": &not-modified {description: The client has this version., headers: *file-headers}
         "307":
           description: The file is at Location.
           headers:
             Location: {required: true, schema: {type: string}}
         "404": &error {$ref: "#/components/responses/Error"}
+        "412": *error
+        "416": *error
         default: &any-error {$ref: "#/components/responses/AnyError"}
     head:
       operationId: headFile
@@ -37,14 +60,8 @@ paths:
         - {name: If-Modified-Since, in: header, schema: {type: string}}
         - {name: If-Unmodified-Since, in: header, schema: {type: string}}
       responses: &head-responses
-        "200":
-          description: The file exists.
-          headers: &file-headers
-            ETag: {required: true, description: A move leaves it as it is., schema: {type: string}}
-            Last-Modified: {required: true, schema: {type: string}}
-            X-Tierd-Tier: {required: true, schema: {type: string}}
-            X-Tierd-Checksum: {description: Absent until it is known., schema: {type: string}}
-        "304": &not-modified {description: The client has this version., headers: *file-headers}
+        "200": {description: The file exists., headers: *file-headers}
+        "304": *not-modified
         "404": *error
         "412": *error
         default: *any-error
@@ -52,7 +69,15 @@ paths:
       operationId: putFile
       summary: Store a whole file
       x-role: write
-      parameters: *conditions
+      parameters:
+        - name: X-OC-Mtime
+          in: header
+          description: The file's time, which may have a fraction. By default, that of the upload.
+          schema: {type: number}
+        - {name: If-Match, in: header, schema: {type: string}}
+        - {name: If-None-Match, in: header, schema: {type: string}}
+        - {name: If-Modified-Since, in: header, schema: {type: string}}
+        - {name: If-Unmodified-Since, in: header, schema: {type: string}}
       requestBody:
         content: {"*/*": {}}
       responses:
@@ -181,6 +206,22 @@ paths:
         "200":
           description: Counters start from zero with the process.
           content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
+        default: *any-error
+
+  /v1/savings:
+    get:
+      operationId: savings
+      summary: What tiering saved and cost on each of the last 30 days
+      x-role: read
+      responses:
+        "200":
+          description: The days, in UTC, on which something was read or moved. Oldest first.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [days]
+                properties: {days: {type: array, items: {$ref: "#/components/schemas/Savings"}}}
         default: *any-error
 
   /v1/moves:
@@ -337,13 +378,19 @@ paths:
   /v1/drain:
     post:
       operationId: drain
-      summary: Empty a tier, or with `cancel` open it again
+      summary: Empty a tier or one volume, or with `cancel` open it again
       x-role: admin
       requestBody:
         required: true
         content:
           application/json:
-            schema: {type: object, required: [tier], properties: {tier: *text, cancel: *flag}}
+            schema:
+              type: object
+              oneOf: [required: [tier], required: [volume]]
+              properties:
+                tier: *text
+                volume: &volume {type: [string, "null"], description: A volume's path or name.}
+                cancel: *flag
       responses:
         "202":
           description: Stored; the files move in the background.
@@ -351,32 +398,49 @@ paths:
             application/json:
               schema:
                 type: object
-                required: [tier, state]
-                properties: {tier: *text, state: &tier-state {enum: [online, offline, draining]}}
+                required: [tier, volume, state]
+                properties:
+                  tier: *text
+                  volume: {type: [string, "null"], description: Null if it is the whole tier.}
+                  state: &tier-state {enum: [online, offline, draining]}
+        "409": *error
+        default: *any-error
+
+  /v1/rebalance:
+    post:
+      operationId: rebalance
+      summary: Even out how full the volumes are, on one tier or all that have several
+      x-role: admin
+      requestBody:
+        content:
+          application/json:
+            schema: {type: object, properties: {tier: &optional-text {type: [string, "null"]}}}
+      responses:
+        "202": &begun
+          description: Begun on these tiers; /v1/status shows when it ends.
+          content:
+            application/json:
+              schema: {type: object, required: [tiers], properties: {tiers: {type: array, items: *text}}}
         "409": *error
         default: *any-error
 
   /v1/rescan:
     post:
       operationId: rescan
-      summary: Look for changes made behind tierd's back, on one tier or all that are online
+      summary: Look for changes made behind tierd's back, on a volume, a tier or all that are online
       x-role: admin
       requestBody: &optional-tier
         content:
           application/json:
-            schema: {type: object, properties: {tier: &optional-text {type: [string, "null"]}}}
+            schema: {type: object, properties: {tier: *optional-text, volume: *volume}}
       responses: &tiers-responses
-        "202":
-          description: Begun on these tiers; /v1/status shows when it ends.
-          content:
-            application/json:
-              schema: {type: object, required: [tiers], properties: {tiers: {type: array, items: *text}}}
+        "202": *begun
         default: *any-error
 
   /v1/scrub:
     post:
       operationId: scrub
-      summary: Check every file's checksum, on one tier or all local ones that are online
+      summary: Check every file's checksum, on a volume, a tier or all disks that are online
       x-role: admin
       requestBody: *optional-tier
       responses: *tiers-responses
@@ -445,7 +509,7 @@ components:
       in: path
       required: true
       description: The file's path, percent-encoded. Its slashes may stay as they are.
-      schema: {type: string, maxLength: 4000}
+      schema: {type: string, maxLength: 8000}
 
   responses:
     Error:
@@ -508,10 +572,21 @@ components:
 
     Stat:
       $ref: "#/components/schemas/File"
-      required: [temperature, copies]
+      required: [temperature, copies, other_tiers, links]
       properties:
         temperature: &temperature {type: number, minimum: 0, maximum: 1}
-        copies: {type: array, items: *text, description: Other tiers that hold a copy.}
+        copies: &copies
+          type: array
+          description: The current copies, fastest first. `tier` is the first one's.
+          items:
+            type: object
+            required: [tier, volume, state]
+            properties:
+              tier: *text
+              volume: {type: string, description: Its `path` in /v1/status.}
+              state: *tier-state
+        other_tiers: {type: array, items: *text, description: The slower tiers among those.}
+        links: {type: integer, description: How many names it has in the tree.}
 
     Listing:
       type: object
@@ -523,8 +598,8 @@ components:
 
     Explanation:
       $ref: "#/components/schemas/Named"
-      required: [size, tier, planned_tier, policy, temperature, demand, summary, held_by, reason,
-                 options]
+      required: [size, tier, planned_tier, policy, temperature, demand, answer, summary, held_by,
+                 reason, moving, copies, copies_wanted, at_risk, options]
       properties:
         size: *count
         tier: *text
@@ -532,9 +607,15 @@ components:
         policy: *text
         temperature: *temperature
         demand: {type: number, description: Expected discounted accesses.}
-        summary: *text
-        held_by: {enum: [null, offline, damage, fault, rule, pin, prefetch, watch, rest]}
+        answer: {type: string, description: One sentence.}
+        summary: {type: string, description: The same in more detail.}
+        held_by:
+          enum: [null, offline, damage, fault, rule, pin, prefetch, watch, copies, equals, use, rest]
         reason: {type: [string, "null"], description: "`held_by`, in words."}
+        moving: {type: boolean, description: A move of it is queued or running.}
+        copies: *copies
+        copies_wanted: {type: integer, description: What the config asks for.}
+        at_risk: {type: boolean, description: Fewer than that are online.}
         options:
           type: array
           description: One for each other tier. Empty if the policy follows a fixed rule.
@@ -554,20 +635,33 @@ components:
         money: {type: number, description: The part of `there` that comes from prices.}
         pays: {type: boolean, description: total < stay.}
         hold: &hold
-          enum: [none, paused, hours, file, offline, draining, budget]
+          enum: [none, paused, hours, file, offline, draining, budget, asleep]
           description: What keeps the policy from moving files there.
         text: *text
 
     Status:
       type: object
-      required: [files, moves, tiers, version, policy, mode, uptime, accesses, rounds, observed,
-                 findings, scrub, cluster]
+      required: [savings, files, at_risk, moves, tiers, version, policy, mode, uptime, accesses,
+                 rounds, observed, findings, scrub, mount, cluster]
       properties:
+        savings: {$ref: "#/components/schemas/Savings", description: Of the last 30 days.}
         files: *count
+        at_risk: {type: integer, description: Files with fewer copies online than the config asks for.}
         moves:
           type: object
-          required: [done, failed, pending, bytes, paused]
-          properties: {done: *count, failed: *count, pending: *count, bytes: *count, paused: *flag}
+          required: [done, failed, pending, bytes, paused, fills, prefetches, drops, write_backs,
+                     replicas]
+          properties:
+            done: *count
+            failed: *count
+            pending: *count
+            bytes: {type: integer, description: All that was copied between volumes.}
+            paused: *flag
+            fills: {type: integer, description: Promotions that were begun by a read.}
+            prefetches: {type: integer, description: Promotions of files that were expected.}
+            drops: {type: integer, description: Demotions that had nothing to copy.}
+            write_backs: {type: integer, description: Written files copied down ahead of need.}
+            replicas: {type: integer, description: Copies made because the config asks for them.}
         tiers: {type: array, description: Fastest first., items: {$ref: "#/components/schemas/Tier"}}
         version: *text
         policy: *text
@@ -601,6 +695,15 @@ components:
             files: *count
             bytes: *count
             finished: &optional-count {type: [integer, "null"], minimum: 0}
+        mount:
+          type: [object, "null"]
+          description: Null unless the config has `mount`.
+          required: [path, mounted, passthrough, all_users]
+          properties:
+            path: *text
+            mounted: {type: boolean, description: False while tierd starts and after an unmount.}
+            passthrough: {type: boolean, description: The kernel reads the fastest tier by itself.}
+            all_users: {type: boolean, description: False if only tierd's own user may enter.}
         cluster:
           type: [object, "null"]
           description: Null for a single process.
@@ -608,6 +711,7 @@ components:
           properties:
             epoch: *count
             broker_reachable: *flag
+            broker_trouble: {type: [string, "null"], description: Names a topic that is missing or denied.}
             dropped: {type: integer, description: Messages that could not be sent to Kafka.}
             rejected: {type: integer, description: Messages from Kafka that were ignored.}
             nodes:
@@ -626,36 +730,107 @@ components:
                   dropped: *count
                   rejected: *count
 
-    Tier:
+    Savings:
       type: object
-      required: [name, state, files, used, capacity, type, trouble, scanning, headroom, available,
-                 copies, copy_bytes, damaged, unmovable, latency, bandwidth, slowdown, reads,
-                 read_bytes, read_seconds, moved_today, hold, money_per_month, money_spent]
+      description: Reads and moves are priced by their tier's latency and bandwidth.
+      required: [since, reads, tiers, waited_seconds, saved_seconds, moves, moved_bytes,
+                 move_seconds, shadows]
+      properties:
+        since: *count
+        reads: *count
+        tiers:
+          type: array
+          items:
+            type: object
+            required: [name, reads, share]
+            properties:
+              name: *text
+              reads: *count
+              share: {type: [number, "null"], description: Of all reads; null if there were none.}
+        waited_seconds: {type: number, description: What the reads took.}
+        saved_seconds: {type: number, description: How much longer they would take on the last tier.}
+        moves: *count
+        moved_bytes: *count
+        move_seconds: {type: number, description: The tiers' time that the copying took.}
+        shadows:
+          type: [object, "null"]
+          description: Estimates of the same reads under other terms. Null until one is sampled.
+          required: [sample, same, lru, double]
+          properties:
+            sample: {type: number, description: The part of the reads that the estimates rest on.}
+            same: {$ref: "#/components/schemas/Shadow", description: This policy and these tiers.}
+            lru: {$ref: "#/components/schemas/Shadow", description: An LRU cache.}
+            double: {$ref: "#/components/schemas/Shadow", description: Twice the fastest tier.}
+
+    Shadow:
+      type: object
+      required: [fast_share, waited_seconds, saved_seconds, moved_bytes]
+      properties:
+        fast_share: {type: number, description: The fastest tier's share of the reads.}
+        waited_seconds: *number
+        saved_seconds: *number
+        moved_bytes: *count
+
+    Storage:
+      type: object
+      description: What a tier and a volume have in common.
+      required: [name, state, files, used, capacity, trouble, scanning, available, copies,
+                 copy_bytes, spare_bytes, damaged, tasks, quarantined, quarantined_bytes, held,
+                 held_bytes, wake_ups, timed_reads, read_bytes, read_seconds]
       properties:
         name: *text
         state: *tier-state
-        files: *count
-        used: *count
+        files: {type: integer, description: Files that have their fastest copy here.}
+        used: {type: integer, description: The bytes of those.}
         capacity: {type: [integer, "null"], description: Null if it has none.}
-        type: {enum: [directory, s3]}
         trouble: {type: [string, "null"], description: Why it is offline.}
         scanning: *flag
-        headroom: {type: integer, description: Kept free for new writes.}
         available: {type: [integer, "null"], description: Free on its file system.}
-        copies: {type: integer, description: Spare and leftover copies.}
+        copies: {type: integer, description: "All other copies, stale ones included."}
         copy_bytes: *count
+        spare_bytes: {type: integer, description: The part of those that gives way when room is needed.}
         damaged: *count
+        tasks: {type: integer, description: Removals and renames that it has yet to follow.}
+        quarantined:
+          type: [integer, "null"]
+          description: Files in its quarantine. Null in a cluster, like the next four.
+        quarantined_bytes: *optional-count
+        held: {type: [integer, "null"], description: Sources of moves that are kept for removal_grace.}
+        held_bytes: *optional-count
+        wake_ups: {type: [integer, "null"], description: Uses after it had been idle for sleep_after.}
+        timed_reads: {type: integer, description: Reads that passed through tierd.}
+        read_bytes: {type: integer, description: The bytes of those.}
+        read_seconds: {type: number, description: The time that they took.}
+
+    Volume:
+      $ref: "#/components/schemas/Storage"
+      required: [path, total, pending]
+      properties:
+        path: {type: string, description: "Its directory, or s3://BUCKET/PREFIX."}
+        total: {type: [integer, "null"], description: The size of its file system.}
+        pending: {type: integer, description: Moves from it that are queued or running.}
+
+    Tier:
+      $ref: "#/components/schemas/Storage"
+      description: It is online while any of its volumes is, and draining if all of them are.
+      required: [type, headroom, watched_by, unmovable, latency, bandwidth, slowdown, reads,
+                 moved_today, hold, money_per_month, money_spent, rebalancing, as_fast_as, volumes]
+      properties:
+        type: {enum: [directory, s3]}
+        headroom: {type: integer, description: Kept free for new writes.}
+        watched_by: {enum: [fanotify, inotify, scans, null], description: Null if it is not watched.}
         unmovable: {type: integer, description: Files held by a failed move.}
         latency: *number
         bandwidth: *number
         slowdown: {type: number, description: "The learned price of a request, over the unloaded one."}
-        reads: *count
-        read_bytes: *count
-        read_seconds: *number
+        reads: {type: integer, description: "With those that tierd saw, but did not serve."}
         moved_today: {type: integer, description: Counted against daily_budget.}
         hold: *hold
         money_per_month: *number
         money_spent: {type: number, description: On requests and egress.}
+        rebalancing: *flag
+        as_fast_as: {type: array, items: *text, description: Tiers with which it exchanges no files.}
+        volumes: {type: array, items: {$ref: "#/components/schemas/Volume"}}
 
     Moves:
       type: object
@@ -665,15 +840,18 @@ components:
           type: array
           items:
             $ref: "#/components/schemas/Named"
-            required: [number, state, from, to, size, copied, cause, time, seconds, failure]
+            required: [number, state, from, to, from_volume, to_volume, size, copied, cause, time,
+                       seconds, failure]
             properties:
               number: {type: [integer, "null"], description: Counts from 1 as moves end.}
               state: {enum: [running, done, failed, observed]}
               from: *text
               to: *text
+              from_volume: *optional-text
+              to_volume: *optional-text
               size: *count
               copied: *count
-              cause: {enum: [policy, request, drain]}
+              cause: {enum: [policy, request, drain, rebalance, copies, write-back]}
               time: *number
               seconds: *number
               failure: *optional-text

@@ -60,7 +60,7 @@ _tierctl() {
         case ${words[i]} in
         --url | --token-file | --cacert) run+=("${words[@]:i++:2}") ;;
         --url=* | --token-file=* | --cacert=*) run+=("${words[i]}") ;;
-        --for) i=$((i + 1)) ;;
+        --for | --jobs | -j) i=$((i + 1)) ;;
         -?*) ;;
         *) given+=("${words[i]}") ;;
         esac
@@ -68,7 +68,7 @@ _tierctl() {
 
     if [[ $3 == --token-file || $3 == --cacert ]]; then
         _tierd_offer_files "$current"
-    elif [[ $3 == --url || $3 == --for ]]; then
+    elif [[ $3 == --url || $3 == --for || $3 == --jobs || $3 == -j ]]; then
         return
     elif [[ $current == -* ]]; then
         _tierd_offer "$current" < <(_tierd_options "${run[0]}" "${given[@]:0:1}")

@@ -25,7 +25,8 @@ sysusersdir = $(prefix)/lib/sysusers.d
 dist_sysusers_DATA = etc/systemd/tierd.conf
 
 exampledir = $(docdir)/examples
-dist_example_DATA = etc/tierd.conf etc/cluster.conf etc/systemd/many-users.conf
+dist_example_DATA = etc/tierd.conf etc/cluster.conf etc/systemd/many-users.conf \
+	etc/systemd/mount.conf etc/systemd/samba.conf etc/systemd/uses-pool.conf etc/systemd/watch.conf
 
 completiondir = $(datadir)/bash-completion/completions
 live_config = $(DESTDIR)$(sysconfdir)/tierd/tierd.conf

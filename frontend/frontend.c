@@ -1,3 +1,4 @@
+/* Starts and stops the HTTP server and the mount, and gives each request its context. */
 #include "frontend/frontend.h"
 
 #include <stdlib.h>
@@ -8,12 +9,26 @@
 
 #define GRACE_SECONDS 3.0
 
+static void handle(void *context, struct request *request)
+{
+    struct frontend *frontend = context;
+
+    request->settings = frontend->settings;
+    request->daemon = frontend->daemon;
+    request->store = frontend->daemon->store;
+    request->http = frontend->http;
+    request->mount = frontend->mount;
+    request->signer = frontend->signer;
+    request->listening = frontend->address.text;
+    routes_handle(request);
+}
+
 static int start(struct frontend *frontend, const struct settings *settings, struct error *error)
 {
     struct cluster *cluster = frontend->daemon->cluster;
 
     if (!cluster->url_signer)
-        frontend->own_signer = signer_open(frontend->daemon->store->catalog, error);
+        frontend->own_signer = signer_open(frontend->daemon->store, error);
     frontend->signer = cluster->url_signer ? cluster->url_signer : frontend->own_signer;
     if (!frontend->signer)
         return -1;
@@ -21,7 +36,7 @@ static int start(struct frontend *frontend, const struct settings *settings, str
     if (frontend->listener < 0)
         return -1;
     frontend->http = http_start(&(struct http_setup){frontend->listener, &settings->config->server,
-                                                     settings->tls, routes_handle, frontend},
+                                                     settings->tls, handle, frontend},
                                 error);
     return frontend->http ? 0 : -1;
 }
@@ -39,6 +54,16 @@ struct frontend *frontend_start(struct daemon *daemon, const struct settings *se
         return frontend;
     frontend_stop(frontend);
     return NULL;
+}
+
+int frontend_mount(struct frontend *frontend, struct error *error)
+{
+    struct daemon *daemon = frontend->daemon;
+
+    if (!store_config(daemon->store)->server.mount)
+        return 0;
+    frontend->mount = mount_start(daemon->store, daemon->bursts, error);
+    return frontend->mount ? 0 : -1;
 }
 
 int frontend_reconfigure(struct frontend *frontend, const struct settings *settings,
@@ -62,7 +87,8 @@ void frontend_stop(struct frontend *frontend)
         return;
     if (frontend->http)
         http_drain(frontend->http, GRACE_SECONDS);
-    store_interrupt(frontend->daemon->store);
+    daemon_interrupt(frontend->daemon);
+    mount_stop(frontend->mount);
     http_stop(frontend->http);
     close_quietly(&frontend->listener);
     mac_free(frontend->own_signer);

@@ -1,10 +1,11 @@
-/* The HTTP frontend: URLs, data, the admin API and the dashboard. */
+/* The frontend: URLs, data, the admin API and the dashboard over HTTP, and the mount. */
 #pragma once
 
 #include "daemon/daemon.h"
-#include "frontend/http/server.h"
 #include "frontend/auth/settings.h"
 #include "frontend/auth/signer.h"
+#include "frontend/http/server.h"
+#include "frontend/mount/mount.h"
 
 struct frontend {
     struct daemon *daemon;
@@ -13,11 +14,14 @@ struct frontend {
     int listener;
     struct mac *signer, *own_signer; /* in a cluster the signer is everyone's */
     _Atomic(struct http *) http;
+    _Atomic(struct mount *) mount;
 };
 
 /* Answers 503 until the daemon is ready. */
 struct frontend *frontend_start(struct daemon *daemon, const struct settings *settings,
                                 struct error *error);
+/* Blocks. Once the daemon is ready, mounts the tree if the config asks for that. */
+int frontend_mount(struct frontend *frontend, struct error *error);
 /* Refuses settings that need a restart. Those that it takes must outlive the frontend. */
 int frontend_reconfigure(struct frontend *frontend, const struct settings *settings,
                          struct error *error);

@@ -1,12 +1,16 @@
+/* Every route, who may use it, and where it runs. */
 #include "frontend/routes.h"
 
 #include <string.h>
 
 #include "common/base/memory.h"
 #include "common/base/path.h"
+#include "frontend/api/api.h"
+#include "frontend/auth/access.h"
 #include "frontend/cluster/roles.h"
+#include "frontend/dashboard/page.h"
 #include "frontend/dav/dav.h"
-#include "frontend/http/json.h"
+#include "frontend/files/files.h"
 
 #define LARGEST_JSON (64 << 10)
 
@@ -25,11 +29,6 @@ struct route {
     request_step *handle;
 };
 
-void route_health(struct request *request)
-{
-    reply_json(request, 200, json_pack("{ss}", "status", "ok"));
-}
-
 static const struct route routes[] = {
     {"GET", "/data/PATH", ROLE_ANYONE, ON_LOOP, route_data},
     {"HEAD", "/data/PATH", ROLE_ANYONE, ON_LOOP, route_data},
@@ -42,6 +41,7 @@ static const struct route routes[] = {
     {"GET", "/v1/explain/PATH", ROLE_READ, ON_LOOP, route_explain},
     {"GET", "/v1/files", ROLE_READ, ON_POOL, route_list},
     {"GET", "/v1/status", ROLE_READ, ON_POOL, route_status},
+    {"GET", "/v1/savings", ROLE_READ, ON_POOL, route_savings},
     {"GET", "/v1/moves", ROLE_READ, ON_POOL, route_moves},
     {"GET", "/v1/agents", ROLE_READ, ON_POOL, route_agents},
     {"GET", "/v1/heatmap", ROLE_READ, ON_POOL, route_heatmap},
@@ -53,6 +53,7 @@ static const struct route routes[] = {
     {"POST", "/v1/pause", ROLE_ADMIN, WITH_BODY, route_pause},
     {"POST", "/v1/resume", ROLE_ADMIN, WITH_BODY, route_pause},
     {"POST", "/v1/drain", ROLE_ADMIN, WITH_BODY, route_drain},
+    {"POST", "/v1/rebalance", ROLE_ADMIN, WITH_BODY, route_rebalance},
     {"POST", "/v1/rescan", ROLE_ADMIN, WITH_BODY, route_rescan},
     {"POST", "/v1/scrub", ROLE_ADMIN, WITH_BODY, route_scrub},
     {"GET", "/v1/backup", ROLE_ADMIN, ON_POOL, route_backup},
@@ -90,28 +91,11 @@ static void refuse_unknown(struct request *request)
     buffer_free(&allowed);
 }
 
-static void body_collected(struct request *request)
-{
-    (void)request; /* the step that was deferred with it comes next */
-}
-
-void routes_collect(struct request *request, size_t most)
-{
-    request_collect(request, most, body_collected);
-}
-
-bool routes_admit(struct request *request, enum role needed)
-{
-    if (access_permits(request, needed) && !request->daemon->ready)
-        reply_problem(request, 503, "starting", "tierd is scanning its tiers; try again shortly");
-    return !request->reply.status;
-}
-
 static void follow(const struct route *route, struct request *request)
 {
     struct error error;
 
-    if (!(route->venue == AT_ONCE ? access_permits : routes_admit)(request, route->role))
+    if (!(route->venue == AT_ONCE ? access_permits : access_admit)(request, route->role))
         return;
     if (strchr(route->path, 'P') && path_check(request->rest, &error) < 0) {
         reply_error(request, &error);
@@ -121,22 +105,17 @@ static void follow(const struct route *route, struct request *request)
         route->handle(request);
     } else {
         if (route->venue == WITH_BODY)
-            routes_collect(request, LARGEST_JSON);
+            peers_collect(request, LARGEST_JSON);
         request_defer(request, request->daemon->admin, route->handle);
     }
 }
 
-void routes_handle(void *context, struct request *request)
+void routes_handle(struct request *request)
 {
-    struct frontend *frontend = context;
-
-    request->frontend = frontend;
-    request->daemon = frontend->daemon;
-    request->settings = frontend->settings;
-    if (dav_has_path(request->path)) {
+    if (dav_takes(request)) {
         if (request_cluster(request)->part == PART_WHOLE)
             dav_handle(request);
-        else if (routes_admit(request, ROLE_ANYONE))
+        else if (access_admit(request, ROLE_ANYONE))
             reply_problem(request, 501, "not_in_cluster",
                           "WebDAV is served only by a single process");
         return;

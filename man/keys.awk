@@ -10,7 +10,11 @@ function escaped(text) {
 # A key's comment comes before it. A comment with no key after it describes the section.
 function print_keys(    line, help, at) {
     while ((getline line < keys) > 0) {
-        if (line ~ /^\[/) {
+        if (line ~ /^## /) {
+            printf "%s.SH %s\nA key is shown with its default, if it has one.\n", help,
+                toupper(substr(line, 4))
+            help = ""
+        } else if (line ~ /^\[/) {
             printf "%s.SS %s\n", help, line
             help = ""
         } else if (line ~ /^# /) {

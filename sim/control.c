@@ -1,3 +1,4 @@
+/* Serves --control: reads a JSON command a line, applies it to a run, and answers. */
 #include "sim/control.h"
 
 #include <math.h>

@@ -1,15 +1,26 @@
-import contextlib
 import subprocess
+from pathlib import Path
 
 import pytest
 
-from harness import Tierd, need_root
+from harness import Tierd, need_root, stopping
 
 
 @pytest.fixture(autouse=True)
 def plain_environment(monkeypatch):
     for name in ["TIERD_URL", "TIERD_TOKEN", "TIERD_CACERT"]:
         monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture
+def tmp_path(tmp_path, request):
+    """pytest's own, emptied if the test passes: a whole run would leave gigabytes behind."""
+    failures = request.session.testsfailed
+    yield tmp_path
+    has_mounts = f" {tmp_path}/" in Path("/proc/self/mounts").read_text(errors="replace")
+    if request.session.testsfailed == failures and not has_mounts:
+        subprocess.run(["find", tmp_path, "-xdev", "-mindepth", "1", "-delete"],
+                       stderr=subprocess.DEVNULL)
 
 
 @pytest.fixture
@@ -21,7 +32,7 @@ def here(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def mount():
+def mount(tmp_path):
     """mount(folder, *arguments) mounts something there until the test ends."""
     mounted = []
 
@@ -34,17 +45,6 @@ def mount():
     yield mount_at
     for folder in reversed(mounted):
         subprocess.run(["umount", "--lazy", "--quiet", folder])
-
-
-@contextlib.contextmanager
-def stopping(daemon):
-    try:
-        yield daemon
-    finally:
-        if daemon.log_file.exists():
-            print(daemon.log_file.read_text(errors="replace")[-20000:])
-        if daemon.process:
-            daemon.stop()
 
 
 @pytest.fixture

@@ -1,12 +1,20 @@
 #include "tiers/attributes.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 void attributes_move(struct attributes *to, struct attributes *from)
 {
     buffer_free(&to->xattrs);
     *to = *from;
     *from = (struct attributes){0};
+}
+
+int attributes_refuse_far_mtime(struct error *error)
+{
+    return error_set(error, ERROR_REFUSED,
+                     "its mtime is not between the years 1678 and 2262, and would be lost on the "
+                     "way to that tier; touch the file to let it move");
 }
 
 void lineage_free(struct lineage *lineage)
@@ -16,4 +24,61 @@ void lineage_free(struct lineage *lineage)
         buffer_free(&lineage->parents[i].xattrs);
     free(lineage->parents);
     *lineage = (struct lineage){0};
+}
+
+bool xattrs_next(struct cursor *cursor, struct xattr *xattr)
+{
+    if (!cursor->left)
+        return false;
+    xattr->name = cursor_string(cursor);
+    xattr->length = cursor_u32(cursor);
+    xattr->value = cursor_bytes(cursor, xattr->length);
+    return !cursor->overrun;
+}
+
+struct xattr xattrs_find(const struct buffer *xattrs, const char *name)
+{
+    struct xattr xattr;
+
+    for (struct cursor cursor = cursor_over(xattrs); xattrs_next(&cursor, &xattr);) {
+        if (strcmp(xattr.name, name) == 0)
+            return xattr;
+    }
+    return (struct xattr){.name = name};
+}
+
+static void append(struct buffer *xattrs, struct xattr xattr)
+{
+    buffer_add_string(xattrs, xattr.name);
+    buffer_add_u32(xattrs, xattr.length);
+    buffer_add(xattrs, xattr.value, xattr.length);
+}
+
+void xattrs_set(struct buffer *xattrs, struct xattr xattr)
+{
+    struct buffer changed = {0};
+    struct xattr other;
+
+    for (struct cursor cursor = cursor_over(xattrs); xattrs_next(&cursor, &other);) {
+        if (strcmp(other.name, xattr.name) != 0)
+            append(&changed, other);
+    }
+    if (xattr.value)
+        append(&changed, xattr);
+    buffer_free(xattrs);
+    *xattrs = changed;
+}
+
+bool xattrs_match(const struct buffer *ours, const struct buffer *theirs)
+{
+    struct cursor next = cursor_over(ours);
+
+    for (struct xattr one; xattrs_next(&next, &one);) {
+        struct xattr other = xattrs_find(theirs, one.name);
+
+        if (!other.value || other.length != one.length ||
+            memcmp(one.value, other.value, one.length) != 0)
+            return false;
+    }
+    return ours->length == theirs->length;
 }

@@ -1,4 +1,6 @@
 libtierd_a_SOURCES += \
+	tiers/acl.c \
+	tiers/disk.h \
 	tiers/attributes.c tiers/attributes.h \
 	tiers/directory/attributes.c \
 	tiers/directory/directory.c tiers/directory/directory.h \
@@ -16,6 +18,7 @@ libtierd_a_SOURCES += \
 	tiers/remote/peer.c tiers/remote/peer.h \
 	tiers/remote/remote.c tiers/remote/remote.h \
 	tiers/remote/session.h \
+	tiers/remote/signature.c tiers/remote/signature.h \
 	tiers/remote/wire.c tiers/remote/wire.h \
 	tiers/tier.c tiers/tier.h
 

@@ -81,17 +81,16 @@ static bool lies_within(const char *inner, const char *outer)
     return inner && outer && path_within(inner, without_root(outer));
 }
 
-static bool directory_within(const char *inner_path, const char *outer_path)
+static bool place_within(const struct place *inner, const struct place *outer)
 {
-    struct place inner = place_of(inner_path), outer = place_of(outer_path);
-    bool within = lies_within(inner.resolved, outer.resolved) ||
-                  lies_within(inner.within_device, outer.within_device);
+    return lies_within(inner->resolved, outer->resolved) ||
+           lies_within(inner->within_device, outer->within_device);
+}
 
-    free(inner.resolved);
-    free(inner.within_device);
-    free(outer.resolved);
-    free(outer.within_device);
-    return within;
+static void place_free(struct place *place)
+{
+    free(place->resolved);
+    free(place->within_device);
 }
 
 static bool same_endpoint(const char *a, const char *b)
@@ -102,36 +101,78 @@ static bool same_endpoint(const char *a, const char *b)
     return strncasecmp(a, b, length) == 0 && (!b[length] || strcmp(b + length, "/") == 0);
 }
 
-static bool tier_within(const struct tier_config *inner, const struct tier_config *outer)
+struct located {
+    struct tier_config config; /* of one volume */
+    struct place place;
+};
+
+static bool volume_within(const struct located *a, const struct located *b)
 {
+    const struct tier_config *inner = &a->config, *outer = &b->config;
     const char *prefix = outer->prefix ? outer->prefix : "";
 
     if (inner->type != outer->type)
         return false;
     if (inner->type == TIER_DIRECTORY)
-        return directory_within(inner->path, outer->path);
+        return place_within(&a->place, &b->place);
     return same_endpoint(inner->endpoint, outer->endpoint) &&
            strcmp(inner->bucket, outer->bucket) == 0 &&
            strncmp(inner->prefix ? inner->prefix : "", prefix, strlen(prefix)) == 0;
 }
 
-int tiers_check_apart(const struct tier_config *tiers, size_t count, const char *state_dir,
-                      struct error *error)
+static int check_volumes(const struct located *volumes, size_t count, const char *state_dir,
+                         const char *mount, struct error *error)
 {
-    for (size_t i = 0; i < count; i++) {
-        for (size_t j = 0; j < count; j++) {
-            if (i != j && tier_within(&tiers[i], &tiers[j]))
-                return error_set(error, ERROR_INVALID,
-                                 "tier %s is %s tier %s; give each tier a place of its own",
-                                 tiers[i].name,
-                                 tier_within(&tiers[j], &tiers[i]) ? "the same place as" : "inside",
-                                 tiers[j].name);
+    struct place state = place_of(state_dir), point = place_of(mount);
+    int result = 0;
+
+    for (const struct located *one = volumes; result == 0 && one < volumes + count; one++) {
+        for (const struct located *other = volumes; result == 0 && other < volumes + count;
+             other++) {
+            if (one != other && volume_within(one, other))
+                result = error_set(
+                    error, ERROR_INVALID,
+                    "tier %s is %s tier %s; give each tier a place of its own", one->config.name,
+                    volume_within(other, one) ? "the same place as" : "inside", other->config.name);
         }
-        if (tiers[i].type == TIER_DIRECTORY && directory_within(state_dir, tiers[i].path))
-            return error_set(error, ERROR_INVALID,
-                             "state_dir %s is inside tier %s, where its files would be moved; put "
-                             "it outside every tier",
-                             state_dir, tiers[i].name);
+        if (result == 0 && place_within(&state, &one->place))
+            result = error_set(error, ERROR_INVALID,
+                               "state_dir %s is inside tier %s, where its files would be moved; "
+                               "put it outside every tier",
+                               state_dir, one->config.name);
+        if (result == 0 && (place_within(&point, &one->place) || place_within(&one->place, &point)))
+            result =
+                error_set(error, ERROR_INVALID,
+                          "mount %s overlaps tier %s; choose an empty folder outside every tier",
+                          mount, one->config.name);
     }
-    return 0;
+    if (result == 0 && place_within(&state, &point))
+        result = error_set(error, ERROR_INVALID,
+                           "mount %s would hide state_dir; choose another folder", mount);
+    place_free(&state);
+    place_free(&point);
+    return result;
+}
+
+int tiers_check_apart(const struct tier_config *tiers, size_t count, const char *state_dir,
+                      const char *mount, struct error *error)
+{
+    struct located *volumes = NULL;
+    size_t total = 0, capacity = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        for (unsigned number = 0; number < tier_volume_count(&tiers[i]); number++, total++) {
+            volumes = xgrow(volumes, &capacity, total + 1, sizeof(*volumes));
+            volumes[total].config = tier_volume_config(&tiers[i], number);
+            volumes[total].place = place_of(volumes[total].config.path);
+        }
+    }
+    int result = check_volumes(volumes, total, state_dir, mount, error);
+
+    for (size_t i = 0; i < total; i++) {
+        free(volumes[i].config.name);
+        place_free(&volumes[i].place);
+    }
+    free(volumes);
+    return result;
 }

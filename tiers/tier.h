@@ -32,12 +32,20 @@ struct stored {
     struct version version;
     int64_t mtime;            /* nanoseconds since 1970 */
     struct checksum checksum; /* if the tier keeps one */
+    bool touched; /* on a watched tier: it may have been edited, even if its version is the same */
+
+    /* Only a directory on this host knows the rest. Elsewhere it is all zeros. */
+    uint32_t mode, uid, gid, links; /* as in stat(2) */
+    uint64_t identity;              /* the same for all of a file's hard links */
+    uint64_t holes;                 /* the part of the size that takes no space */
+    uint64_t device;
+    int64_t ctime, atime;
 };
 
 enum read_purpose {
     READ_SERVE,
     READ_VERIFY, /* from the medium rather than a cache */
-    READ_MOVE,   /* fails on a hard link (ERROR_REFUSED) or an open writer (ERROR_BUSY) */
+    READ_MOVE,   /* fails on an open writer (ERROR_BUSY) */
 };
 
 /* One version of a file, open for reading. */
@@ -96,6 +104,8 @@ struct stage_ops {
     int (*publish)(struct stage *, bool replace, struct stored *, struct error *);
     /* Frees the stage, and removes whatever was not published. */
     void (*close)(struct stage *);
+    /* A new descriptor from which others can read what is written; or -1, or NULL here. */
+    int (*share)(struct stage *);
     /* A remote stage only: fetches the next `length` bytes from a remote reader by itself. */
     int (*fill)(struct stage *, struct reader *, size_t length, struct checksum *so_far,
                 struct error *);
@@ -108,11 +118,30 @@ struct marker {
 
 struct tier {
     const struct tier_ops *ops;
+    const struct disk_ops *disk; /* NULL unless it is a directory on this host */
     char *name;
     bool wants_checksum_first;
     bool is_remote;       /* its bytes are on another host, and should not pass through this one */
     atomic_bool stopping; /* set at shutdown: give up retries and long transfers */
+    _Atomic double sleep_after; /* as in the latest config */
+    _Atomic double last_use;
+
+    /* Kept up by the tier, for anyone to read. */
+    atomic_uint_fast64_t quarantined_files, quarantined_bytes;
+    atomic_uint_fast64_t held_files, held_bytes; /* sources of moves, in their grace period */
+    atomic_uint_fast64_t wake_ups;               /* uses after it was idle for `sleep_after` */
+    atomic_bool hides_writers;                   /* a program may have a file open unseen */
+    _Atomic enum watch_method watched_by;        /* a watched directory only */
 };
+
+/* `now` is on the steady clock. */
+static inline void tier_note_use(struct tier *tier, double now)
+{
+    double last = atomic_exchange(&tier->last_use, now), sleep_after = tier->sleep_after;
+
+    if (sleep_after > 0 && last > 0 && now - last > sleep_after)
+        tier->wake_ups++;
+}
 
 enum folder_action {
     FOLDER_FIND,   /* ERROR_NOT_FOUND unless the tier has it: in a bucket, as a marker object */
@@ -120,7 +149,7 @@ enum folder_action {
     FOLDER_REMOVE, /* durably, unless it holds anything but folders; then it stays, with no error */
 };
 
-/* Returns 0 to go on, or -1 with the error set. `stored` is NULL for a folder. */
+/* Returns 0 to go on, or -1 with the error set. `stored` is NULL for a folder's marker. */
 typedef int tier_visitor(void *context, const char *path, const struct stored *stored,
                          struct error *error);
 
@@ -137,11 +166,17 @@ struct tier_ops {
      * no disk, and cost no money while all is well. Sizes it cannot know are SIZE_UNKNOWN.
      */
     int (*check)(struct tier *, uint64_t *total, uint64_t *available, struct error *);
+    /*
+     * Called every second or so, from one thread that holds no lock, unless NULL. Wakes no idle
+     * disk. Tells `returned` of each file that is back at its path because it was written after
+     * its move.
+     */
+    int (*tend)(struct tier *, tier_visitor *returned, void *context, struct error *);
     int (*measure)(struct tier *, double *latency, double *bandwidth, struct error *);
 
     /*
-     * Visits every regular file outside .tierd/, and every folder that no file or folder in it
-     * gives away, in any order. It may visit other folders too. Fails if it may have missed one.
+     * Visits everything outside .tierd/, a folder before what is in it. A bucket has only files
+     * and markers. Fails if it may have missed something.
      */
     int (*list)(struct tier *, tier_visitor *, void *context, struct error *);
     /* ERROR_EXISTS if the path leads to something other than a regular file. */
@@ -165,9 +200,10 @@ struct tier_ops {
     int (*folder)(struct tier *, const char *path, enum folder_action, struct error *);
     /*
      * Durably removes the file if it is still `version`; if it is not, ERROR_CHANGED, and the file
-     * stays. A file already gone is no error. `moved` says that the file lives on elsewhere.
+     * stays. A file already gone is no error. `moved` is zero, or for a file that lives on
+     * elsewhere the number of hard links that it must have.
      */
-    int (*remove)(struct tier *, const char *path, struct version version, bool moved,
+    int (*remove)(struct tier *, const char *path, struct version version, unsigned moved,
                   struct error *);
     /* Durably moves the file under .tierd/quarantine/, replacing nothing, and says where. */
     int (*quarantine)(struct tier *, const char *path, struct buffer *where, struct error *);
@@ -185,14 +221,22 @@ struct tier_ops {
     void (*destroy)(struct tier *);
 };
 
-/* Checks the settings and touches no storage. `config` need not outlive the tier. */
-struct tier *tier_new(const struct tier_config *config, struct error *error);
+/*
+ * The storage of the tier's volume number `volume`, counted from zero. It checks the settings and
+ * touches no storage. `config` need not outlive it.
+ */
+struct tier *tier_new(const struct tier_config *config, unsigned volume, struct error *error);
+/* The settings of one volume, as if it were a tier. The caller frees the name, and nothing else. */
+struct tier_config tier_volume_config(const struct tier_config *config, unsigned volume);
 struct tier *directory_tier_new(const struct tier_config *config, struct error *error);
 struct tier *s3_tier_new(const struct tier_config *config, struct error *error);
 
-/* Refuses tiers that share storage under any name, and a state directory inside a tier. */
+/*
+ * Refuses volumes that share storage under any name, a state directory inside one, and a mount
+ * point that overlaps either. `mount` may be NULL.
+ */
 int tiers_check_apart(const struct tier_config *tiers, size_t count, const char *state_dir,
-                      struct error *error);
+                      const char *mount, struct error *error);
 
 void marker_format(const struct marker *marker, struct buffer *out);
 /* ERROR_CORRUPT if `text` is no marker; ERROR_REFUSED if a later release wrote it. */

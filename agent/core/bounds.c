@@ -11,7 +11,7 @@ const char *placement_hold_name(enum hold hold)
     static const char *const names[] = {
         [HOLD_NONE] = "none",     [HOLD_PAUSED] = "paused",   [HOLD_HOURS] = "hours",
         [HOLD_FILE] = "file",     [HOLD_OFFLINE] = "offline", [HOLD_DRAINING] = "draining",
-        [HOLD_BUDGET] = "budget",
+        [HOLD_BUDGET] = "budget", [HOLD_ASLEEP] = "asleep",
     };
 
     return names[hold];
@@ -31,8 +31,11 @@ void bounds_set_clock(struct placement *placement, double now)
         for (unsigned tier = 0; tier < placement->tier_count; tier++)
             placement->tiers[tier].moved_today = 0;
     }
-    if (!placement->clock_known)
+    if (!placement->clock_known) {
         placement->round_began = now;
+        for (unsigned tier = 0; tier < placement->tier_count; tier++)
+            placement->tiers[tier].sleep.last_busy = now;
+    }
     placement->now = now;
     placement->clock_known = true;
     placement->within_hours =
@@ -72,7 +75,13 @@ enum hold bounds_hold_move(const struct placement *placement, uint32_t id, unsig
         return HOLD_FILE;
     if (placement->tiers[file->tier].terms.offline)
         return HOLD_OFFLINE;
-    return bounds_hold_tier(placement, to, bytes ? bytes + planned : 0);
+
+    enum hold hold = bounds_hold_tier(placement, to, bytes ? bytes + planned : 0);
+
+    if (!hold && bytes && !placement->may_wake &&
+        (is_asleep(placement, file->origin) || is_asleep(placement, to)))
+        return HOLD_ASLEEP;
+    return hold;
 }
 
 static bool is_stray(const struct file *file)
@@ -120,6 +129,7 @@ void bounds_return_strays(struct placement *placement)
     placement->new_strays = false;
     if (bounds_hold_all(placement))
         return;
+    placement->may_wake = true;
     while (failures < strays->count && failures < STRAY_FAILURES_PER_PASS) {
         size_t at = placement->stray_cursor % strays->count;
         uint32_t id = strays->ids[at];
@@ -133,4 +143,5 @@ void bounds_return_strays(struct placement *placement)
         strays->ids[at] = strays->ids[--strays->count];
         placement->stray_cursor = at;
     }
+    placement->may_wake = false;
 }

@@ -5,16 +5,16 @@
 
 #include "agent/core/cost_function.h"
 #include "agent/core/policy.h"
-#include "agent/math/ranking.h"
 #include "agent/core/room.h"
+#include "agent/math/ranking.h"
 #include "common/base/random.h"
 
 #define DAY_SECONDS 86400.0
 /* A file cools after this many rounds without an access. */
 #define COOLING_ROUNDS 10
 /* An expected file and the two that it leads to are fetched this many hints apart. */
-#define PREFETCH_STAGES 3
-#define PREFETCH_GAP 4
+#define EXPECT_STAGES 3
+#define EXPECT_GAP 4
 
 /* The responses of one tier in the current round. */
 struct responses {
@@ -32,9 +32,17 @@ struct tier_agent {
     double slowdown;
 };
 
+/* What is known of a disk that spins down. */
+struct tier_sleep {
+    double last_busy, woke_at;
+    bool woke;          /* since its last access */
+    double waking_part; /* of recent accesses, those that had to wake it */
+};
+
 struct tier_ledger {
     struct tier_terms terms;
     double latency, bandwidth; /* those of `terms`, made fit for pricing */
+    uint64_t headroom;         /* that of `terms`, less what is lent */
     struct ranking ranking;    /* empty on the last tier: see is_ranked() */
     uint64_t files, used;
     uint64_t fixed; /* the bytes of files that cannot be displaced */
@@ -43,6 +51,14 @@ struct tier_ledger {
     uint64_t moved_today;
     size_t review_slot;
     struct tier_agent agent;
+    struct tier_sleep sleep;
+};
+
+/* The access that is being weighed. */
+struct access {
+    uint32_t file; /* NO_FILE once its moves have been taken */
+    bool write;
+    double weight;
 };
 
 struct placement {
@@ -50,6 +66,11 @@ struct placement {
     const struct policy *policy;
     struct random random;
     void *shared;
+    bool instant_moves;
+    folder_neighbour *neighbour; /* may be NULL */
+    void *neighbour_context;
+    struct access access;
+    bool may_wake; /* the moves being planned cannot wait for a sleeping disk */
 
     struct tier_ledger tiers[MAX_TIERS];
     unsigned tier_count;
@@ -67,6 +88,7 @@ struct placement {
     bool clock_known, within_hours, paused;
     double day;
     double recent_seconds, recent_requests; /* decaying sums, for the request rate */
+    double recent_writing;                  /* a decaying sum of bytes */
     double usual_queueing;                  /* the mean of s3 summed over the tiers */
 
     struct file_list cooling[COOLING_ROUNDS];
@@ -78,7 +100,7 @@ struct placement {
     bool new_strays;
     struct plan plan;
 
-    uint32_t expected[PREFETCH_GAP][PREFETCH_STAGES];
+    uint32_t expected[EXPECT_GAP][EXPECT_STAGES];
     unsigned expectations;
 };
 
@@ -115,10 +137,48 @@ static inline double ranked_worth(const struct placement *placement, uint32_t id
     return placement->tiers[file->tier].ranking.ranks[placement->slots[id]].worth;
 }
 
-/* prefetch.c */
+static inline bool keeps_spares(const struct placement *placement, unsigned tier)
+{
+    return placement->tiers[tier].terms.keeps_spares && !placement->policy->single_copy;
+}
+
+/* True if a promotion of the file can take its bytes from the read that is being weighed. */
+static inline bool can_fill(const struct placement *placement, uint32_t id)
+{
+    return placement->access.file == id && !placement->access.write &&
+           placement->tiers[placement->files[id].origin].terms.feeds_fills &&
+           !placement->policy->single_copy;
+}
+
+/* Recent requests a second; infinite until some time has passed. */
+static inline double request_rate(const struct placement *placement)
+{
+    if (placement->recent_requests <= 0 || placement->recent_seconds <= 0)
+        return INFINITY;
+    return placement->recent_requests / placement->recent_seconds;
+}
+
+/* sleep.c: disks that spin down when idle. */
+
+static inline bool is_asleep(const struct placement *placement, unsigned tier)
+{
+    const struct tier_ledger *ledger = &placement->tiers[tier];
+
+    return ledger->terms.sleep_after > 0 &&
+           placement->now - ledger->sleep.last_busy > ledger->terms.sleep_after;
+}
+
+/* The tier does some work now. */
+void sleep_note_work(struct placement *placement, unsigned tier);
+/* The work is a client's access. */
+void sleep_note_access(struct placement *placement, unsigned tier);
+/* The part of a response of `seconds` that was not spent waiting for the disk to spin up. */
+double sleep_note_response(struct placement *placement, unsigned tier, double seconds);
+
+/* warm_memory.c */
 
 /* Any id will do. */
-void prefetch_file(const struct placement *placement, uint32_t id);
+void warm_memory(const struct placement *placement, uint32_t id);
 
 /* ledger.c: which file is where, and the moves that the driver has yet to take. */
 
@@ -134,6 +194,8 @@ void ledger_cancel(struct placement *placement, uint32_t file);
 bool ledger_take(struct placement *placement, struct move *move);
 /* The bytes that a move of the file to `tier` transfers. */
 uint64_t ledger_transfer(const struct file *file, unsigned tier);
+/* Call after any change to the tiers' terms or to `recent_writing`. */
+void ledger_set_headroom(struct placement *placement);
 /* Capacity less headroom. */
 uint64_t ledger_limit(const struct tier_ledger *tier);
 uint64_t ledger_bytes(const struct placement *placement);

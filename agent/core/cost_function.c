@@ -1,3 +1,4 @@
+/* Evaluates a tier's eight fuzzy rules, and trains their outputs by TD(lambda). */
 #include "agent/core/cost_function.h"
 
 #include <math.h>

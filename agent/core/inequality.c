@@ -1,3 +1,4 @@
+/* Weighs a file's moves by the cost inequality, and ranks files by what demoting them loses. */
 #include "agent/core/inequality.h"
 
 #include <math.h>
@@ -33,6 +34,17 @@ void inequality_rerank(struct placement *placement, uint32_t file, double demand
                        file, worth_at(placement, file, demand));
 }
 
+/* The wish becomes the best if its gain, less the loss on the files it displaces, is greater. */
+static void weigh_room(struct placement *placement, struct wish wish, double gain,
+                       struct wish *best, double *best_gain)
+{
+    wish.most_loss = gain - *best_gain;
+    if (room_plan(placement, &wish, &placement->plan)) {
+        *best_gain = gain - placement->plan.loss;
+        *best = wish;
+    }
+}
+
 void inequality_decide(struct placement *placement, uint32_t file, double demand)
 {
     unsigned from = placement->files[file].tier;
@@ -50,14 +62,27 @@ void inequality_decide(struct placement *placement, uint32_t file, double demand
 
         struct wish wish = room_wish(file, to);
 
-        wish.most_loss = gain - best_gain;
-        if (room_plan(placement, &wish, &placement->plan)) {
-            best_gain = gain - placement->plan.loss;
-            best = wish;
+        wish.at_once = to < from && can_fill(placement, file);
+        weigh_room(placement, wish, gain, &best, &best_gain);
+        /* Waiting for its room may displace less, but the file must then be read again. */
+        if (wish.at_once && placement->plan.hurried) {
+            wish.at_once = false;
+            weigh_room(placement, wish, gain - price_rereading(placement, file), &best, &best_gain);
         }
     }
     if (best.to != from)
         room_move(placement, &best);
+}
+
+bool inequality_prefetch(struct placement *placement, uint32_t id, double demand)
+{
+    struct file *file = &placement->files[id];
+    unsigned from = file->tier;
+
+    inequality_rerank(placement, id, demand);
+    inequality_decide(placement, id, demand);
+    file->prefetching |= file->tier < from;
+    return file->tier < from;
 }
 
 void inequality_fill(struct placement *placement, uint32_t file, double demand)
@@ -81,7 +106,7 @@ void inequality_review(struct placement *placement)
             continue;
         tier->review_slot = (tier->review_slot + 1) % tier->ranking.count;
         if (tier->review_slot + 1 < tier->ranking.count)
-            prefetch_file(placement, tier->ranking.ranks[tier->review_slot + 1].file);
+            warm_memory(placement, tier->ranking.ranks[tier->review_slot + 1].file);
         ledger_rerank(placement, tier->ranking.ranks[tier->review_slot].file);
         ledger_rerank(placement, tier->ranking.ranks[0].file);
 

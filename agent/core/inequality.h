@@ -14,6 +14,8 @@ double inequality_worth(const struct placement *placement, uint32_t file);
 void inequality_rerank(struct placement *placement, uint32_t file, double demand);
 /* Makes the file's best move, up or down, if any satisfies the inequality. */
 void inequality_decide(struct placement *placement, uint32_t file, double demand);
+/* The same, for a file that is expected soon: its promotion is a prefetch. True if it was made. */
+bool inequality_prefetch(struct placement *placement, uint32_t file, double demand);
 /* The same, but only upwards, and only into a tier that stays half empty. */
 void inequality_fill(struct placement *placement, uint32_t file, double demand);
 /* Looks again at the next few files of each tier, whose demand has drifted since the last look. */

@@ -33,6 +33,7 @@ void placement_view_tier(const struct placement *placement, unsigned tier, struc
                                .used = ledger->used,
                                .slowdown = ledger->agent.slowdown,
                                .moved_today = ledger->moved_today,
+                               .asleep = is_asleep(placement, tier),
                                .hold = bounds_hold_tier(placement, tier, 1)};
     tier_agent_state(placement, tier, NULL, 0, view->state);
     memcpy(view->rules, ledger->agent.function.outputs, sizeof(view->rules));

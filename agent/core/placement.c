@@ -11,20 +11,16 @@
 /* The request rate is a mean over about this many requests. */
 #define RATE_REQUESTS 1e5
 
-struct placement *placement_new(const struct config *config, const char *policy,
-                                const struct tier_terms *terms, uint64_t seed, struct error *error)
+struct placement *placement_create(const struct config *config, const struct policy *policy,
+                                   const struct tier_terms *terms, uint64_t seed)
 {
-    if (placement_check_policy(policy, true, error) < 0)
-        return NULL;
-    if (!config->tier_count) {
-        error_format(error, ERROR_INVALID, "there are no tiers; add [tier NAME] sections");
-        return NULL;
-    }
+    assert(config->tier_count > 0 && config->tier_count <= MAX_TIERS && policy->worth);
 
     struct placement *placement = xcalloc(1, sizeof(*placement));
 
     placement->config = config;
-    placement->policy = policy_find(policy);
+    placement->policy = policy;
+    placement->access.file = NO_FILE;
     placement->random.state = seed;
     placement->tier_count = (unsigned)config->tier_count;
     for (unsigned tier = 0; tier < placement->tier_count; tier++) {
@@ -32,6 +28,7 @@ struct placement *placement_new(const struct config *config, const char *policy,
         placement->tiers[tier].agent.slowdown = 1;
     }
     price_prepare(placement);
+    ledger_set_headroom(placement);
     placement->shared = xcalloc(1, placement->policy->shared_bytes + 1);
     if (placement->policy->start)
         placement->policy->start(placement);
@@ -63,6 +60,7 @@ void placement_set_terms(struct placement *placement, unsigned tier, const struc
     assert(tier < placement->tier_count);
     placement->tiers[tier].terms = *terms;
     price_prepare(placement);
+    ledger_set_headroom(placement);
 }
 
 void placement_reconfigure(struct placement *placement, const struct config *config)
@@ -76,6 +74,27 @@ void placement_reconfigure(struct placement *placement, const struct config *con
         if (placement->files[file].present)
             ledger_rerank(placement, file);
     }
+}
+
+bool placement_keeps_copies(const struct placement *placement)
+{
+    return !placement->policy->single_copy;
+}
+
+void placement_assume_instant_moves(struct placement *placement)
+{
+    placement->instant_moves = true;
+}
+
+void placement_set_folders(struct placement *placement, folder_neighbour *neighbour, void *context)
+{
+    placement->neighbour = neighbour;
+    placement->neighbour_context = context;
+}
+
+bool placement_prefetches(const struct placement *placement)
+{
+    return placement->policy->prefetches && placement->config->policy.anticipate;
 }
 
 void placement_set_utc_offset(struct placement *placement, double seconds)
@@ -163,9 +182,15 @@ void placement_add(struct placement *placement, uint32_t id, const char *path, u
                           .queued = file->queued,
                           .listed_stray = file->listed_stray};
     placement->file_count++;
-    if (placement->policy->added)
-        placement->policy->added(placement, id, path ? path : "");
+    placement_rename(placement, id, path);
     ledger_enter(placement, id);
+}
+
+void placement_rename(struct placement *placement, uint32_t file, const char *path)
+{
+    assert(has_file(placement, file));
+    if (placement->policy->named)
+        placement->policy->named(placement, file, path ? path : "");
 }
 
 void placement_remove(struct placement *placement, uint32_t id)
@@ -174,6 +199,8 @@ void placement_remove(struct placement *placement, uint32_t id)
 
     ledger_cancel(placement, id);
     ledger_leave(placement, id);
+    if (placement->policy->removed)
+        placement->policy->removed(placement, id);
     file->present = false;
     placement->file_count--;
     if (file->accesses) {
@@ -193,6 +220,15 @@ void placement_resize(struct placement *placement, uint32_t id, uint64_t size)
     ledger_enter(placement, id);
 }
 
+void placement_set_length(struct placement *placement, uint32_t id, uint64_t length)
+{
+    struct file *file = file_of(placement, id);
+
+    file->stretch = 0;
+    while (file->stretch < MOST_STRETCH && length >> (file->stretch + 1) >= MAX_OF(file->size, 1U))
+        file->stretch++;
+}
+
 void placement_relocate(struct placement *placement, uint32_t id, unsigned tier)
 {
     struct file *file = file_of(placement, id);
@@ -201,6 +237,7 @@ void placement_relocate(struct placement *placement, uint32_t id, unsigned tier)
     ledger_cancel(placement, id);
     ledger_leave(placement, id);
     file->tier = file->origin = (uint8_t)tier;
+    file->copies &= tiers_below(tier);
     ledger_enter(placement, id);
     /* If that is out of bounds, the next round tries again: at once would spin on a failure. */
     bounds_check_file(placement, id);
@@ -227,10 +264,15 @@ void placement_confine(struct placement *placement, uint32_t id, tier_set allowe
         room_restore(placement);
 }
 
-void placement_set_copies(struct placement *placement, uint32_t file, tier_set copies)
+void placement_set_copies(struct placement *placement, uint32_t id, tier_set copies)
 {
-    file_of(placement, file)->copies = copies;
-    ledger_rerank(placement, file);
+    struct file *file = file_of(placement, id);
+
+    if (file->copies == copies)
+        return;
+    file->copies = copies;
+    if (placement->policy->demand)
+        ledger_rerank(placement, id);
 }
 
 void placement_set_temperature(struct placement *placement, uint32_t file, double temperature)
@@ -240,12 +282,15 @@ void placement_set_temperature(struct placement *placement, uint32_t file, doubl
     ledger_rerank(placement, file);
 }
 
-void placement_access(struct placement *placement, uint32_t id, double weight, double now)
+static void take_access(struct placement *placement, struct access access, double now)
 {
+    uint32_t id = access.file;
     struct file *file = file_of(placement, id);
+    double weight = access.weight;
 
-    weight = within(weight, 0, 1);
     bounds_set_clock(placement, now);
+    sleep_note_access(placement, file->origin);
+    placement->access = access;
     placement->requests++;
     if (placement->policy->observe)
         placement->policy->observe(placement, id);
@@ -264,13 +309,32 @@ void placement_access(struct placement *placement, uint32_t id, double weight, d
         placement->policy->decide(placement, id);
 }
 
+void placement_access(struct placement *placement, uint32_t file, double weight, double now)
+{
+    take_access(placement, (struct access){file, false, within(weight, 0, 1)}, now);
+}
+
+void placement_write(struct placement *placement, uint32_t id, double now)
+{
+    struct file *file = file_of(placement, id);
+
+    file->copies = 0;
+    file->writes += file->writes < MOST_WRITES;
+    placement->recent_writing += (double)file->size;
+    ledger_set_headroom(placement);
+    take_access(placement, (struct access){id, true, 1}, now);
+    /* The next write may come before the next round. */
+    if (!placement->policy->single_copy && !placement->instant_moves)
+        room_restore(placement);
+}
+
 void placement_response(struct placement *placement, unsigned tier, uint64_t bytes, double seconds,
                         double now)
 {
     assert(tier < placement->tier_count);
     bounds_set_clock(placement, now);
     if (seconds >= 0 && seconds < 1e9)
-        tier_agent_respond(placement, tier, bytes, seconds);
+        tier_agent_respond(placement, tier, bytes, sleep_note_response(placement, tier, seconds));
 }
 
 static void measure_rate(struct placement *placement, double requests)
@@ -280,6 +344,8 @@ static void measure_rate(struct placement *placement, double requests)
 
     placement->recent_requests = placement->recent_requests * kept + requests;
     placement->recent_seconds = placement->recent_seconds * kept + seconds;
+    placement->recent_writing *= kept;
+    ledger_set_headroom(placement);
 }
 
 /* A round without requests is no timestep: nothing cools, and nothing is learned or forgotten. */
@@ -309,5 +375,8 @@ bool placement_next_move(struct placement *placement, struct move *move)
     if (placement->new_strays)
         bounds_return_strays(placement);
     placement->requests_at_take = placement->requests;
-    return ledger_take(placement, move);
+    if (ledger_take(placement, move))
+        return true;
+    placement->access.file = NO_FILE;
+    return false;
 }

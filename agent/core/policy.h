@@ -1,4 +1,4 @@
-/* A policy is one file that fills in this table, and one row in policies.c. */
+/* A policy is one file that fills in this table, and one row in the table of policies. */
 #pragma once
 
 #include "agent/core/placement.h"
@@ -16,6 +16,8 @@ struct policy {
     const char *rule; /* what it does, in a sentence; NULL if it decides by the inequality */
     enum warming warming;
     bool learns_slowdown; /* C(s) predicts the tier's slowdown, rather than seconds */
+    bool single_copy;     /* it keeps no spares, and moves only at rounds */
+    bool prefetches;      /* by the order of a folder */
     bool never_evicts;    /* an overfull tier stays so */
     bool worth_drifts;    /* a file's worth changes between its accesses */
     size_t shared_bytes;  /* zeroed, at placement->shared */
@@ -26,13 +28,19 @@ struct policy {
     void (*foresee)(struct placement *placement, const uint32_t *files, size_t count);
     /* If NULL, new files go to the fastest tier that could hold them. */
     unsigned (*landing)(const struct placement *placement, uint64_t size);
-    void (*added)(struct placement *placement, uint32_t file, const char *path);
+    /* The file is new, or has a new path. */
+    void (*named)(struct placement *placement, uint32_t file, const char *path);
+    /* These two enclose every change of the file's tier or size. */
+    void (*leaving)(struct placement *placement, uint32_t file);
+    void (*entering)(struct placement *placement, uint32_t file);
+    /* The file has left its tier, and is about to be removed. */
+    void (*removed)(struct placement *placement, uint32_t file);
 
     /* Notes an access. The file's `last` and `accesses` are still those from before it. */
     void (*observe)(struct placement *placement, uint32_t file);
     /* Then proposes any moves. */
     void (*decide)(struct placement *placement, uint32_t file);
-    /* Another file that an access to this one will look at, or NO_FILE. Only for prefetching. */
+    /* Another file that an access to this one will look at, or NO_FILE. See warm_memory.c. */
     uint32_t (*leads_to)(const struct placement *placement, uint32_t file);
     /* A tier gives up its files in rising order of this. */
     double (*worth)(const struct placement *placement, uint32_t file);
@@ -50,10 +58,3 @@ struct policy {
     void (*save_file)(const struct placement *placement, uint32_t file, struct buffer *out);
     bool (*load_file)(struct placement *placement, uint32_t file, struct cursor *in);
 };
-
-extern const struct policy policy_rl, policy_rl_ft, policy_rl_dt, policy_rl_st, policy_rule1,
-    policy_rule2, policy_rule3, policy_lru, policy_lfu, policy_gdsf, policy_popularity, policy_none,
-    policy_clairvoyant;
-
-/* NULL if there is none. Letter case makes no difference. */
-const struct policy *policy_find(const char *name);

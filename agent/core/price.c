@@ -1,9 +1,10 @@
+/* Turns the tiers' speeds and prices into the terms of the cost inequality. */
 #include "agent/core/price.h"
 
 #include <math.h>
 
-#define GIGABYTE 1e9
-#define MONTH_SECONDS (30 * DAY_SECONDS)
+#include "agent/core/tariff.h"
+
 /* How much slower than the tier above a tier is taken to be, at least, if it was only measured. */
 #define MEASURED_STEP 2
 
@@ -25,23 +26,23 @@ void price_prepare(struct placement *placement)
             tier->latency = fmax(tier->latency, tier[-1].latency * MEASURED_STEP);
         if (i > 0 && config->bandwidth == 0)
             tier->bandwidth = fmin(tier->bandwidth, tier[-1].bandwidth / MEASURED_STEP);
-        if (config->price_gb_month > 0 || config->price_request > 0 || config->price_egress_gb > 0)
-            placement->priced = true;
+        placement->priced |= tariff_applies(config);
     }
-}
-
-static double money_to_read(const struct tier_config *tier, double bytes)
-{
-    return tier->price_request + tier->price_egress_gb * bytes / GIGABYTE;
 }
 
 /* Rent runs by the clock, and demand by requests: the recent request rate joins the two. */
 static double horizon_seconds(const struct placement *placement)
 {
-    if (!placement->policy->horizon || placement->recent_requests <= 0)
-        return 0;
-    return placement->policy->horizon(placement) * placement->recent_seconds /
-           placement->recent_requests;
+    return placement->policy->horizon
+               ? placement->policy->horizon(placement) / request_rate(placement)
+               : 0;
+}
+
+static double rent_of(const struct placement *placement, uint32_t id, unsigned tier, double seconds)
+{
+    const struct tier_config *config = &placement->config->tiers[tier];
+
+    return tariff_rent(config, tariff_billed_bytes(config, placement->files[id].size), seconds);
 }
 
 double price_money(const struct placement *placement, uint32_t id, unsigned tier, double demand)
@@ -49,14 +50,12 @@ double price_money(const struct placement *placement, uint32_t id, unsigned tier
     if (!placement->priced)
         return 0;
 
-    const struct tier_config *config = &placement->config->tiers[tier];
     const struct file *file = &placement->files[id];
-    double rent = tier_in(file->copies, tier) && tier != file->tier
-                      ? 0 /* the spare copy is being paid for anyway */
-                      : config->price_gb_month * file->size / GIGABYTE;
+    /* A spare copy is being paid for anyway. */
+    bool paid = tier_in(file->copies, tier) && tier != file->tier;
+    double rent = paid ? 0 : rent_of(placement, id, tier, horizon_seconds(placement));
 
-    return (demand * money_to_read(config, bytes_wanted(file)) +
-            rent * horizon_seconds(placement) / MONTH_SECONDS) /
+    return (demand * tariff_read(&placement->config->tiers[tier], bytes_wanted(file)) + rent) /
            placement->config->policy.price_waiting_second;
 }
 
@@ -64,8 +63,15 @@ double price_move_money(const struct placement *placement, uint32_t id, unsigned
 {
     const struct config *config = placement->config;
     const struct file *file = &placement->files[id];
+    double horizon = horizon_seconds(placement), unread = bytes_unread(placement, id, to);
+    double money = tariff_store(&config->tiers[to]);
 
-    return (money_to_read(&config->tiers[file->tier], file->size) +
-            config->tiers[to].price_request) /
-           config->policy.price_waiting_second;
+    if (unread >= 0)
+        money += tariff_read(&config->tiers[file->tier], unread);
+    /* Arriving commits the file to the minimum stay, of which price_money() counts a horizon. */
+    money += rent_of(placement, id, to, fmax(config->tiers[to].price_min_stay - horizon, 0));
+    /* The spare that is left goes on paying the rent that price_money() takes to be saved. */
+    if (to < file->tier && keeps_spares(placement, file->tier))
+        money += rent_of(placement, id, file->tier, horizon);
+    return money / config->policy.price_waiting_second;
 }

@@ -29,10 +29,35 @@ static inline double bytes_wanted(const struct file *file)
 static inline double price_stay(const struct placement *placement, uint32_t file, unsigned tier,
                                 double demand)
 {
-    double seconds =
-        demand * seconds_on(&placement->tiers[tier], bytes_wanted(&placement->files[file]));
+    const struct tier_ledger *ledger = &placement->tiers[tier];
+    double seconds = demand * (seconds_on(ledger, bytes_wanted(&placement->files[file])) +
+                               ledger->sleep.waking_part * ledger->terms.spin_up);
 
     return placement->priced ? seconds + price_money(placement, file, tier, demand) : seconds;
+}
+
+/* What a move must read from the file's tier. Negative for a fill that makes no request there. */
+static inline double bytes_unread(const struct placement *placement, uint32_t id, unsigned to)
+{
+    const struct file *file = &placement->files[id];
+
+    if (to > file->tier)
+        return (double)file->size;
+
+    double length = (double)file->size * (1 << file->stretch);
+
+    if (!can_fill(placement, id))
+        return length;
+    return placement->access.weight < 1 ? (1 - placement->access.weight) * length : -1;
+}
+
+/* How long a copy of the file to `to` takes, when it has to read the file itself. */
+static inline double copy_seconds(const struct placement *placement, uint32_t id, unsigned to)
+{
+    const struct file *file = &placement->files[id];
+
+    return seconds_on(&placement->tiers[file->tier], (double)file->size) +
+           seconds_on(&placement->tiers[to], (double)file->size);
 }
 
 static inline double price_move(const struct placement *placement, uint32_t id, unsigned to)
@@ -42,11 +67,21 @@ static inline double price_move(const struct placement *placement, uint32_t id, 
     if (to == file->tier || tier_in(file->copies, to))
         return 0;
 
+    double unread = bytes_unread(placement, id, to);
     double seconds = placement->config->policy.move_cost *
-                     (seconds_on(&placement->tiers[file->tier], (double)file->size) +
+                     ((unread < 0 ? 0 : seconds_on(&placement->tiers[file->tier], unread)) +
                       seconds_on(&placement->tiers[to], (double)file->size));
 
     return placement->priced ? seconds + price_move_money(placement, id, to) : seconds;
+}
+
+/* What a promotion costs beyond price_move() if it could be a fill, and is not made as one. */
+static inline double price_rereading(const struct placement *placement, uint32_t id)
+{
+    const struct file *file = &placement->files[id];
+
+    return placement->config->policy.move_cost * placement->access.weight *
+           seconds_on(&placement->tiers[file->tier], (double)file->size);
 }
 
 /* What moving the file adds to its cost, the move included. `here` is its price_stay() as it is. */

@@ -1,3 +1,4 @@
+/* Plans and prices the demotions that make room on a tier, and then proposes them. */
 #include "agent/core/room.h"
 
 #include <math.h>
@@ -14,7 +15,7 @@
 #define MOST_REFRESHES 8
 
 /* See loss_of() and part_charged(). */
-#define DEMAND_MARGIN 1.8
+#define DEMAND_MARGIN 2.4
 #define LEAST_PART 0.02
 
 void plan_free(struct plan *plan)
@@ -42,6 +43,16 @@ static uint64_t overflow(const struct placement *placement, const struct wish *w
     return used > limit ? used - limit : 0;
 }
 
+/* A promoted file holds its room until it has arrived, so only headroom lets another swap with it.
+ */
+static bool holds_its_room(const struct placement *placement, const struct wish *wish)
+{
+    const struct file *file = &placement->files[wish->file];
+
+    return !placement->instant_moves && wish->to < file->tier &&
+           file->size > placement->tiers[file->tier].headroom;
+}
+
 static bool could_fit(const struct placement *placement, const struct wish *wish,
                       const struct plan *plan, unsigned tier, uint64_t size)
 {
@@ -51,6 +62,8 @@ static bool could_fit(const struct placement *placement, const struct wish *wish
 
     if (wisher->tier == tier && isinf(ranked_worth(placement, wish->file)))
         fixed -= wisher->size;
+    if (wisher->tier == tier && holds_its_room(placement, wish))
+        fixed += wisher->size;
     return fixed + plan->arriving[tier] + size <= limit_of(ledger, wish);
 }
 
@@ -64,10 +77,24 @@ static double loss_of(const struct placement *placement, uint32_t file, unsigned
            price_move(placement, file, to);
 }
 
-/* Room that is left over serves later files, so a wish pays for little more than it needs. */
+/*
+ * Room that is left over serves later files, so a wish pays for little more than it needs. So would
+ * the free room that it takes, which therefore counts as needed.
+ */
 static double part_charged(uint64_t needed, uint64_t size)
 {
     return LEAST_PART + (1 - LEAST_PART) * (double)MIN_OF(needed, size) / (double)size;
+}
+
+/* Files that leave by a copy hold their room meanwhile, which only the headroom can make up for. */
+static bool fits_at_once(const struct placement *placement, const struct wish *wish,
+                         const struct plan *plan, uint64_t copied)
+{
+    const struct tier_ledger *tier = &placement->tiers[wish->to];
+    uint64_t spare_room = tier->terms.capacity - MIN_OF(limit_of(tier, wish), tier->terms.capacity);
+
+    return plan->copied + MIN_OF(copied, overflow(placement, wish, plan, wish->to, 0)) <=
+           spare_room;
 }
 
 /*
@@ -75,7 +102,7 @@ static double part_charged(uint64_t needed, uint64_t size)
  * known demand it goes where it costs least, counting the room that it takes there.
  */
 static int refuge(const struct placement *placement, const struct wish *wish,
-                  const struct plan *plan, uint32_t id, double *loss)
+                  const struct plan *plan, uint32_t id, bool must_drop, double *loss)
 {
     const struct file *file = &placement->files[id];
     double demand = placement->policy->demand ? placement->policy->demand(placement, id) : 0;
@@ -84,7 +111,8 @@ static int refuge(const struct placement *placement, const struct wish *wish,
 
     *loss = 0;
     for (unsigned to = file->tier + 1; to < placement->tier_count; to++) {
-        if (bounds_hold_move(placement, id, to, plan->arriving[to]) ||
+        if ((must_drop && ledger_transfer(file, to)) ||
+            bounds_hold_move(placement, id, to, plan->arriving[to]) ||
             !could_fit(placement, wish, plan, to, file->size))
             continue;
         if (!placement->policy->demand)
@@ -111,10 +139,18 @@ static void plan_count(struct plan *plan, const struct file *file, unsigned to)
     plan->arriving[to] += file->size;
 }
 
+static void plan_add(struct plan *plan, const struct placement *placement, uint32_t id, unsigned to)
+{
+    plan->steps = array_grow(plan->steps, &plan->capacity, plan->count + 1, sizeof(*plan->steps));
+    plan->steps[plan->count++] = (struct displacement){id, to};
+    plan_count(plan, &placement->files[id], to);
+}
+
 static bool plan_tier(const struct placement *placement, const struct wish *wish, struct plan *plan,
                       unsigned tier)
 {
     uint64_t lacking = overflow(placement, wish, plan, tier, 0);
+    uint64_t free_taken = plan->arriving[tier] - MIN_OF(lacking, plan->arriving[tier]);
     double most_worth = tier == wish->to ? wish->most_worth : INFINITY;
     unsigned stuck = 0;
 
@@ -131,17 +167,21 @@ static bool plan_tier(const struct placement *placement, const struct wish *wish
 
         const struct file *file = &placement->files[rank->file];
         double loss = 0;
-        int to = rank->file == wish->file ? -1 : refuge(placement, wish, plan, rank->file, &loss);
+        bool must_drop =
+            wish->at_once && tier == wish->to && !fits_at_once(placement, wish, plan, file->size);
+        int to = rank->file == wish->file
+                     ? -1
+                     : refuge(placement, wish, plan, rank->file, must_drop, &loss);
 
+        plan->hurried |= must_drop;
         if (to < 0) {
             stuck++;
             continue;
         }
-        plan->steps =
-            array_grow(plan->steps, &plan->capacity, plan->count + 1, sizeof(*plan->steps));
-        plan->steps[plan->count++] = (struct displacement){rank->file, (unsigned)to};
-        plan_count(plan, file, (unsigned)to);
-        plan->loss += loss * part_charged(lacking, file->size);
+        plan_add(plan, placement, rank->file, (unsigned)to);
+        if (ledger_transfer(file, (unsigned)to) && tier == wish->to)
+            plan->copied += MIN_OF(lacking, file->size);
+        plan->loss += loss * part_charged(free_taken + lacking, file->size);
         lacking -= MIN_OF(lacking, file->size);
     }
     return plan->loss < wish->most_loss;
@@ -151,6 +191,8 @@ static void plan_clear(struct plan *plan)
 {
     plan->count = 0;
     plan->loss = 0;
+    plan->hurried = false;
+    plan->copied = 0;
     memset(plan->arriving, 0, sizeof(plan->arriving));
     memset(plan->leaving, 0, sizeof(plan->leaving));
 }
@@ -163,6 +205,8 @@ bool room_plan(const struct placement *placement, const struct wish *wish, struc
     if (!could_fit(placement, wish, plan, wish->to, file->size))
         return false;
     plan_count(plan, file, wish->to);
+    if (holds_its_room(placement, wish))
+        plan->leaving[file->tier] = 0;
     for (unsigned tier = wish->to; tier < placement->tier_count; tier++) {
         if (!plan_tier(placement, wish, plan, tier))
             return false;
@@ -212,13 +256,22 @@ bool room_move(struct placement *placement, const struct wish *wish)
     return true;
 }
 
+bool room_admit(struct placement *placement, const struct wish *wish)
+{
+    struct wish fill = *wish;
+
+    fill.at_once = true;
+    return (can_fill(placement, wish->file) && room_move(placement, &fill)) ||
+           room_move(placement, wish);
+}
+
 void room_promote(struct placement *placement, uint32_t file, double most_worth)
 {
     for (unsigned to = 0; to < placement->files[file].tier; to++) {
         struct wish wish = room_wish(file, to);
 
         wish.most_worth = most_worth;
-        if (room_move(placement, &wish))
+        if (room_admit(placement, &wish))
             return;
     }
 }
@@ -242,11 +295,11 @@ static bool demote_one(struct placement *placement, unsigned tier, struct rankin
 
         /* Being over capacity is worse than another tier being short of headroom. */
         plan_clear(plan);
-        int to = refuge(placement, &wish, plan, wish.file, &loss);
+        int to = refuge(placement, &wish, plan, wish.file, false, &loss);
 
         if (to < 0 && ledger->used > ledger->terms.capacity) {
             wish.may_use_headroom = true;
-            to = refuge(placement, &wish, plan, wish.file, &loss);
+            to = refuge(placement, &wish, plan, wish.file, false, &loss);
         }
         wish.to = (unsigned)to;
         if (to >= 0 && room_plan(placement, &wish, plan)) {
@@ -258,6 +311,56 @@ static bool demote_one(struct placement *placement, unsigned tier, struct rankin
     return false;
 }
 
+/* The fastest tier on which the file could be left without a transfer, or -1. */
+static int fastest_spare(const struct placement *placement, const struct plan *plan, uint32_t id)
+{
+    const struct file *file = &placement->files[id];
+
+    for (unsigned to = file->tier + 1; file->origin == file->tier && to < placement->tier_count;
+         to++) {
+        const struct tier_ledger *tier = &placement->tiers[to];
+
+        if (tier_in(file->copies, to) && !bounds_hold_move(placement, id, to, 0) &&
+            tier->used + plan->arriving[to] + file->size <= tier->terms.capacity)
+            return (int)to;
+    }
+    return -1;
+}
+
+bool placement_make_room(struct placement *placement, unsigned tier, uint32_t replaced,
+                         uint64_t size, uint64_t lacking)
+{
+    const struct policy *policy = placement->policy;
+    struct plan *plan = &placement->plan;
+
+    if (policy->single_copy || policy->never_evicts || tier + 1 >= placement->tier_count ||
+        size > ledger_limit(&placement->tiers[tier]))
+        return false;
+
+    refresh_head(placement, tier);
+    plan_clear(plan);
+    ranking_walk_start(&plan->walk, &placement->tiers[tier].ranking);
+    for (unsigned stuck = 0; lacking;) {
+        const struct rank *rank = ranking_walk_next(&plan->walk);
+
+        if (!rank || isinf(rank->worth) || stuck == MOST_STUCK)
+            return false;
+
+        uint32_t id = rank->file;
+        uint64_t freed = placement->files[id].size;
+        int to = id == replaced ? -1 : fastest_spare(placement, plan, id);
+
+        if (to < 0) {
+            stuck++;
+            continue;
+        }
+        plan_add(plan, placement, id, (unsigned)to);
+        lacking -= MIN_OF(lacking, freed);
+    }
+    plan_commit(placement, plan);
+    return true;
+}
+
 void room_restore(struct placement *placement)
 {
     struct ranking_walk walk = {0};
@@ -267,9 +370,14 @@ void room_restore(struct placement *placement)
     for (unsigned tier = placement->tier_count; tier-- > 0;) {
         const struct tier_ledger *ledger = &placement->tiers[tier];
 
+        /* Once half of the headroom is gone, writes cannot wait for a disk to wake by itself. */
+        placement->may_wake =
+            ledger->used >
+            ledger->terms.capacity - (ledger->terms.capacity - ledger_limit(ledger)) / 2;
         while (!ledger->terms.offline && ledger->used > ledger_limit(ledger) &&
                demote_one(placement, tier, &walk))
             ;
     }
+    placement->may_wake = false;
     free(walk.frontier);
 }

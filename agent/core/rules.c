@@ -1,3 +1,4 @@
+/* Matches a file against the [rule] sections, and works out which tiers they leave it. */
 #include "agent/core/rules.h"
 
 #include <fnmatch.h>
@@ -96,12 +97,13 @@ static bool glob_matches(const char *glob, const char *path)
     return !*glob || (!plainly_differ(glob, path) && path_matches(glob, path));
 }
 
-bool rule_matches(const struct rule_config *rule, const char *path, uint64_t size, double age)
+bool rule_matches(const struct rule_config *rule, const char *path, uint64_t size, struct ages ages)
 {
     return (!rule->larger_than || size > rule->larger_than) &&
            (!rule->smaller_than || size < rule->smaller_than) &&
-           (rule->older_than <= 0 || age > rule->older_than) &&
-           (rule->newer_than <= 0 || age < rule->newer_than) &&
+           (rule->older_than <= 0 || ages.written > rule->older_than) &&
+           (rule->newer_than <= 0 || ages.written < rule->newer_than) &&
+           (rule->unread_for <= 0 || ages.used > rule->unread_for) &&
            (!rule->match || glob_matches(rule->match, path));
 }
 
@@ -138,7 +140,8 @@ static int nearest_allowed(tier_set allowed, int tier)
     return tier > slowest ? slowest : tier;
 }
 
-struct ruling rules_apply(const struct config *config, const char *path, uint64_t size, double age)
+struct ruling rules_apply(const struct config *config, const char *path, uint64_t size,
+                          struct ages ages)
 {
     struct ruling ruling = {ALL_TIERS, -1, -1};
     tier_set bounds = ALL_TIERS;
@@ -147,7 +150,7 @@ struct ruling rules_apply(const struct config *config, const char *path, uint64_
     for (size_t i = 0; i < config->rule_count; i++) {
         const struct rule_config *rule = &config->rules[i];
 
-        if (!rule_matches(rule, path, size, age))
+        if (!rule_matches(rule, path, size, ages))
             continue;
         if (ruling.landing < 0)
             ruling.landing = tier_named(config, rule->land_on);
@@ -170,10 +173,20 @@ struct ruling rules_apply(const struct config *config, const char *path, uint64_
     return ruling;
 }
 
+bool rules_heed_read(const struct config *config, double idle)
+{
+    for (size_t i = 0; i < config->rule_count; i++) {
+        if (config->rules[i].unread_for > 0 && idle > config->rules[i].unread_for)
+            return true;
+    }
+    return false;
+}
+
 bool rules_depend_on_age(const struct config *config)
 {
     for (size_t i = 0; i < config->rule_count; i++) {
-        if (config->rules[i].older_than > 0 || config->rules[i].newer_than > 0)
+        if (config->rules[i].older_than > 0 || config->rules[i].newer_than > 0 ||
+            config->rules[i].unread_for > 0)
             return true;
     }
     return false;

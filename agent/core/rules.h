@@ -10,8 +10,17 @@ struct ruling {
     int landing;      /* the tier for a new file, or -1 to leave that to the policy */
 };
 
-/* `age` is the seconds since the file was last written. */
-bool rule_matches(const struct rule_config *rule, const char *path, uint64_t size, double age);
-struct ruling rules_apply(const struct config *config, const char *path, uint64_t size, double age);
+/* In seconds. */
+struct ages {
+    double written; /* since the last write */
+    double used;    /* since the last read or write */
+};
+
+bool rule_matches(const struct rule_config *rule, const char *path, uint64_t size,
+                  struct ages ages);
+struct ruling rules_apply(const struct config *config, const char *path, uint64_t size,
+                          struct ages ages);
+/* True if a read of a file that was last used `idle` seconds ago can change its ruling. */
+bool rules_heed_read(const struct config *config, double idle);
 /* True if time alone can change a ruling, so that the driver must apply the rules again. */
 bool rules_depend_on_age(const struct config *config);

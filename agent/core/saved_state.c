@@ -1,12 +1,17 @@
 /*
  * Learned state as bytes. All numbers are little-endian, and a text is a u32 length and its bytes.
  *
- *   shared:  u32 magic, u32 version, text policy, u64 requests, f64 day, f64 recent seconds,
- *            f64 recent requests, f64 usual queueing, u32 learns slowdown, u32 tier count, then for
- *            each tier (text name, u64 moved today, f64 slowdown, f64 queueing, 8 times (f64
- * output, f64 visits)), then the policy's own bytes, then the u64 XXH3 of all that a file:  u32
- * version and temperature (8 and 24 bits), u32 accesses, u64 last, u32 policy tag and portion (16
- * and 16 bits), then the policy's own bytes
+ * The shared state:
+ *     u32 magic, u32 version, text policy, u64 requests, f64 day, f64 recent seconds,
+ *     f64 recent requests, f64 usual queueing, u32 learns slowdown, u32 tier count;
+ *     for each tier: text name, u64 moved today, f64 slowdown, f64 queueing,
+ *     and 8 times (f64 output, f64 visits);
+ *     the policy's own bytes; the u64 XXH3 of all that.
+ * Version 2 only adds rules to those of rl.
+ *
+ * A file:
+ *     u32 version and temperature (8 and 24 bits), u32 accesses, u64 last,
+ *     u32 policy tag and portion (16 and 16 bits); the policy's own bytes.
  */
 #include <math.h>
 #include <string.h>
@@ -17,10 +22,11 @@
 #include "common/base/memory.h"
 
 #define MAGIC 0x4c504454 /* "TDPL" */
-#define FORMAT_VERSION 1
+#define SHARED_VERSION 2
+#define FILE_VERSION 1
 #define LARGEST_NUMBER 1e30
-/* Request counts must stay exact as doubles. */
-#define MOST_REQUESTS (UINT64_C(1) << 50)
+/* Request counts must fit in a file's `last`, with room to grow. */
+#define MOST_REQUESTS (UINT64_C(1) << 49)
 
 static void add_text(struct buffer *out, const char *text)
 {
@@ -61,7 +67,7 @@ void placement_save(const struct placement *placement, struct buffer *out)
     size_t start = out->length;
 
     buffer_add_u32(out, MAGIC);
-    buffer_add_u32(out, FORMAT_VERSION);
+    buffer_add_u32(out, SHARED_VERSION);
     add_text(out, placement->policy->name);
     buffer_add_u64(out, placement->requests);
     buffer_add_f64(out, placement->day);
@@ -145,7 +151,7 @@ int placement_load(struct placement *placement, const void *data, size_t length,
     struct cursor end = {.at = (const unsigned char *)data + body, .left = sizeof(uint64_t)};
     bool intact = cursor_u64(&end) == XXH3_64bits(data, body);
 
-    if (intact && version > FORMAT_VERSION)
+    if (intact && version > SHARED_VERSION)
         return error_set(
             error, ERROR_INVALID,
             "the learned state is of version %u, from a later tierd; upgrade to use it", version);
@@ -163,7 +169,7 @@ void placement_save_file(const struct placement *placement, uint32_t id, struct 
 {
     const struct file *file = &placement->files[id];
 
-    buffer_add_u32(out, FORMAT_VERSION | (uint32_t)file->temperature << 8);
+    buffer_add_u32(out, FILE_VERSION | (uint32_t)file->temperature << 8);
     buffer_add_u32(out, file->accesses);
     buffer_add_u64(out, file->last);
     buffer_add_u32(out, policy_tag(placement->policy) | (uint32_t)file->portion << 16);
@@ -180,7 +186,7 @@ void placement_load_file(struct placement *placement, uint32_t id, const void *d
     uint64_t last = cursor_u64(&in);
     uint32_t tail = cursor_u32(&in), temperature = head >> 8, portion = tail >> 16;
 
-    if (in.overrun || (head & 0xff) != FORMAT_VERSION || temperature > FILE_ONE ||
+    if (in.overrun || (head & 0xff) != FILE_VERSION || temperature > FILE_ONE ||
         portion > FILE_ONE || file->accesses)
         return;
     if (accesses && policy->load_file && (tail & 0xffff) == policy_tag(policy) &&

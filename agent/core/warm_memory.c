@@ -1,11 +1,13 @@
 /*
+ * Loads a file's records into the processor's cache before its access.
+ *
  * With millions of files, most of an access is spent waiting for memory, and one load tells where
  * the next is. So each expected file passes through stages, a few hints apart, and each stage reads
  * only what the one before it fetched.
  */
 #include "agent/core/core.h"
 
-void prefetch_file(const struct placement *placement, uint32_t id)
+void warm_memory(const struct placement *placement, uint32_t id)
 {
     if (id >= placement->file_limit)
         return;
@@ -16,7 +18,7 @@ void prefetch_file(const struct placement *placement, uint32_t id)
 }
 
 /* Reranking compares the file with its parent and children in the heap. */
-static void prefetch_rank(const struct placement *placement, uint32_t id)
+static void warm_rank(const struct placement *placement, uint32_t id)
 {
     const struct file *file = &placement->files[id];
     const struct ranking *ranking = &placement->tiers[file->tier].ranking;
@@ -34,20 +36,20 @@ static void prefetch_rank(const struct placement *placement, uint32_t id)
 
 void placement_expect(struct placement *placement, uint32_t file)
 {
-    uint32_t *stages = placement->expected[placement->expectations++ % PREFETCH_GAP];
+    uint32_t *stages = placement->expected[placement->expectations++ % EXPECT_GAP];
 
-    for (unsigned stage = PREFETCH_STAGES; stage-- > 1;) {
+    for (unsigned stage = EXPECT_STAGES; stage-- > 1;) {
         uint32_t id = stages[stage - 1];
 
         stages[stage] = NO_FILE;
         if (!has_file(placement, id))
             continue;
-        prefetch_rank(placement, id);
+        warm_rank(placement, id);
         if (placement->policy->leads_to) {
             stages[stage] = placement->policy->leads_to(placement, id);
-            prefetch_file(placement, stages[stage]);
+            warm_memory(placement, stages[stage]);
         }
     }
     stages[0] = file;
-    prefetch_file(placement, file);
+    warm_memory(placement, file);
 }

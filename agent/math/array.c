@@ -1,3 +1,4 @@
+/* Asks the kernel for huge pages under large arrays. A refusal only costs speed. */
 #include "agent/math/array.h"
 
 #include <malloc.h>

@@ -1,3 +1,4 @@
+/* A binary min-heap of files by worth, which tracks each file's slot in it. */
 #include "agent/math/ranking.h"
 
 #include <stdbool.h>

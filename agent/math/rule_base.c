@@ -1,3 +1,4 @@
+/* Trains a fuzzy rule base, puts its rules into words, and saves and loads it. */
 #include "agent/math/rule_base.h"
 
 #include <assert.h>
@@ -118,9 +119,11 @@ void rule_base_save(const struct rule_base *base, struct buffer *out)
 
 bool rule_base_load(struct rule_base *base, struct cursor *in)
 {
-    unsigned count = base->first[base->layout->group_count];
+    unsigned count = cursor_u32(in), groups = base->layout->group_count;
 
-    if (cursor_u32(in) != count)
+    while (groups && base->first[groups] != count)
+        groups--;
+    if (!groups)
         return false;
     for (unsigned i = 0; i < count; i++) {
         struct rule *rule = &base->rules[i];

@@ -13,7 +13,7 @@
 #include "common/base/buffer.h"
 
 #define MOST_INPUTS 16
-#define MOST_GROUPS 12
+#define MOST_GROUPS 16
 /* For a group's first input, if it has no order and does not apply. The group then does not fire.
  */
 #define UNKNOWN INFINITY
@@ -65,5 +65,8 @@ void rule_base_learn(struct rule_base *base, const struct firing *firing, float 
 unsigned rule_base_describe(const struct rule_base *base, struct buffer *out);
 
 void rule_base_save(const struct rule_base *base, struct buffer *out);
-/* Into a base that has just been started. False if the bytes make no sense. */
+/*
+ * Into a base that has just been started. Groups that were added to the layout's end since the
+ * bytes were saved stay untrained. False if the bytes make no sense.
+ */
 bool rule_base_load(struct rule_base *base, struct cursor *in);

@@ -67,7 +67,7 @@ ALWAYS_INLINE void rule_base_fire(const struct rule_base *base, const struct rul
 #pragma GCC unroll 4
     for (unsigned i = 0; i < MOST_INPUTS / 4; i++)
         memberships[i] = memberships_of(layout, inputs, 4 * i);
-#pragma GCC unroll 12
+#pragma GCC unroll 16
     for (unsigned group = 0; group < layout->group_count; group++) {
         unsigned a = layout->groups[group][0], b = layout->groups[group][1];
         unsigned row = layout->inputs[b].sets, first = end;

@@ -6,8 +6,9 @@
 #include <stdlib.h>
 
 #include "agent/core/core.h"
-#include "agent/math/history.h"
 #include "agent/core/inequality.h"
+#include "agent/math/history.h"
+#include "agent/policy/policies.h"
 #include "common/base/memory.h"
 
 #define NEVER SIZE_MAX
@@ -40,7 +41,7 @@ static void foresee(struct placement *placement, const uint32_t *files, size_t c
     for (size_t i = 0; i < count; i++)
         future->files = MAX_OF(future->files, (size_t)files[i] + 1);
     future->count = count;
-    history_clock_set(&clock, count, future->files);
+    history_clock_set(&clock, count, future->files, INFINITY);
     future->horizon = clock.horizon;
     future->following = xcalloc(count + 1, sizeof(*future->following));
     future->demand = xcalloc(count + 1, sizeof(*future->demand));

@@ -1,3 +1,4 @@
+/* Estimates a file's demand by fuzzy rules, and trains them on a sample of accesses. */
 #include "agent/policy/demand.h"
 
 #include <math.h>
@@ -21,6 +22,14 @@
 #define EAGER_REQUESTS 4000.0
 #define FOLLOWED 0.15
 #define HOT_DEMAND 8
+
+/*
+ * What becomes of a written file depends on what wrote it, and on how many reads it has had since.
+ * Its kind is told by its name without the numbers, and by its bulk: its size, to a factor of 3.
+ */
+#define STAGES (MOST_READS + 1)
+#define KINDS 251
+#define BULKS 32
 
 struct episode {
     struct history history;
@@ -48,6 +57,9 @@ enum {
     BURST,
     FOLDER,
     EXTENSION,
+    WRITTEN,
+    KIND,
+    BULK,
     INPUTS
 };
 
@@ -99,20 +111,26 @@ static const struct fuzzy_input inputs[INPUTS] = {
     [BURST] = {-1.75F, 1.5F, 6, {"it is quiet now", "it is active now", "it is in a burst"}},
     [FOLDER] = {0, 1, FOLDER_CLASSES, {NULL}},
     [EXTENSION] = {0, 1, EXTENSION_CLASSES, {NULL}},
+    [WRITTEN] = {0,
+                 1,
+                 6,
+                 {"it was last written", "it was read after a write", "it has only been read"}},
+    [KIND] = {0, 1, KINDS *STAGES, {NULL}},
+    [BULK] = {0, 1, BULKS *STAGES, {NULL}},
 };
 
 static const uint8_t groups[][2] = {
-    {IDLE, USES},      {SIZE, USES},   {GAP, USES},       {GAP_AROUND, USES},
-    {GAP, GAP_BEFORE}, {AGE, PRIOR},   {LONG, SHORT},     {SHORT, BURST},
-    {SIZE, PRIOR},     {FOLDER, USES}, {EXTENSION, USES},
+    {IDLE, USES},      {SIZE, USES},    {GAP, USES},    {GAP_AROUND, USES}, {GAP, GAP_BEFORE},
+    {AGE, PRIOR},      {LONG, SHORT},   {SHORT, BURST}, {SIZE, PRIOR},      {FOLDER, USES},
+    {EXTENSION, USES}, {WRITTEN, IDLE}, {KIND, IDLE},   {BULK, IDLE},
 };
 
-static const struct rule_layout layout = {inputs, INPUTS, groups, COUNT_OF(groups), 0.025F};
+static const struct rule_layout layout = {inputs, INPUTS, groups, COUNT_OF(groups), 0.05F};
 
 void demand_start(struct demand *demand)
 {
     *demand = (struct demand){0};
-    history_clock_set(&demand->clock, 0, 0);
+    history_clock_set(&demand->clock, 0, 0, INFINITY);
     rule_base_start(&demand->rules, &layout);
 }
 
@@ -143,7 +161,13 @@ ALWAYS_INLINE void fire_inline(const struct demand *demand, const struct history
     quad log_counts = quad_log2(counts + 0.3F);
     float uses = history->counts[SCALE_LONG];
     float log_idle = quick_log2((idle + 1) / demand->clock.horizon);
+    unsigned stage = history->reads;
+    unsigned bulk = MIN_OF(history->size / 6, BULKS - 1);
     float values[INPUTS] = {
+        [WRITTEN] = history->written ? MIN_OF(history->reads, 3) : 5,
+        [KIND] = history->written ? (float)((history->shape * STAGES + stage) % (KINDS * STAGES))
+                                  : UNKNOWN,
+        [BULK] = history->written ? (float)(bulk * STAGES + stage) : UNKNOWN,
         [IDLE] = log_idle,
         [AGE] = log_idle,
         [USES] = quick_log2(1 + quick_log2(uses)),

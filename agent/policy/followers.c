@@ -1,9 +1,11 @@
+/* Guesses that a file will be followed by the same file as last time, and learns how often. */
 #include <math.h>
 #include <string.h>
 
 #include "agent/core/inequality.h"
-#include "agent/policy/rl.h"
+#include "agent/core/price.h"
 #include "agent/math/rule_firing.h"
+#include "agent/policy/rl.h"
 #include "common/base/memory.h"
 
 /* With a lesser chance, or a busier file, a guess would only stir files that rank the same. */
@@ -90,14 +92,6 @@ static struct followers *followers_of(const struct placement *placement)
     return &((struct rl *)placement->shared)->followers;
 }
 
-/* Between the chance, which ignores that the file may stay on, and its odds, which assume so. */
-float followers_demand(const struct placement *placement, uint32_t file)
-{
-    float chance = (float)((const struct rl_file *)policy_file(placement, file))->chance / 100;
-
-    return chance / (1 - chance / 2);
-}
-
 /* A follower that has proved itself survives an interruption. */
 static void link_to(struct rl_file *leader, uint32_t file)
 {
@@ -109,6 +103,14 @@ static void link_to(struct rl_file *leader, uint32_t file)
         leader->confidence = !leader->follower;
         leader->follower = file + 1;
     }
+}
+
+/* The part of the wait that a copy begun at the guess would have saved by now. */
+static float in_time(const struct placement *placement, const struct guess *guess)
+{
+    if (placement->instant_moves || guess->copy_seconds <= 0)
+        return 1;
+    return (float)within((placement->now - guess->time) / guess->copy_seconds, 0, 1);
 }
 
 /* Of the guesses at the file, those whose moves the driver has had the chance to take. */
@@ -132,7 +134,8 @@ static void mark_right(struct placement *placement, uint32_t id)
     for (; places; places &= places - 1) {
         struct guess *guess = &followers->guesses[__builtin_ctzll(places)];
 
-        guess->right |= placement->requests_at_take >= guess->made;
+        if (guess->right == 0 && placement->requests_at_take >= guess->made)
+            guess->right = in_time(placement, guess);
     }
 }
 
@@ -168,7 +171,7 @@ static void expire(struct placement *placement, unsigned place)
         return;
     if (guess->firing.odds > 0 && rl_learns(placement))
         rule_base_learn(&followers->rules, &guess->firing,
-                        (float)guess->right - chance_of(&guess->firing));
+                        guess->right - chance_of(&guess->firing));
     if (has_file(placement, id) && placement->files[id].last < guess->made) {
         struct rl_file *file = policy_file(placement, id);
         bool counted = file->chance;
@@ -215,10 +218,7 @@ static void weigh(struct placement *placement, uint32_t id, unsigned confidence,
     if (demand > MOST_DEMAND)
         return;
     file->chance = (unsigned)(100 * chance_of(firing));
-    if (!history_empty(&file->history))
-        demand += followers_demand(placement, id);
-    inequality_rerank(placement, id, demand);
-    inequality_decide(placement, id, demand);
+    inequality_prefetch(placement, id, placement->policy->demand(placement, id));
 }
 
 void followers_guess(struct placement *placement, uint32_t accessed)
@@ -246,7 +246,9 @@ void followers_guess(struct placement *placement, uint32_t accessed)
             file->guessed = true;
             followers->guessed[first + depth] = id;
             guess->made = placement->requests;
-            guess->right = false;
+            guess->right = 0;
+            guess->time = placement->now;
+            guess->copy_seconds = (float)copy_seconds(placement, id, 0);
             guess->firing.odds = 0;
             /* On the fastest tier there is nothing to decide, and so nothing to learn. */
             if (placement->files[id].tier > 0)

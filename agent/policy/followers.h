@@ -3,8 +3,9 @@
  * a second rule base learns the chance that this follower is about to be read again. That chance is
  * demand too, so a follower may be promoted just before its access.
  *
- * A guess counts as right only if the driver took its moves between the guess and the access. Where
- * moves are taken once a round, the rules therefore learn that guessing does not pay.
+ * A guess counts as right only as far as a copy begun then would have been ready for the access.
+ * Where accesses follow each other too closely, the rules therefore learn that guessing does not
+ * pay.
  */
 #pragma once
 
@@ -19,7 +20,9 @@
 struct guess {
     struct firing firing;
     uint64_t made; /* the request; 0 for an empty place */
-    bool right;
+    double time;
+    float copy_seconds;
+    float right; /* from 0 to 1 */
 };
 
 struct followers {
@@ -30,9 +33,6 @@ struct followers {
     float streak;                  /* the part of recent requests that were guessed */
     bool was_guessed;              /* the latest request */
 };
-
-/* What a standing guess adds to the file's demand; 0 for most. */
-float followers_demand(const struct placement *placement, uint32_t file);
 
 void followers_start(struct followers *followers);
 void followers_stop(struct followers *followers);

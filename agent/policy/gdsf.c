@@ -6,6 +6,7 @@
 #include <math.h>
 
 #include "agent/core/core.h"
+#include "agent/policy/policies.h"
 #include "common/base/memory.h"
 
 struct inflation {
@@ -48,7 +49,7 @@ static void decide(struct placement *placement, uint32_t file)
 
         if (!config->admit_always)
             wish.most_worth = inflation->tiers[to] + credit(placement, file);
-        room_move(placement, &wish);
+        room_admit(placement, &wish);
     }
 }
 

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "agent/core/core.h"
+#include "agent/policy/policies.h"
 
 /* The fraction breaks ties by recency. */
 static double worth(const struct placement *placement, uint32_t id)

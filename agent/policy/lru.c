@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "agent/core/core.h"
+#include "agent/policy/policies.h"
 
 static double worth(const struct placement *placement, uint32_t file)
 {

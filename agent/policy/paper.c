@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include "agent/core/core.h"
+#include "agent/policy/policies.h"
 
 /* The fraction breaks ties by recency, and is less than one step of temperature. */
 static double worth(const struct placement *placement, uint32_t id)
@@ -122,12 +123,13 @@ static void describe(const struct placement *placement, struct buffer *out)
 #define BY_RULE                                                                                  \
     .rule = "An access promotes a file hotter than 0.5 by one tier, and the coldest files make " \
             "room.",                                                                             \
-    .decide = decide_by_rule, .worth = worth
+    .single_copy = true, .decide = decide_by_rule, .worth = worth
 
-#define BY_EQUATION_3                                                                            \
-    .rule = "An access promotes a file by one tier if the two tiers' learned costs satisfy the " \
-            "paper's equation 3, and the coldest files make room.",                              \
-    .warming = WARMING_PAPER, .decide = decide_by_equation_3, .worth = worth, .describe = describe
+#define BY_EQUATION_3                                                                              \
+    .rule = "An access promotes a file by one tier if the two tiers' learned costs satisfy the "   \
+            "paper's equation 3, and the coldest files make room.",                                \
+    .single_copy = true, .warming = WARMING_PAPER, .decide = decide_by_equation_3, .worth = worth, \
+    .describe = describe
 
 const struct policy policy_rule1 = {"rule1", BY_RULE, .warming = WARMING_PAPER,
                                     .landing = land_to_four_fifths};

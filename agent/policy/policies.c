@@ -1,4 +1,6 @@
 /* The table of policies. */
+#include "agent/policy/policies.h"
+
 #include <strings.h>
 
 #include "agent/core/policy.h"
@@ -6,12 +8,12 @@
 #include "common/text/suggest.h"
 
 static const struct policy *const policies[] = {
-    &policy_rl,         &policy_rl_ft, &policy_rl_dt,       &policy_rl_st, &policy_rule1,
-    &policy_rule2,      &policy_rule3, &policy_lru,         &policy_lfu,   &policy_gdsf,
-    &policy_popularity, &policy_none,  &policy_clairvoyant, /* only in the simulator */
+    &policy_rl,     &policy_rl_ft,      &policy_rl_dt, &policy_rl_st,       &policy_rule1,
+    &policy_rule2,  &policy_rule3,      &policy_lru,   &policy_lfu,         &policy_gdsf,
+    &policy_s3fifo, &policy_popularity, &policy_none,  &policy_clairvoyant,
 };
 
-const struct policy *policy_find(const char *name)
+static const struct policy *policy_find(const char *name)
 {
     for (size_t i = 0; i < COUNT_OF(policies); i++) {
         if (strcasecmp(policies[i]->name, name) == 0)
@@ -58,4 +60,16 @@ int placement_check_policy(const char *name, bool simulated, struct error *error
                      buffer_text(&known));
     buffer_free(&known);
     return -1;
+}
+
+struct placement *placement_new(const struct config *config, const char *policy,
+                                const struct tier_terms *terms, uint64_t seed, struct error *error)
+{
+    if (placement_check_policy(policy, true, error) < 0)
+        return NULL;
+    if (!config->tier_count) {
+        error_format(error, ERROR_INVALID, "there are no tiers; add [tier NAME] sections");
+        return NULL;
+    }
+    return placement_create(config, policy_find(policy), terms, seed);
 }

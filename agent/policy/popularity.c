@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "agent/core/core.h"
+#include "agent/policy/policies.h"
 #include "common/base/memory.h"
 
 /* A file's own state is one float: its popularity at its latest access. */

@@ -13,10 +13,10 @@ static const struct finding {
     {"new", "added by another program"},
     {"changed", "changed or moved by another program"},
     {"interrupted", "unfinished work, now finished or undone"},
-    {"duplicate", "the same bytes on two tiers; both stay"},
-    {"conflict", "different bytes on two tiers; one copy is in quarantine"},
+    {"duplicate", "the same bytes on two volumes; both stay"},
+    {"conflict", "different bytes on two volumes; one copy is in quarantine"},
     {"missing", "on no tier any more"},
-    {"repaired", "a spare copy has taken over"},
+    {"repaired", "another copy has taken over"},
     {"damaged", "the bytes do not match the checksum"},
     {"unreadable", "could not be read"},
 };
@@ -162,7 +162,8 @@ static void describe_report(const json_t *report)
             table_cell(&table, "%s", findings[i].meaning);
         }
     }
-    if (!table.count && !field_number(report, "damaged"))
+    if (!table.count && !field_number(report, "damaged") &&
+        !json_array_size(json_object_get(report, "offline")))
         say("The catalog and the files agree.");
     table_finish(&table);
     json_array_foreach (json_object_get(report, "damaged_files"), i, file) {
@@ -215,8 +216,8 @@ static int run_check(const struct invocation *invocation, const struct check *ch
     if (!before)
         return -1;
 
-    json_t *body = invocation->count ? json_pack("{so}", "tier", api_text(invocation->arguments[0]))
-                                     : json_object();
+    json_t *body =
+        invocation->count ? command_tier_or_volume(invocation->arguments[0]) : json_object();
     json_t *report = api_post(invocation->client, check->route, body, error);
     int result = report ? see_through(invocation, check, before, report, error) : -1;
 

@@ -245,6 +245,8 @@ static int perform(struct exchange *exchange, const char *url)
     buffer_truncate(&client->body, 0);
     if (client->authorization && !exchange->redirected)
         headers = must(curl_slist_append(headers, client->authorization));
+    if (exchange->call->header)
+        headers = must(curl_slist_append(headers, exchange->call->header));
     if (exchange->call->json)
         headers = must(curl_slist_append(headers, "Content-Type: application/json"));
 

@@ -23,9 +23,10 @@ struct client_options {
 
 struct call {
     const char *method;
-    const char *route; /* "/v1/status", or "/files/" with a `path`; may end in a query */
-    const char *path;  /* raw bytes, encoded here; or NULL */
-    const char *json;  /* a body, or NULL */
+    const char *route;  /* "/v1/status", or "/files/" with a `path`; may end in a query */
+    const char *path;   /* raw bytes, encoded here; or NULL */
+    const char *json;   /* a body, or NULL */
+    const char *header; /* one more, or NULL */
 
     /* Or a streamed body: returns how much it gave, 0 at the end, or -1. */
     ssize_t (*read)(void *context, void *data, size_t room, struct error *error);

@@ -15,6 +15,10 @@ enum flag {
     FLAG_VERSION,
     /* Only for the commands that list them. */
     FLAG_RECURSIVE,
+    FLAG_JOBS,
+    FLAG_SKIP_UNCHANGED,
+    FLAG_CHECK,
+    FLAG_COSTS,
     FLAG_FOLLOW,
     FLAG_NO_WAIT,
     FLAG_CANCEL,
@@ -48,12 +52,16 @@ command_function ctl_explain;                         /* explain.c */
 command_function ctl_moves, ctl_mv_tier;              /* moves.c */
 command_function ctl_pin, ctl_unpin, ctl_pins;        /* control.c */
 command_function ctl_prefetch, ctl_pause, ctl_resume; /* control.c */
+command_function ctl_rebalance;                       /* rebalance.c */
 command_function ctl_drain;                           /* drain.c */
 command_function ctl_rescan, ctl_scrub;               /* checks.c */
 command_function ctl_replay;                          /* replay.c */
 
 /* A path in the tree as it was typed, less any "./" and slashes at its ends. Changes `typed`. */
 char *command_path(char *typed);
+/* The same, but what exists under a mount of tierd gives its path in the tree, until the next call.
+ */
+const char *command_mounted_path(char *typed);
 /*
  * Prints a reply: as JSON, through `describe`, or with --quiet not at all. Releases it. A NULL
  * reply is a failure passed on, and returns -1.
@@ -62,13 +70,17 @@ int command_report(const struct invocation *invocation, json_t *reply,
                    void (*describe)(const json_t *reply));
 /* The tier of this name in a reply of /v1/status, or NULL. */
 const json_t *status_tier(const json_t *status, const char *name);
+/* The volume with this path in one of that reply's tiers, or NULL. */
+const json_t *status_volume(const json_t *tier, const char *path);
+/* A body that names a tier or, if the word has a slash or a colon, one volume. */
+json_t *command_tier_or_volume(const char *word);
 
-/* Work on many files, where one failure does not stop the rest. */
+/* Work on many files, where one failure does not stop the rest. Threads may share it. */
 struct batch {
     const struct invocation *invocation;
     struct progress progress;
     double started;
-    uint64_t files, bytes, skipped, failed;
+    _Atomic uint64_t files, bytes, skipped, unchanged, failed;
     json_t *failures;
 };
 

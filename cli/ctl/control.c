@@ -5,7 +5,7 @@
 
 static json_t *path_and_tier(const struct invocation *invocation)
 {
-    json_t *body = api_path(command_path(invocation->arguments[0]));
+    json_t *body = api_path(command_mounted_path(invocation->arguments[0]));
 
     return invocation->count > 1 ? api_with(body, "tier", api_text(invocation->arguments[1]))
                                  : body;

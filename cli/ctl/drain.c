@@ -1,4 +1,4 @@
-/* drain: follows a tier until it is empty, or until what is left cannot move. */
+/* drain: follows a tier or a volume until it is empty, or until what is left cannot move. */
 #include <stdlib.h>
 
 #include "cli/ctl/command.h"
@@ -13,10 +13,11 @@
 
 struct drain {
     struct client *client;
-    const char *tier;
+    const char *tier, *volume; /* `volume` is "" for the whole tier */
+    const char *name;          /* of whichever it is */
     struct progress progress;
-    double files, bytes;        /* left */
-    double advanced, last_busy; /* when */
+    double files, bytes, copies; /* left */
+    double advanced, last_busy;  /* when */
     json_t *stuck;
 };
 
@@ -28,7 +29,9 @@ static int is_copying(const struct drain *drain, struct error *error)
     size_t i;
 
     json_array_foreach (json_object_get(reply, "moves"), i, move)
-        copying |= field_is(move, "state", "running") && field_is(move, "from", drain->tier);
+        copying |= field_is(move, "state", "running") &&
+                   (*drain->volume ? field_is(move, "from_volume", drain->volume)
+                                   : field_is(move, "from", drain->tier));
     json_decref(reply);
     return copying;
 }
@@ -36,29 +39,32 @@ static int is_copying(const struct drain *drain, struct error *error)
 /* Returns 1 while there is reason to wait, 0 when there is none, or -1. */
 static int judge(struct drain *drain, const json_t *status, struct error *error)
 {
-    const json_t *tier = status_tier(status, drain->tier);
+    const json_t *whole = status_tier(status, drain->tier);
+    const json_t *tier = *drain->volume ? status_volume(whole, drain->volume) : whole;
     const json_t *moves = json_object_get(status, "moves");
     double now = clock_steady(), files = field_number(tier, "files");
     int copying = is_copying(drain, error);
 
     if (copying < 0)
         return -1;
-    if (files != drain->files || copying || !drain->advanced)
+    if (files != drain->files || field_number(tier, "copies") != drain->copies || copying ||
+        !drain->advanced)
         drain->advanced = drain->last_busy = now;
     if (field_number(moves, "pending"))
         drain->last_busy = now;
     drain->files = files;
+    drain->copies = field_number(tier, "copies");
     drain->bytes = field_number(tier, "used");
     if (field_is(tier, "state", "offline"))
         return error_set(error, ERROR_IO, "%s is offline, and drains once it is back: %s",
-                         drain->tier, field_text(tier, "trouble"));
+                         drain->name, field_text(tier, "trouble"));
     if (!field_is(tier, "state", "draining"))
-        return error_set(error, ERROR_IO, "the drain of %s has been cancelled", drain->tier);
+        return error_set(error, ERROR_IO, "the drain of %s has been cancelled", drain->name);
     if (!files && !copying && !field_number(tier, "copies"))
         return 0;
-    if (files && field_flag(moves, "paused"))
+    if (field_flag(moves, "paused") && files)
         return error_set(error, ERROR_IO, "moves are paused; %s drains after tierctl resume",
-                         drain->tier);
+                         drain->name);
     return now < drain->last_busy + QUIET_SECONDS && now < drain->advanced + LONGEST_STANDSTILL;
 }
 
@@ -72,13 +78,25 @@ static int await_drain(struct drain *drain, struct error *error)
         if (result <= 0)
             return result;
 
-        char *label = xasprintf("%s on %s", text_count(drain->files, "file").text, drain->tier);
+        char *label = xasprintf("%s on %s", text_count(drain->files, "file").text, drain->name);
 
         drain->progress.total = MAX_OF(drain->progress.total, drain->bytes);
         drain->progress.done = drain->progress.total - drain->bytes;
         progress_show(&drain->progress, label);
         free(label);
     }
+}
+
+static bool has_copy_on(const json_t *file, const char *volume)
+{
+    const json_t *copy;
+    size_t i;
+
+    json_array_foreach (json_object_get(file, "copies"), i, copy) {
+        if (field_is(copy, "volume", volume))
+            return true;
+    }
+    return false;
 }
 
 static int note_if_stuck(void *context, json_t *entry, bool is_folder, struct error *error)
@@ -93,30 +111,35 @@ static int note_if_stuck(void *context, json_t *entry, bool is_folder, struct er
     json_t *why = api_get(drain->client, "/v1/explain/", path, error);
     const char *reason = why ? field_text(why, "reason") : error->message;
 
-    api_append(drain->stuck, api_with(api_path(path), "reason",
-                                      api_text(*reason ? reason : field_text(why, "summary"))));
+    if (!*drain->volume || has_copy_on(why, drain->volume))
+        api_append(drain->stuck, api_with(api_path(path), "reason",
+                                          api_text(*reason ? reason : field_text(why, "summary"))));
     json_decref(why);
     free(path);
     return (double)json_array_size(drain->stuck) >= MIN_OF(drain->files, MOST_NAMED);
 }
 
+static const char *name_in(const json_t *reply)
+{
+    return field_text(reply, *field_text(reply, "volume") ? "volume" : "tier");
+}
+
 static void describe_state(const json_t *reply)
 {
     if (field_is(reply, "state", "draining"))
-        say("%s is draining; tierctl status shows what is left.", field_text(reply, "tier"));
+        say("%s is draining; tierctl status shows what is left.", name_in(reply));
     else
-        say("%s is %s, and no longer draining.", field_text(reply, "tier"),
-            field_text(reply, "state"));
+        say("%s is %s, and no longer draining.", name_in(reply), field_text(reply, "state"));
 }
 
 static void describe_outcome(const json_t *outcome)
 {
     const json_t *stuck = json_object_get(outcome, "stuck"), *file;
     double unnamed = field_number(outcome, "files") - (double)json_array_size(stuck);
-    const char *tier = field_text(outcome, "tier");
+    const char *tier = name_in(outcome);
     size_t i;
 
-    if (!field_number(outcome, "files"))
+    if (!field_number(outcome, "files") && !field_number(outcome, "copies"))
         say("%s is empty. Remove it from the config and restart, or run: tierctl drain --cancel %s",
             tier, tier);
     json_array_foreach (stuck, i, file) {
@@ -132,7 +155,7 @@ static void describe_outcome(const json_t *outcome)
 static int see_through(const struct invocation *invocation, json_t *reply, struct error *error)
 {
     struct drain drain = {invocation->client, field_text(reply, "tier"),
-                          .stuck = must(json_array())};
+                          field_text(reply, "volume"), name_in(reply), .stuck = must(json_array())};
 
     api_with(reply, "stuck", drain.stuck);
     if (await_drain(&drain, error) < 0 ||
@@ -140,10 +163,16 @@ static int see_through(const struct invocation *invocation, json_t *reply, struc
         return -1;
     api_with(reply, "files", json_integer((json_int_t)drain.files));
     api_with(reply, "bytes", json_integer((json_int_t)drain.bytes));
+    api_with(reply, "copies", json_integer((json_int_t)drain.copies));
     command_report(invocation, json_incref(reply), describe_outcome);
     if (drain.files)
         return error_set(error, ERROR_IO, "%s cannot leave %s for now; tierd keeps trying",
-                         text_count(drain.files, "file").text, drain.tier);
+                         text_count(drain.files, "file").text, drain.name);
+    if (drain.copies)
+        return error_set(error, ERROR_IO,
+                         "%s still holds a second copy of %s; tierd keeps trying, and may need "
+                         "room on another disk",
+                         drain.name, text_count(drain.copies, "file").text);
     return 0;
 }
 
@@ -151,7 +180,7 @@ int ctl_drain(const struct invocation *invocation, struct error *error)
 {
     bool cancel = invocation->flags[FLAG_CANCEL];
     json_t *body =
-        json_pack("{so sb}", "tier", api_text(invocation->arguments[0]), "cancel", cancel);
+        api_with(command_tier_or_volume(invocation->arguments[0]), "cancel", json_boolean(cancel));
     json_t *reply = api_post(invocation->client, "/v1/drain", body, error);
 
     if (!reply || cancel || invocation->flags[FLAG_NO_WAIT])

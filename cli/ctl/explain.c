@@ -1,4 +1,4 @@
-/* explain: why a file is where it is, and both sides of the inequality for each other tier. */
+/* explain: why a file is where it is, and on request the costs of moving it to each other tier. */
 #include <stdlib.h>
 
 #include "cli/ctl/command.h"
@@ -41,26 +41,45 @@ static void describe_options(const json_t *options)
     }
 }
 
-static void describe_explanation(const json_t *explanation)
+static void describe_answer(const json_t *explanation)
+{
+    const json_t *copies = json_object_get(explanation, "copies"), *copy;
+    size_t i;
+
+    say_wrapped("",
+                field_text(explanation, *field_text(explanation, "answer") ? "answer" : "summary"));
+    if (*field_text(explanation, "reason"))
+        say_wrapped("", field_text(explanation, "reason"));
+    if (field_flag(explanation, "at_risk"))
+        say("It is at risk: fewer than the %.0f copies that it should have are online.",
+            field_number(explanation, "copies_wanted"));
+    json_array_foreach (json_array_size(copies) > 1 ? copies : NULL, i, copy)
+        say("  A copy is on %s, in %s%s.", field_text(copy, "tier"), field_text(copy, "volume"),
+            field_is(copy, "state", "offline") ? ", which is offline" : "");
+}
+
+static void describe_costs(const json_t *explanation)
 {
     const json_t *options = json_object_get(explanation, "options");
     char *path = field_path(explanation);
 
+    describe_answer(explanation);
+    say_nothing();
     say("%s: %s, temperature %.2f, demand %.3g, policy %s", path,
         units_size(field_number(explanation, "size")).text,
         field_number(explanation, "temperature"), field_number(explanation, "demand"),
         field_text(explanation, "policy"));
-    say_nothing();
-    say_wrapped("", field_text(explanation, "summary"));
     if (json_array_size(options))
         describe_options(options);
+    else
+        say_wrapped("", field_text(explanation, "summary"));
     free(path);
 }
 
 int ctl_explain(const struct invocation *invocation, struct error *error)
 {
-    const char *path = command_path(invocation->arguments[0]);
+    const char *path = command_mounted_path(invocation->arguments[0]);
 
     return command_report(invocation, api_get(invocation->client, "/v1/explain/", path, error),
-                          describe_explanation);
+                          invocation->flags[FLAG_COSTS] ? describe_costs : describe_answer);
 }

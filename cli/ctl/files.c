@@ -46,7 +46,7 @@ static int dump_entry(void *context, json_t *entry, bool is_folder, struct error
 
 int ctl_ls(const struct invocation *invocation, struct error *error)
 {
-    const char *path = invocation->count ? command_path(invocation->arguments[0]) : "";
+    const char *path = invocation->count ? command_mounted_path(invocation->arguments[0]) : "";
     enum depth depth = invocation->flags[FLAG_RECURSIVE] ? ALL_LEVELS : ONE_LEVEL;
 
     if (!invocation->flags[FLAG_JSON])
@@ -76,7 +76,8 @@ static void describe_file(const json_t *file)
         field_number(file, "size"));
     say("Tier:        %s", field_text(file, "tier"));
     json_array_foreach (json_object_get(file, "copies"), i, copy)
-        say("Spare copy:  %s", json_string_value(copy) ?: "");
+        say("Copy:        %s, %s%s", field_text(copy, "tier"), field_text(copy, "volume"),
+            field_is(copy, "state", "offline") ? " (offline)" : "");
     say("Modified:    %s", text_time(field_number(file, "mtime")).text);
     say("Checksum:    %s", *checksum ? checksum : "none until it is moved or scrubbed");
     say("Temperature: %.2f", field_number(file, "temperature"));
@@ -87,7 +88,7 @@ static void describe_file(const json_t *file)
 
 int ctl_stat(const struct invocation *invocation, struct error *error)
 {
-    const char *path = command_path(invocation->arguments[0]);
+    const char *path = command_mounted_path(invocation->arguments[0]);
 
     return command_report(invocation, api_get(invocation->client, "/v1/stat/", path, error),
                           describe_file);

@@ -6,7 +6,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "cli/ctl/command.h"
+#include "cli/ctl/crew.h"
+#include "cli/ctl/likeness.h"
 #include "cli/ctl/target.h"
 #include "common/base/files.h"
 #include "common/base/memory.h"
@@ -27,8 +28,7 @@ static int receive(void *context, const void *data, size_t length, struct error 
     if (download->hasher)
         hasher_add(download->hasher, data, length);
     download->received += length;
-    download->progress->done += (double)length;
-    progress_show(download->progress, download->label);
+    progress_add(download->progress, (double)length, download->label);
     return target_write(download->target, data, length, error);
 }
 
@@ -60,13 +60,12 @@ static bool is_sound(struct client *client, const struct download *download,
 }
 
 /* Takes over the target. A NULL one is a failure passed on. */
-static int fetch(struct batch *batch, const char *path, const json_t *entry, struct target *target,
-                 struct error *error)
+static int fetch(struct batch *batch, struct client *client, const char *path, const json_t *entry,
+                 struct target *target, struct error *error)
 {
     if (!target)
         return -1;
 
-    struct client *client = batch->invocation->client;
     struct download download = {&batch->progress, path, target, .hasher = hasher_new()};
     struct call call = {"GET", "/files/", path, .write = receive, .context = &download};
     struct answer answer;
@@ -87,6 +86,25 @@ static int fetch(struct batch *batch, const char *path, const json_t *entry, str
     return result;
 }
 
+/* Counts the file as unchanged, and returns true, if the user asked for that and it is. */
+static bool skip_unchanged(struct batch *batch, int folder, const char *local, const json_t *entry)
+{
+    struct stat status;
+
+    if (!batch->invocation->flags[FLAG_SKIP_UNCHANGED] ||
+        fstatat(folder, local, &status, AT_SYMLINK_NOFOLLOW) < 0 || !S_ISREG(status.st_mode))
+        return false;
+
+    SCOPED int fd = openat(folder, local, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+    struct likeness likeness = likeness_of(entry);
+
+    if (fd < 0 || !likeness_fits(&likeness, fd))
+        return false;
+    batch->unchanged++;
+    progress_add(&batch->progress, (double)likeness.size, local);
+    return true;
+}
+
 static int get_file(struct batch *batch, const char *path, const json_t *entry, const char *local,
                     struct error *error)
 {
@@ -97,9 +115,12 @@ static int get_file(struct batch *batch, const char *path, const json_t *entry, 
     char *file = into_folder
                      ? xasprintf("%s%s%s", local, *path_name(local) ? "/" : "", path_name(path))
                      : xstrdup(local);
+    int result = 0;
 
     batch->progress.total = field_number(entry, "size");
-    int result = fetch(batch, path, entry, target_open(file, 0666, error), error);
+    if (strcmp(file, "-") == 0 || !skip_unchanged(batch, AT_FDCWD, file, entry))
+        result = fetch(batch, batch->invocation->client, path, entry,
+                       target_open(file, 0666, error), error);
     free(file);
     return result;
 }
@@ -108,7 +129,42 @@ struct tree {
     struct batch *batch;
     const char *path, *local;
     int folder; /* opened for the first file, so that a mistyped path makes no folder */
+    struct crew *crew;
 };
+
+struct job {
+    const struct tree *tree;
+    json_t *entry;
+};
+
+static int get_within(const struct tree *tree, struct client *client, const char *path,
+                      const json_t *entry, struct error *error)
+{
+    size_t skip = *tree->path ? strlen(tree->path) + 1 : 0;
+
+    if (strlen(path) <= skip || !path_within(path, tree->path))
+        return error_set(error, ERROR_IO, "it is not in the folder that was asked for");
+    if (path_check(path + skip, error) < 0)
+        return -1;
+    if (skip_unchanged(tree->batch, tree->folder, path + skip, entry))
+        return 0;
+    return fetch(tree->batch, client, path, entry,
+                 target_open_within(tree->folder, path + skip, error), error);
+}
+
+static int run_job(struct client *client, void *context, struct error *error)
+{
+    struct job *job = context;
+    char *path = field_path(job->entry);
+    int result = client && get_within(job->tree, client, path, job->entry, error) < 0
+                     ? batch_fail(job->tree->batch, path, error)
+                     : 0;
+
+    free(path);
+    json_decref(job->entry);
+    free(job);
+    return result;
+}
 
 static int measure_entry(void *context, json_t *entry, bool is_folder, struct error *error)
 {
@@ -129,23 +185,17 @@ static int get_entry(void *context, json_t *entry, bool is_folder, struct error 
         return error_set(error, ERROR_IO, "cannot make the folder %s: %s", tree->local,
                          strerror(errno));
 
-    char *path = field_path(entry);
-    size_t skip = *tree->path ? strlen(tree->path) + 1 : 0;
-    int result = strlen(path) > skip && path_within(path, tree->path)
-                     ? fetch(tree->batch, path, entry,
-                             target_open_within(tree->folder, path + skip, error), error)
-                     : error_set(error, ERROR_IO, "it is not in the folder that was asked for");
+    struct job *job = xmalloc(sizeof *job);
 
-    if (result < 0)
-        result = batch_fail(tree->batch, path, error);
-    free(path);
-    return result;
+    *job = (struct job){tree, must(json_deep_copy(entry))};
+    return crew_add(tree->crew, job, likeness_of(entry).size, error);
 }
 
-static int get_tree(struct batch *batch, const char *path, const char *local, struct error *error)
+static int get_tree(struct batch *batch, struct crew *crew, const char *path, const char *local,
+                    struct error *error)
 {
     struct client *client = batch->invocation->client;
-    struct tree tree = {batch, path, local, -1};
+    struct tree tree = {batch, path, local, -1, crew};
 
     if (strcmp(local, "-") == 0)
         return error_set(error, ERROR_INVALID, "a folder cannot go to standard output");
@@ -155,6 +205,7 @@ static int get_tree(struct batch *batch, const char *path, const char *local, st
 
     int64_t count = api_list(client, path, ALL_LEVELS, get_entry, &tree, error);
 
+    crew_wait(crew);
     close_quietly(&tree.folder);
     return count < 0 ? -1 : 0;
 }
@@ -176,6 +227,11 @@ int ctl_get(const struct invocation *invocation, struct error *error)
     if (local && !*local)
         return error_set(error, ERROR_INVALID, "LOCAL is empty; this folder is .");
 
+    struct crew *crew = crew_new(invocation, run_job, error);
+
+    if (!crew)
+        return -1;
+
     bool silent = local && takes_output(local);
     json_t *entry = api_stat_file(invocation->client, path, error);
     struct batch batch = batch_start(invocation);
@@ -186,11 +242,11 @@ int ctl_get(const struct invocation *invocation, struct error *error)
     } else if (error->code == ERROR_EXISTS && invocation->flags[FLAG_RECURSIVE]) {
         char *namesake = xasprintf("./%s", path_name(path));
 
-        result = get_tree(&batch, path, local ?: namesake, error);
+        result = get_tree(&batch, crew, path, local ?: namesake, error);
         free(namesake);
     }
     json_decref(entry);
-    return batch_finish(&batch, silent ? NULL : "fetched", result, error);
+    return batch_finish(&batch, silent ? NULL : "fetched", crew_finish(crew, result, error), error);
 }
 
 static void describe_backup(const json_t *backup)

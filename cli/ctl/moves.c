@@ -164,7 +164,8 @@ static void describe_outcome(const json_t *outcome)
 
 int ctl_mv_tier(const struct invocation *invocation, struct error *error)
 {
-    struct watch watch = {invocation->client, .path = command_path(invocation->arguments[0])};
+    struct watch watch = {invocation->client,
+                          .path = command_mounted_path(invocation->arguments[0])};
     bool waits = !invocation->flags[FLAG_NO_WAIT];
     json_t *earlier = get_moves(watch.client, &watch.after, error);
 

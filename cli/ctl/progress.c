@@ -1,5 +1,7 @@
+/* Draws the line of progress, from whichever thread has some to report. */
 #include "cli/ctl/progress.h"
 
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -13,6 +15,7 @@
 #define BAR_WIDTH 16
 
 /* There is one terminal, whoever draws on it. */
+static pthread_mutex_t terminal = PTHREAD_MUTEX_INITIALIZER;
 static bool hidden, on_screen;
 
 bool terminal_is_capable(int fd)
@@ -51,7 +54,7 @@ static void describe(const struct progress *progress, double seconds, struct buf
                       units_duration((progress->total - progress->done) / rate).text);
 }
 
-void progress_show(struct progress *progress, const char *label)
+static void draw(struct progress *progress, const char *label)
 {
     double now = clock_steady();
     struct buffer line = {0};
@@ -77,9 +80,34 @@ void progress_show(struct progress *progress, const char *label)
     buffer_free(&line);
 }
 
-void progress_clear(void)
+void progress_add(struct progress *progress, double bytes, const char *label)
 {
+    pthread_mutex_lock(&terminal);
+    progress->done += bytes;
+    draw(progress, label);
+    pthread_mutex_unlock(&terminal);
+}
+
+void progress_show(struct progress *progress, const char *label)
+{
+    progress_add(progress, 0, label);
+}
+
+void progress_suspend(void)
+{
+    pthread_mutex_lock(&terminal);
     if (on_screen)
         fputs("\r\033[K", stderr);
     on_screen = false;
+}
+
+void progress_resume(void)
+{
+    pthread_mutex_unlock(&terminal);
+}
+
+void progress_clear(void)
+{
+    progress_suspend();
+    progress_resume();
 }

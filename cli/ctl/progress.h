@@ -16,5 +16,10 @@ void progress_hide(void);
 
 /* Cheap enough to call for every piece: it draws ten times a second, and not at once. */
 void progress_show(struct progress *progress, const char *label);
+/* The same, with more bytes done. Any thread may call it. */
+void progress_add(struct progress *progress, double bytes, const char *label);
 /* Erases the line, before other output and at the end. */
 void progress_clear(void);
+/* Erases it, and holds other threads off the terminal until progress_resume(). */
+void progress_suspend(void);
+void progress_resume(void);

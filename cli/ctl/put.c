@@ -7,11 +7,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "cli/ctl/command.h"
+#include "cli/ctl/crew.h"
+#include "cli/ctl/likeness.h"
 #include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/names.h"
 #include "common/base/path.h"
 
 struct source {
@@ -48,26 +50,39 @@ static ssize_t read_source(void *context, void *data, size_t room, struct error 
         return error_set(error, ERROR_CHANGED, "it changed while it was read; put it again");
     hasher_add(source->hasher, data, (size_t)got);
     source->sent += (uint64_t)got;
-    source->batch->progress.done += (double)got;
-    progress_show(&source->batch->progress, source->path);
+    progress_add(&source->batch->progress, (double)got, source->path);
     return got;
 }
 
-static int upload(struct batch *batch, int fd, const struct stat *status, const char *path,
-                  struct error *error)
+/* The header that has tierd keep a file's time, or NULL for a time that it cannot carry. */
+static const char *write_mtime(char *header, size_t room, struct timespec mtime)
 {
-    struct source source = {batch, path, fd, status, .hasher = hasher_new()};
+    if (mtime.tv_sec < 0 || clock_is_clamped(clock_to_nanos(mtime)))
+        return NULL;
+    snprintf(header, room, "X-OC-Mtime: %lld.%09ld", (long long)mtime.tv_sec, mtime.tv_nsec);
+    return header;
+}
+
+/* `status` is NULL for a stream. */
+static int upload(struct batch *batch, struct client *client, int fd, const struct stat *status,
+                  const char *path, struct error *error)
+{
+    /* Files under /proc claim to be empty, so an empty one is read to its end. */
+    const struct stat *sized = status && status->st_size ? status : NULL;
+    struct source source = {batch, path, fd, sized, .hasher = hasher_new()};
+    char mtime[64];
     struct call call = {"PUT",
                         "/files/",
                         path,
+                        .header = status ? write_mtime(mtime, sizeof mtime, status->st_mtim) : NULL,
                         .read = read_source,
-                        .length = status ? status->st_size : UNKNOWN_LENGTH,
+                        .length = sized ? sized->st_size : UNKNOWN_LENGTH,
                         .context = &source};
     struct answer answer;
     int result = path_check(path, error);
 
     if (result == 0)
-        result = client_call(batch->invocation->client, &call, &answer, error);
+        result = client_call(client, &call, &answer, error);
     if (result == 0 && !checksum_equal(answer.checksum, hasher_result(source.hasher)))
         result = error_set(error, ERROR_CORRUPT,
                            "tierd did not confirm the checksum of what was sent; put it again");
@@ -76,6 +91,50 @@ static int upload(struct batch *batch, int fd, const struct stat *status, const 
     batch->bytes += result == 0 ? source.sent : 0;
     return result;
 }
+
+struct job {
+    struct batch *batch;
+    int fd;
+    char *local, *path;
+    bool is_stored; /* tierd has a file at `path`, and this is what it is like */
+    struct likeness stored;
+};
+
+static int send_file(struct client *client, const struct job *job, struct error *error)
+{
+    struct stat status;
+
+    if (fstat(job->fd, &status) < 0 || !S_ISREG(status.st_mode))
+        return error_set(error, ERROR_CHANGED, "it is no longer a file");
+    if (!job->is_stored || !likeness_fits(&job->stored, job->fd))
+        return upload(job->batch, client, job->fd, &status, job->path, error);
+    job->batch->unchanged++;
+    progress_add(&job->batch->progress, (double)status.st_size, job->path);
+    return 0;
+}
+
+static int run_job(struct client *client, void *context, struct error *error)
+{
+    struct job *job = context;
+    int result =
+        client && send_file(client, job, error) < 0 ? batch_fail(job->batch, job->local, error) : 0;
+
+    close_quietly(&job->fd);
+    free(job->local);
+    free(job->path);
+    free(job);
+    return result;
+}
+
+/* One thread walks the sources, and hands their files to the crew. */
+struct walker {
+    struct batch *batch;
+    struct crew *crew; /* NULL for a first walk, which adds the sizes up for the progress bar */
+    /* With --skip-unchanged, the sound files that tierd has where the current source goes. */
+    struct names *stored_paths;
+    struct likeness *stored;
+    size_t stored_capacity;
+};
 
 /* A local file or folder, and the path that it gets in the tree. */
 struct item {
@@ -86,13 +145,7 @@ struct item {
     unsigned depth;
 };
 
-/* The first pass only adds the sizes up, for the progress bar. */
-enum pass {
-    MEASURE,
-    SEND,
-};
-
-static int walk(struct batch *batch, const struct item *item, enum pass pass, struct error *error);
+static int walk(struct walker *walker, const struct item *item, struct error *error);
 
 static int cannot_read(const struct item *item, struct error *error)
 {
@@ -109,8 +162,7 @@ static int is_not_dots(const struct dirent *entry)
     return !path_is_dots(entry->d_name);
 }
 
-static int walk_folder(struct batch *batch, const struct item *item, enum pass pass,
-                       struct error *error)
+static int walk_folder(struct walker *walker, const struct item *item, struct error *error)
 {
     if (item->depth > PATH_MAX_DEPTH)
         return error_set(error, ERROR_IO, "folders nest at most %d deep", PATH_MAX_DEPTH);
@@ -125,8 +177,7 @@ static int walk_folder(struct batch *batch, const struct item *item, enum pass p
         char *local = join(item->local, name), *path = join(item->path, name);
 
         if (result == 0)
-            result =
-                walk(batch, &(struct item){fd, name, local, path, item->depth + 1}, pass, error);
+            result = walk(walker, &(struct item){fd, name, local, path, item->depth + 1}, error);
         free(local);
         free(path);
         free(entries[i]);
@@ -135,36 +186,42 @@ static int walk_folder(struct batch *batch, const struct item *item, enum pass p
     return result;
 }
 
-static int send_file(struct batch *batch, const struct item *item, struct error *error)
+static int queue_file(struct walker *walker, const struct item *item, uint64_t size,
+                      struct error *error)
 {
-    SCOPED int fd = openat(item->parent, item->name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
-    struct stat status;
+    int fd = openat(item->parent, item->name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
 
-    if (fd < 0 || fstat(fd, &status) < 0)
+    if (fd < 0)
         return cannot_read(item, error);
-    if (!S_ISREG(status.st_mode))
-        return error_set(error, ERROR_CHANGED, "it is no longer a file");
-    /* Files under /proc claim to be empty, so an empty one is read to its end. */
-    return upload(batch, fd, status.st_size ? &status : NULL, item->path, error);
+
+    uint32_t id = names_find(walker->stored_paths, item->path);
+    struct job *job = xmalloc(sizeof *job);
+
+    *job = (struct job){walker->batch, fd, xstrdup(item->local), xstrdup(item->path),
+                        .is_stored = id != NAME_NONE};
+    if (job->is_stored)
+        job->stored = walker->stored[id];
+    return crew_add(walker->crew, job, size, error);
 }
 
-static int visit(struct batch *batch, const struct item *item, enum pass pass, struct error *error)
+static int visit(struct walker *walker, const struct item *item, struct error *error)
 {
+    struct batch *batch = walker->batch;
     struct stat status;
 
     if (fstatat(item->parent, item->name, &status, AT_SYMLINK_NOFOLLOW) < 0)
         return cannot_read(item, error);
     if (S_ISDIR(status.st_mode))
         return batch->invocation->flags[FLAG_RECURSIVE]
-                   ? walk_folder(batch, item, pass, error)
+                   ? walk_folder(walker, item, error)
                    : error_set(error, ERROR_IO, "%s is a folder; -r takes all that is in it",
                                item->local);
-    if (pass == MEASURE) {
+    if (!walker->crew) {
         batch->progress.total += S_ISREG(status.st_mode) ? (double)status.st_size : 0;
         return 0;
     }
     if (S_ISREG(status.st_mode))
-        return send_file(batch, item, error);
+        return queue_file(walker, item, (uint64_t)status.st_size, error);
 
     const char *kind = S_ISLNK(status.st_mode) ? "a symlink" : "not a regular file";
 
@@ -172,17 +229,18 @@ static int visit(struct batch *batch, const struct item *item, enum pass pass, s
         return error_set(error, ERROR_IO,
                          "%s is %s; to store what it gives, use: put - PATH < FILE", item->local,
                          kind);
-    progress_clear();
+    progress_suspend();
     complain("skipped %s, which is %s", item->local, kind);
+    progress_resume();
     batch->skipped++;
     return 0;
 }
 
-static int walk(struct batch *batch, const struct item *item, enum pass pass, struct error *error)
+static int walk(struct walker *walker, const struct item *item, struct error *error)
 {
-    if (visit(batch, item, pass, error) == 0 || pass == MEASURE)
+    if (visit(walker, item, error) == 0 || !walker->crew)
         return 0;
-    return batch_fail(batch, item->local, error);
+    return batch_fail(walker->batch, item->local, error);
 }
 
 struct destination {
@@ -200,26 +258,84 @@ static char *choose_path(const char *local, const struct destination *destinatio
     bool is_folder = lstat(local, &status) == 0 && S_ISDIR(status.st_mode);
     bool named =
         destination->path && !destination->is_shared && (is_folder || !destination->is_folder);
-    char *path = named ? xstrdup(destination->path)
-                       : join(destination->path ?: "", path_is_dots(name) ? "" : name);
+    const char *folder = destination->path ?: "";
+    char *path = named || !*name || path_is_dots(name) ? xstrdup(folder) : join(folder, name);
 
     free(copy);
     return path;
 }
 
-static int put_all(struct batch *batch, int sources, const struct destination *destination,
-                   enum pass pass, struct error *error)
+static int note_stored(void *context, json_t *entry, bool is_folder, struct error *error)
 {
+    struct walker *walker = context;
+
+    (void)error;
+    if (is_folder || field_flag(entry, "damaged"))
+        return 0;
+
+    char *path = field_path(entry);
+    uint32_t id = names_add(walker->stored_paths, path, NULL);
+
+    walker->stored =
+        xgrow(walker->stored, &walker->stored_capacity, id + 1, sizeof *walker->stored);
+    walker->stored[id] = likeness_of(entry);
+    free(path);
+    return 0;
+}
+
+static int walk_source(struct walker *walker, const char *local, const char *path,
+                       struct error *error)
+{
+    const struct invocation *invocation = walker->batch->invocation;
+    int result = 0;
+
+    walker->stored_paths = names_new();
+    if (walker->crew && invocation->flags[FLAG_SKIP_UNCHANGED] &&
+        api_visit(invocation->client, path, ALL_LEVELS, note_stored, walker, error) < 0 &&
+        error->code != ERROR_NOT_FOUND)
+        result = batch_fail(walker->batch, local, error);
+    else
+        result = walk(walker, &(struct item){AT_FDCWD, local, local, path, 0}, error);
+    names_free(walker->stored_paths);
+    return result;
+}
+
+static int walk_sources(struct batch *batch, struct crew *crew, int sources,
+                        const struct destination *destination, struct error *error)
+{
+    struct walker walker = {batch, .crew = crew};
+    struct names *taken = names_new();
+    bool may_collide = false;
     int result = 0;
 
     for (int i = 0; result == 0 && i < sources; i++) {
         const char *local = batch->invocation->arguments[i];
         char *path = choose_path(local, destination);
+        bool is_new;
 
-        result = walk(batch, &(struct item){AT_FDCWD, local, local, path, 0}, pass, error);
+        /* Where two sources go to one place, the later must win. "." goes to the folder itself. */
+        names_add(taken, path, &is_new);
+        may_collide |= strcmp(path, destination->path ?: "") == 0;
+        if (crew && (may_collide || !is_new))
+            crew_wait(crew);
+        result = walk_source(&walker, local, path, error);
         free(path);
     }
+    names_free(taken);
+    free(walker.stored);
     return result;
+}
+
+static int put_files(struct batch *batch, int sources, const struct destination *destination,
+                     struct error *error)
+{
+    struct crew *crew = crew_new(batch->invocation, run_job, error);
+
+    if (!crew)
+        return -1;
+    if (progress_is_visible())
+        walk_sources(batch, NULL, sources, destination, error);
+    return crew_finish(crew, walk_sources(batch, crew, sources, destination, error), error);
 }
 
 int ctl_put(const struct invocation *invocation, struct error *error)
@@ -245,12 +361,9 @@ int ctl_put(const struct invocation *invocation, struct error *error)
                          "several files go into a folder; end the last argument with a slash");
 
     struct batch batch = batch_start(invocation);
-
-    if (!from_input && progress_is_visible())
-        put_all(&batch, sources, &destination, MEASURE, error);
-
-    int result = from_input ? upload(&batch, STDIN_FILENO, NULL, destination.path, error)
-                            : put_all(&batch, sources, &destination, SEND, error);
+    int result =
+        from_input ? upload(&batch, invocation->client, STDIN_FILENO, NULL, destination.path, error)
+                   : put_files(&batch, sources, &destination, error);
 
     return batch_finish(&batch, "stored", result, error);
 }

@@ -11,10 +11,10 @@
 #include "cli/ctl/command.h"
 #include "cli/ctl/fleet.h"
 #include "common/base/clock.h"
-#include "common/config/config.h"
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/config/config.h"
 #include "sim/model/figures.h"
 #include "sim/workload/request_log.h"
 #include "sim/workload/trace.h"
@@ -349,7 +349,7 @@ static int read_traces(struct replay *replay, const struct invocation *invocatio
 
     replay->workload =
         trace_read((const char *const *)invocation->arguments, (size_t)invocation->count,
-                   &defaults->simulation, &notes, NULL, error);
+                   &defaults->simulation, NULL, &notes, NULL, error);
     for (char *rest = notes.data, *line; (line = strsep(&rest, "\n")) && *line;)
         complain("%s", line);
     if (!replay->workload && strstr(error->message, "--set"))

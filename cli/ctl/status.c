@@ -3,6 +3,8 @@
 #include <string.h>
 
 #include "cli/ctl/command.h"
+#include "cli/ctl/problems.h"
+#include "common/base/memory.h"
 
 #define FILL_WIDTH 10
 
@@ -25,14 +27,58 @@ static void describe_observed(const json_t *observed)
     say_nothing();
 }
 
-static void add_tier(struct table *table, const json_t *tier)
+static void describe_shadows(const json_t *shadows, const char *fastest)
 {
-    double used = field_number(tier, "used"), capacity = field_number(tier, "capacity");
-    double reads = field_number(tier, "reads");
+    const json_t *lru = json_object_get(shadows, "lru");
+    double gain = field_number(json_object_get(shadows, "double"), "saved_seconds") -
+                  field_number(json_object_get(shadows, "same"), "saved_seconds");
 
-    table_cell(table, "%s", field_text(tier, "name"));
-    table_cell(table, "%s", field_text(tier, "state"));
-    table_cell(table, "%.0f", field_number(tier, "files"));
+    say("An LRU cache would have served %.0f%% from %s, saved %s and copied %s.",
+        100 * field_number(lru, "fast_share"), fastest,
+        units_duration(MAX_OF(field_number(lru, "saved_seconds"), 0.0)).text,
+        units_size(field_number(lru, "moved_bytes")).text);
+    if (gain > 0)
+        say("Twice the room on %s would have saved %s more.", fastest, units_duration(gain).text);
+    else
+        say("Twice the room on %s would have saved no more.", fastest);
+}
+
+static void describe_savings(const json_t *savings)
+{
+    const json_t *tiers = json_object_get(savings, "tiers"), *tier;
+    const json_t *shadows = json_object_get(savings, "shadows");
+    double saved = field_number(savings, "saved_seconds");
+    struct buffer shares = {0};
+    size_t i;
+
+    if (!field_number(savings, "reads"))
+        return;
+    json_array_foreach (tiers, i, tier)
+        buffer_printf(&shares, "%s%.0f%% from %s", i ? ", " : "", 100 * field_number(tier, "share"),
+                      field_text(tier, "name"));
+    say("%s since %.10s: %s.", text_count(field_number(savings, "reads"), "read").text,
+        text_time(field_number(savings, "since")).text, buffer_text(&shares));
+    say("At the tiers' speeds they took %s, which is %s %s than from %s alone.",
+        units_duration(field_number(savings, "waited_seconds")).text,
+        units_duration(fabs(saved)).text, saved < 0 ? "more" : "less",
+        field_text(json_array_get(tiers, json_array_size(tiers) - 1), "name"));
+    say("Moves copied %s, in %s of the tiers' time.",
+        units_size(field_number(savings, "moved_bytes")).text,
+        units_duration(field_number(savings, "move_seconds")).text);
+    if (json_is_object(shadows))
+        describe_shadows(shadows, field_text(json_array_get(tiers, 0), "name"));
+    say_nothing();
+    buffer_free(&shares);
+}
+
+static void add_row(struct table *table, const char *indent, const char *name, const json_t *part,
+                    double capacity)
+{
+    double used = field_number(part, "used"), timed = field_number(part, "timed_reads");
+
+    table_cell(table, "%s%s", indent, name);
+    table_cell(table, "%s", field_text(part, "state"));
+    table_cell(table, "%.0f", field_number(part, "files"));
     table_cell(table, "%s", units_size(used).text);
     table_cell(table, "%s", capacity > 0 ? units_size(capacity).text : "-");
     if (capacity > 0)
@@ -40,30 +86,69 @@ static void add_tier(struct table *table, const json_t *tier)
                    100 * used / capacity);
     else
         table_cell(table, "-");
-    table_cell(table, "%.0f", reads);
+    table_cell(table, "%.0f", MAX_OF(field_number(part, "reads"), timed));
     table_cell(table, "%s",
-               reads ? units_duration(field_number(tier, "read_seconds") / reads).text : "-");
+               timed ? units_duration(field_number(part, "read_seconds") / timed).text : "-");
 }
 
-static void describe_troubles(const json_t *tier)
+/* A volume with no capacity of its own is as large as its file system lets it be. */
+static void add_tier(struct table *table, const json_t *tier)
+{
+    const json_t *volumes = json_object_get(tier, "volumes"), *volume;
+    size_t i;
+
+    add_row(table, "", field_text(tier, "name"), tier, field_number(tier, "capacity"));
+    json_array_foreach (json_array_size(volumes) > 1 ? volumes : NULL, i, volume) {
+        double room = field_number(volume, "used") + field_number(volume, "copy_bytes") +
+                      field_number(volume, "available");
+
+        add_row(table, "  ", field_text(volume, "path"), volume,
+                field_number(volume, "capacity")
+                    ?: field_is(volume, "state", "offline") ? 0
+                                                            : room);
+    }
+}
+
+static void describe_remarks(const json_t *tier)
 {
     const char *name = field_text(tier, "name");
+    const json_t *equals = json_object_get(tier, "as_fast_as");
 
-    if (field_is(tier, "state", "offline"))
-        say("%s is offline: %s", name, field_text(tier, "trouble"));
     if (field_flag(tier, "scanning"))
         say("%s is being scanned.", name);
-    if (field_number(tier, "damaged"))
-        say("%s has %s; tierctl ls -r marks them.", name,
-            text_count(field_number(tier, "damaged"), "damaged file").text);
-    if (field_number(tier, "unmovable"))
-        say("%s has %s that failed to move; see tierctl moves.", name,
-            text_count(field_number(tier, "unmovable"), "file").text);
+    if (field_flag(tier, "rebalancing"))
+        say("%s is being rebalanced.", name);
+    if (json_array_size(equals))
+        say("%s is as fast as %s, so they exchange no files; consider listing their paths in one "
+            "tier.",
+            name, json_string_value(json_array_get(equals, 0)) ?: "");
+    if (field_is(tier, "watched_by", "inotify") || field_is(tier, "watched_by", "scans"))
+        say("%s is watched by %s and not by fanotify, so other programs' reads are not seen.", name,
+            field_text(tier, "watched_by"));
     if (field_is(tier, "hold", "budget"))
         say("%s has spent its daily_budget.", name);
     if (field_number(tier, "money_per_month") || field_number(tier, "money_spent"))
         say("%s costs %.2f a month to keep, and has cost %.2f in requests and egress.", name,
             field_number(tier, "money_per_month"), field_number(tier, "money_spent"));
+}
+
+static void say_each(const json_t *sentences)
+{
+    const json_t *sentence;
+    size_t i;
+
+    json_array_foreach (sentences, i, sentence)
+        say("%s", json_string_value(sentence));
+}
+
+static void describe_mount(const json_t *mount)
+{
+    if (field_flag(mount, "mounted"))
+        say("Mounted on %s for %s, %s passthrough", field_text(mount, "path"),
+            field_flag(mount, "all_users") ? "all users" : "tierd's user only",
+            field_flag(mount, "passthrough") ? "with" : "without");
+    else if (json_is_object(mount))
+        say_loudly("The tree is NOT MOUNTED; restart tierd");
 }
 
 static void describe_status(const json_t *status)
@@ -76,9 +161,11 @@ static void describe_status(const json_t *status)
 
     if (field_is(status, "mode", "observe"))
         describe_observed(json_object_get(status, "observed"));
+    describe_savings(json_object_get(status, "savings"));
     say("tierd %s, policy %s, up %s: %s, %.0f accesses", field_text(status, "version"),
         field_text(status, "policy"), units_duration(field_number(status, "uptime")).text,
         text_count(field_number(status, "files"), "file").text, field_number(status, "accesses"));
+    describe_mount(json_object_get(status, "mount"));
     say_nothing();
     table_heading(&table, "TIER STATE FILES USED CAPACITY FILL READS MEAN");
     json_array_foreach (tiers, i, tier)
@@ -97,13 +184,39 @@ static void describe_status(const json_t *status)
     else if (field_number(scrub, "finished"))
         say("Scrub: last finished %s", text_time(field_number(scrub, "finished")).text);
     json_array_foreach (tiers, i, tier)
-        describe_troubles(tier);
+        describe_remarks(tier);
+
+    json_t *problems = problems_find(status);
+
+    say_each(problems);
+    json_decref(problems);
+}
+
+static void describe_check(const json_t *check)
+{
+    if (field_flag(check, "ok"))
+        say("No problem found.");
+    say_each(json_object_get(check, "problems"));
+}
+
+static int check_status(const struct invocation *invocation, json_t *status, struct error *error)
+{
+    json_t *problems = problems_find(status);
+    bool ok = json_array_size(problems) == 0;
+
+    json_decref(status);
+    command_report(invocation, must(json_pack("{sb so}", "ok", ok, "problems", problems)),
+                   describe_check);
+    return ok ? 0 : error_set(error, ERROR_IO, "%s", ""); /* all has been said */
 }
 
 int ctl_status(const struct invocation *invocation, struct error *error)
 {
-    return command_report(invocation, api_get(invocation->client, "/v1/status", NULL, error),
-                          describe_status);
+    json_t *status = api_get(invocation->client, "/v1/status", NULL, error);
+
+    return status && invocation->flags[FLAG_CHECK]
+               ? check_status(invocation, status, error)
+               : command_report(invocation, status, describe_status);
 }
 
 static void describe_agents(const json_t *agents)

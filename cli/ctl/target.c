@@ -1,12 +1,15 @@
+/* Writes downloads aside, and removes the unfinished ones if a signal ends the program. */
 #include "cli/ctl/target.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <math.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/queue.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -14,6 +17,7 @@
 #include "common/base/files.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
+#include "common/base/thread.h"
 
 #define RANDOM_DIGITS 16
 #define LATEST_MTIME 9e9
@@ -23,28 +27,63 @@ struct target {
     int folder; /* -1 if it is written to directly */
     char *name;
     char aside[sizeof(".tierctl-") + RANDOM_DIGITS];
+    LIST_ENTRY(target) link; /* while a file stands aside */
 };
 
-static struct target *volatile unfinished;
+/* A handler cannot wait for threads that are making files, so it wakes a thread that can. */
+static LIST_HEAD(, target) unfinished;
+static pthread_mutex_t unfinished_mutex = PTHREAD_MUTEX_INITIALIZER;
+static sem_t signalled;
+static _Atomic int fatal_signal;
 
-static void remove_unfinished(int number)
+static void on_signal(int number)
 {
-    if (unfinished)
-        unlinkat(unfinished->folder, unfinished->aside, 0);
-    signal(number, SIG_DFL);
-    raise(number);
+    fatal_signal = number;
+    sem_post(&signalled);
 }
 
-static void remove_on_signals(struct target *target)
+static void *remove_unfinished(void *unused)
+{
+    const struct target *target;
+
+    while (sem_wait(&signalled) < 0)
+        continue;
+    pthread_mutex_lock(&unfinished_mutex); /* for good */
+    LIST_FOREACH(target, &unfinished, link)
+    unlinkat(target->folder, target->aside, 0);
+    kill(getpid(), fatal_signal);
+    return unused;
+}
+
+static void remove_on_signals(void)
 {
     static const int numbers[] = {SIGINT, SIGTERM, SIGHUP};
-    struct sigaction before;
+    struct sigaction once = {.sa_handler = on_signal, .sa_flags = SA_RESETHAND | SA_RESTART},
+                     before;
+    struct error ignored;
+    pthread_t thread;
 
-    unfinished = target;
+    if (sem_init(&signalled, 0, 0) < 0 ||
+        thread_start(&thread, "clean-up", remove_unfinished, NULL, &ignored) < 0)
+        return;
+    pthread_detach(thread);
     for (size_t i = 0; i < COUNT_OF(numbers); i++) {
         if (sigaction(numbers[i], NULL, &before) == 0 && before.sa_handler == SIG_DFL)
-            signal(numbers[i], remove_unfinished);
+            sigaction(numbers[i], &once, NULL);
     }
+}
+
+static void create_aside(struct target *target, mode_t mode)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+    pthread_once(&once, remove_on_signals);
+    random_hex(target->aside + strlen(target->aside), RANDOM_DIGITS);
+    pthread_mutex_lock(&unfinished_mutex);
+    target->fd = openat(target->folder, target->aside, O_WRONLY | O_CREAT | O_EXCL, mode);
+    if (target->fd >= 0)
+        LIST_INSERT_HEAD(&unfinished, target, link);
+    pthread_mutex_unlock(&unfinished_mutex);
 }
 
 /* Always ERROR_IO: the other codes tell the caller about the daemon. */
@@ -57,7 +96,7 @@ static struct target *target_new(int fd, int folder, const char *name)
 {
     struct target *target = xmalloc(sizeof(*target));
 
-    *target = (struct target){fd, folder, xstrdup(name), ".tierctl-"};
+    *target = (struct target){fd, folder, xstrdup(name), .aside = ".tierctl-"};
     return target;
 }
 
@@ -73,9 +112,7 @@ static struct target *open_aside(int folder, const char *name, mode_t mode, stru
         error_set(error, ERROR_EXISTS, "%s is in the way, and is %s", name,
                   S_ISLNK(old.st_mode) ? "a symlink" : "not a regular file");
     } else {
-        random_hex(target->aside + strlen(target->aside), RANDOM_DIGITS);
-        remove_on_signals(target);
-        target->fd = openat(folder, target->aside, O_WRONLY | O_CREAT | O_EXCL, kept);
+        create_aside(target, kept);
         if (target->fd >= 0 && (!replaces || fchmod(target->fd, kept) == 0))
             return target;
         cannot_write(name, error);
@@ -164,7 +201,7 @@ int target_commit(struct target *target, double mtime, struct error *error)
     if (target->folder >= 0) {
         if (mtime && fabs(mtime) < LATEST_MTIME) {
             struct timespec times[] = {{.tv_nsec = UTIME_OMIT},
-                                       clock_from_nanos((int64_t)(mtime * 1e9))};
+                                       clock_from_nanos(llround(mtime * 1e6) * 1000)};
 
             futimens(target->fd, times); /* some file systems keep no times */
         }
@@ -179,9 +216,12 @@ int target_commit(struct target *target, double mtime, struct error *error)
 
 void target_discard(struct target *target)
 {
-    if (target->folder >= 0 && target->fd >= 0)
+    if (target->folder >= 0 && target->fd >= 0) {
         unlinkat(target->folder, target->aside, 0); /* already gone, after a commit */
-    unfinished = NULL;
+        pthread_mutex_lock(&unfinished_mutex);
+        LIST_REMOVE(target, link);
+        pthread_mutex_unlock(&unfinished_mutex);
+    }
     close_quietly(&target->fd);
     close_quietly(&target->folder);
     free(target->name);

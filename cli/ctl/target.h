@@ -1,6 +1,6 @@
 /*
  * Where a download goes. A file is written aside and gets its name only when it is whole and
- * synced, so a failure or a signal leaves what was there before. One target is open at a time.
+ * synced, so a failure or a signal leaves what was there before.
  */
 #pragma once
 

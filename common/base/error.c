@@ -59,6 +59,7 @@ void error_format(struct error *error, enum error_code code, const char *format,
     vsnprintf(message, sizeof(message), format, arguments);
     va_end(arguments);
     error->code = code;
+    error->number = 0;
     memcpy(error->message, message, strlen(message) + 1);
 }
 
@@ -72,6 +73,7 @@ void error_format_errno(struct error *error, const char *format, ...)
     vsnprintf(context, sizeof(context), format, arguments);
     va_end(arguments);
     error->code = code_of_errno(number);
+    error->number = number;
     join(error, context, strerror_r(number, cause, sizeof(cause)));
     errno = number;
 }

@@ -17,11 +17,13 @@ enum error_code {
     ERROR_OFFLINE, /* the tier does not answer, or has lost its marker */
     ERROR_CORRUPT,
     ERROR_IO,
+    ERROR_LOCKED, /* by a WebDAV client, whose token was not given */
 };
 
 struct error {
     enum error_code code;
     char message[1024];
+    int number; /* the errno that stands for it, or zero where only the code is known */
 };
 
 #define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
@@ -41,5 +43,8 @@ static inline int error_failed(void)
 #define error_set(...) (error_format(__VA_ARGS__), error_failed())
 /* The same with the code taken from errno, and errno's text after the message. */
 #define error_errno(...) (error_format_errno(__VA_ARGS__), error_failed())
+/* error_set() for a refusal that POSIX has a number for. */
+#define error_posix(error, code, errno_value, ...) \
+    (error_format(error, code, __VA_ARGS__), (error)->number = (errno_value), error_failed())
 /* Puts "context: " before the message, and yields -1. */
 #define error_wrap(...) (error_prefix(__VA_ARGS__), error_failed())

@@ -1,3 +1,4 @@
+/* A binary min-heap whose ties leave in the order that they came. */
 #include "common/base/heap.h"
 
 #include <stdlib.h>

@@ -10,9 +10,17 @@
 #include "common/base/error.h"
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
-/* These evaluate an argument twice, so give them no call that has an effect. */
-#define MIN_OF(a, b) ((a) < (b) ? (a) : (b))
-#define MAX_OF(a, b) ((a) > (b) ? (a) : (b))
+
+/* Each argument is evaluated once. The result is no constant expression. */
+#define MIN_OF(a, b) CHOOSE(a, <, b, __COUNTER__)
+#define MAX_OF(a, b) CHOOSE(a, >, b, __COUNTER__)
+/* The number keeps the variables of nested uses apart. It takes two steps to expand it. */
+#define CHOOSE(a, order, b, number) CHOOSE_NUMBERED(a, order, b, number)
+#define CHOOSE_NUMBERED(a, order, b, number)                                 \
+    ({                                                                       \
+        __typeof__((a) + (b)) left_##number = (a), right_##number = (b);     \
+        left_##number order right_##number ? left_##number : right_##number; \
+    })
 
 #define NEVER_NULL __attribute__((returns_nonnull, warn_unused_result))
 

@@ -1,13 +1,17 @@
 /* Open addressing with linear probing. A slot holds an id and its name's hash. */
 #include "common/base/names.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
 #include <xxhash.h>
 
+#include "common/base/buffer.h"
 #include "common/base/memory.h"
 #include "common/base/texts.h"
+
+#define TEXTS_PER_BLOCK 8192
 
 struct slot {
     uint32_t id, hash;
@@ -124,13 +128,18 @@ static void unlink_name(struct names *names, uint32_t id)
     names->texts[id] = NULL;
 }
 
+static void mark_unused(struct names *names, uint32_t id)
+{
+    names->unused =
+        xgrow(names->unused, &names->unused_capacity, names->unused_count + 1, sizeof(id));
+    names->unused[names->unused_count++] = id;
+}
+
 void names_remove(struct names *names, uint32_t id)
 {
     unlink_name(names, id);
     names->count--;
-    names->unused =
-        xgrow(names->unused, &names->unused_capacity, names->unused_count + 1, sizeof(id));
-    names->unused[names->unused_count++] = id;
+    mark_unused(names, id);
 }
 
 void names_rename(struct names *names, uint32_t id, const char *name)
@@ -155,4 +164,76 @@ uint32_t names_count(const struct names *names)
 uint32_t names_limit(const struct names *names)
 {
     return names->limit;
+}
+
+struct image_head {
+    uint64_t seed;
+    uint32_t mask, limit;
+};
+
+/* The table goes as it is, so that nothing need be hashed again. An unused id has the text "". */
+void names_put_image(const struct names *names, struct image *image)
+{
+    struct buffer block = {0};
+
+    image_put(image, &(struct image_head){names->seed, names->mask, names->limit},
+              sizeof(struct image_head));
+    image_put(image, names->slots, ((size_t)names->mask + 1) * sizeof(*names->slots));
+    for (uint32_t id = 0; id < names->limit; buffer_truncate(&block, 0)) {
+        for (unsigned left = TEXTS_PER_BLOCK; left-- && id < names->limit; id++) {
+            assert(!names->texts[id] || *names->texts[id]);
+            buffer_add_string(&block, names->texts[id] ?: "");
+        }
+        image_put(image, &block.length, sizeof(block.length));
+        image_put(image, block.data, block.length);
+    }
+    buffer_free(&block);
+}
+
+static bool get_texts(struct names *names, struct image *image, struct buffer *block)
+{
+    size_t length;
+
+    buffer_truncate(block, 0);
+    if (!image_get(image, &length, sizeof(length)) ||
+        !image_get(image, buffer_extend(block, length), length))
+        return false;
+    for (struct cursor next = cursor_over(block); next.left; names->limit++) {
+        const char *text = cursor_string(&next);
+
+        assert(names->limit < names->text_capacity);
+        if (*text)
+            names->texts[names->limit] = texts_add(&names->packed, text);
+        else
+            mark_unused(names, names->limit);
+        names->count += *text != '\0';
+    }
+    return true;
+}
+
+struct names *names_get_image(struct image *image)
+{
+    struct image_head head;
+    struct buffer block = {0};
+
+    if (!image_get(image, &head, sizeof(head)))
+        return NULL;
+
+    struct names *names = xcalloc(1, sizeof(*names));
+    size_t slot_count = (size_t)head.mask + 1;
+
+    names->seed = head.seed;
+    names->mask = head.mask;
+    names->slots = xreallocarray(NULL, slot_count, sizeof(*names->slots));
+    names->texts = xgrow(NULL, &names->text_capacity, (size_t)head.limit + 1, sizeof(char *));
+
+    bool sound = image_get(image, names->slots, slot_count * sizeof(*names->slots));
+
+    while (sound && names->limit < head.limit)
+        sound = get_texts(names, image, &block);
+    buffer_free(&block);
+    if (sound)
+        return names;
+    names_free(names);
+    return NULL;
 }

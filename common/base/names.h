@@ -7,6 +7,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "common/base/image.h"
+
 #define NAME_NONE UINT32_MAX
 
 struct names;
@@ -26,3 +28,8 @@ const char *names_text(const struct names *names, uint32_t id);
 uint32_t names_count(const struct names *names);
 /* Every id in use is below this. */
 uint32_t names_limit(const struct names *names);
+
+/* For a set without the empty name. The ids stay the same. */
+void names_put_image(const struct names *names, struct image *image);
+/* NULL if the image fails. */
+struct names *names_get_image(struct image *image);

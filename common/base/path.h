@@ -6,7 +6,8 @@
 
 #include "common/base/error.h"
 
-#define PATH_MAX_BYTES 4000
+/* More than PATH_MAX, which on the mount limits only the part below a working folder. */
+#define PATH_MAX_BYTES 8000
 #define PATH_MAX_NAME 255
 #define PATH_MAX_DEPTH 256
 

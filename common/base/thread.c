@@ -4,8 +4,15 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdio.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/log.h"
+
+/* About a thirtieth of an ordinary thread's share, so one that holds a lock still gets on. */
+#define YIELDING_NICENESS 15
 
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument,
                  struct error *error)
@@ -24,6 +31,21 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void
     snprintf(short_name, sizeof(short_name), "%.15s", name);
     pthread_setname_np(*thread, short_name); /* only for top(1) */
     return 0;
+}
+
+void thread_lower_priority(void)
+{
+    static _Thread_local bool lowered;
+
+    if (lowered)
+        return;
+    lowered = true;
+    errno = 0;
+
+    int main_thread = getpriority(PRIO_PROCESS, (id_t)getpid());
+
+    if (errno || setpriority(PRIO_PROCESS, (id_t)gettid(), main_thread + YIELDING_NICENESS) < 0)
+        log_debug("cannot lower a thread's priority: %s", strerror(errno));
 }
 
 unsigned thread_count_cores(void)

@@ -9,6 +9,8 @@
 /* The thread gets no signals: the event loop takes them all. */
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument,
                  struct error *error);
+/* From now on the calling thread gives way to the others. That cannot be undone. */
+void thread_lower_priority(void);
 
 /* Those that this process may use. */
 unsigned thread_count_cores(void);

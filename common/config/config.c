@@ -7,15 +7,20 @@
 #include <sys/stat.h>
 
 #include "common/base/buffer.h"
-#include "common/config/sections.h"
-#include "common/text/ini.h"
+#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/names.h"
+#include "common/config/sections.h"
+#include "common/text/ini.h"
 #include "common/text/suggest.h"
+#include "common/text/units.h"
 
 #define LONGEST_NAME 40
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-"
 #define AT(field) offsetof(struct config, field)
+#define NAMED(array, limit, count)                                                        \
+    .offset = AT(array), .size = sizeof(((struct config *)0)->array[0]), .most = (limit), \
+    .count_offset = AT(count)
 
 /* For [kafka], whose keys are librdkafka's to judge. */
 static const struct option_row no_options[] = {{0}};
@@ -23,17 +28,17 @@ static const struct option_row no_options[] = {{0}};
 const struct section_kind section_kinds[] = {
     {"server", server_options, .offset = AT(server)},
     {"policy", policy_options, .offset = AT(policy)},
-    {"tier", tier_options, AT(tiers), sizeof(struct tier_config), MAX_TIERS, AT(tier_count)},
-    {"rule", rule_options, AT(rules), sizeof(struct rule_config), MAX_RULES, AT(rule_count)},
+    {"tier", tier_options, NAMED(tiers, MAX_TIERS, tier_count)},
+    {"rule", rule_options, NAMED(rules, MAX_RULES, rule_count)},
     {"cluster", cluster_options, .offset = AT(cluster)},
     {"kafka", no_options, .offset = AT(kafka)},
-    {"simulation", sim_options, .offset = AT(simulation)},
-    {"workload", workload_options, .offset = AT(workload)},
-    {"jobs", jobs_options, .offset = AT(jobs)},
-    {"link", link_options, AT(links), sizeof(struct passage_config), MAX_PASSAGES, AT(link_count)},
-    {"controller", controller_options, AT(controllers), sizeof(struct passage_config), MAX_PASSAGES,
-     AT(controller_count)},
-    {"fault", fault_options, AT(faults), sizeof(struct fault_config), MAX_FAULTS, AT(fault_count)},
+    {"simulation", sim_options, .offset = AT(simulation), .simulator_only = true},
+    {"workload", workload_options, .offset = AT(workload), .simulator_only = true},
+    {"jobs", jobs_options, .offset = AT(jobs), .simulator_only = true},
+    {"link", link_options, NAMED(links, MAX_PASSAGES, link_count), .simulator_only = true},
+    {"controller", controller_options, NAMED(controllers, MAX_PASSAGES, controller_count),
+     .simulator_only = true},
+    {"fault", fault_options, NAMED(faults, MAX_FAULTS, fault_count), .simulator_only = true},
     {0},
 };
 
@@ -179,6 +184,17 @@ static const struct option_row *find_key(const struct section_kind *kind, const 
     return row;
 }
 
+/* For a file's age, or a setting whose default is in days, months are as likely as minutes. */
+static void warn_of_minutes(const struct option_row *row, bool in_rule, const char *value)
+{
+    bool is_long = in_rule || (row->fallback && strpbrk(row->fallback, "dwy"));
+    int digits = (int)strspn(value, "0123456789.,");
+
+    if (row->type == OPTION_DURATION && is_long && units_could_mean_months(value))
+        log_warning("%s = %s means minutes; write %.*smo for months, or %.*smin to be clear",
+                    row->key, value, digits, value, digits, value);
+}
+
 static bool first_time(struct reading *reading, const char *key)
 {
     char *mark = xasprintf("%p %s", reading->section.settings, key);
@@ -215,10 +231,11 @@ static int visit(void *context, const char *title, const char *key, const char *
 
     if (!row)
         return -1;
-    if (!first_time(reading, row->key))
+    if (row->type != OPTION_PATHS && !first_time(reading, row->key))
         return error_set(error, ERROR_INVALID, "%s is set twice in [%s]; remove one", key, title);
     if (option_parse(row, section->settings, value, reading->folder, error) < 0)
         return error_wrap(error, "%s", row->key);
+    warn_of_minutes(row, section->kind->options == rule_options, value);
     return 0;
 }
 
@@ -301,7 +318,20 @@ int config_set(struct config *config, const char *key, const char *value, struct
 
     if (!row)
         return -1;
-    return option_parse(row, settings, value, NULL, error) < 0 ? error_wrap(error, "%s", key) : 0;
+    if (option_parse(row, settings, value, NULL, error) < 0)
+        return error_wrap(error, "%s", key);
+    warn_of_minutes(row, strncasecmp(key, "rule", strlen("rule")) == 0, value);
+    return 0;
+}
+
+int config_tier_of_volume(const struct config *config, unsigned volume)
+{
+    for (size_t tier = 0; tier < config->tier_count; tier++) {
+        if (volume < tier_volume_count(&config->tiers[tier]))
+            return (int)tier;
+        volume -= tier_volume_count(&config->tiers[tier]);
+    }
+    return -1;
 }
 
 int config_find_tier(const struct config *config, const char *name, struct error *error)

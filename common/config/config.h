@@ -51,6 +51,8 @@ int config_check(const struct config *config, struct error *error);
 
 /* The tier's position, or -1 with an error that lists the tiers. Letter case is ignored. */
 int config_find_tier(const struct config *config, const char *name, struct error *error);
+/* Volumes are counted through all the tiers, from zero. -1 if there are not so many. */
+int config_tier_of_volume(const struct config *config, unsigned volume);
 
-/* Prints every section and key with its default and help, as commented INI. */
-void config_print_reference(FILE *out);
+/* Prints the daemon's keys, or those that only the simulator reads, as commented INI. */
+void config_print_reference(FILE *out, bool simulator_only);

@@ -87,7 +87,7 @@ static int parse_share(const char *value, struct share *result, struct error *er
         if (share.fraction < 0 || share.fraction > 100)
             return error_set(error, ERROR_INVALID, "\"%s\" is not from 0%% to 100%%", value);
         share.fraction /= 100;
-    } else if (units_parse_size(value, &share.bytes, error) < 0) {
+    } else if (units_parse_short_size(value, &share.bytes, error) < 0) {
         return -1;
     }
     *result = share;
@@ -159,7 +159,7 @@ static int parse_integer(const struct option_row *row, const char *value, uint64
     if (row->type == OPTION_COUNT && (number < 0 || number >= 0x1p63 || number != floor(number)))
         return error_set(error, ERROR_INVALID, "\"%s\" is not a whole number from 0 to 2^63",
                          value);
-    if (units_parse_size(value, &integer, error) < 0 ||
+    if (units_parse_short_size(value, &integer, error) < 0 ||
         check_bounds(row, value, (double)integer, error) < 0)
         return -1;
     *result = integer;
@@ -188,7 +188,7 @@ static bool is_text(const struct option_row *row)
 static int parse_text(const struct option_row *row, const char *value, const char *folder,
                       char **result, struct error *error)
 {
-    bool relative = row->type == OPTION_PATH && folder && *value != '/';
+    bool relative = row->type != OPTION_TEXT && folder && *value != '/';
 
     if (!*value && row->fallback && *row->fallback)
         return error_set(error, ERROR_INVALID, "no value; give one, or remove the line to get %s",
@@ -196,6 +196,26 @@ static int parse_text(const struct option_row *row, const char *value, const cha
     free(*result);
     *result = !*value ? NULL : relative ? xasprintf("%s/%s", folder, value) : xstrdup(value);
     return 0;
+}
+
+static int add_path(const struct option_row *row, const char *value, const char *folder,
+                    struct path_list *list, struct error *error)
+{
+    if (!*value)
+        return 0;
+    if (list->count == MOST_LISTED_PATHS)
+        return error_set(error, ERROR_INVALID, "there can be at most %d such lines",
+                         MOST_LISTED_PATHS);
+    return parse_text(row, value, folder, &list->items[list->count++], error);
+}
+
+static bool paths_equal(const struct path_list *a, const struct path_list *b)
+{
+    for (unsigned i = 0; a->count == b->count && i < a->count; i++) {
+        if (strcmp(a->items[i], b->items[i]) != 0)
+            return false;
+    }
+    return a->count == b->count;
 }
 
 int option_parse(const struct option_row *row, void *settings, const char *value,
@@ -207,6 +227,8 @@ int option_parse(const struct option_row *row, void *settings, const char *value
     case OPTION_TEXT:
     case OPTION_PATH:
         return parse_text(row, value, folder, field, error);
+    case OPTION_PATHS:
+        return add_path(row, value, folder, field, error);
     case OPTION_BOOL:
         return parse_bool(value, field, error);
     case OPTION_CHOICE:
@@ -235,6 +257,8 @@ bool option_equal(const struct option_row *row, const void *settings, const void
         const char *x = *(char *const *)a, *y = *(char *const *)b;
         return x && y ? strcmp(x, y) == 0 : x == y;
     }
+    if (row->type == OPTION_PATHS)
+        return paths_equal(a, b);
     if (row->type == OPTION_SHARE) {
         const struct share *x = a, *y = b;
         return x->given == y->given && x->bytes == y->bytes && x->fraction == y->fraction;
@@ -255,8 +279,12 @@ void options_set_defaults(const struct option_row *table, void *settings)
 void options_free(const struct option_row *table, void *settings)
 {
     for (; table->key; table++) {
+        void *field = (char *)settings + table->offset;
+
         if (is_text(table))
-            free(*(char **)((char *)settings + table->offset));
+            free(*(char **)field);
+        for (size_t i = 0; table->type == OPTION_PATHS && i < MOST_LISTED_PATHS; i++)
+            free(((struct path_list *)field)->items[i]);
     }
 }
 

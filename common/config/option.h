@@ -14,6 +14,7 @@
 enum option_type {
     OPTION_TEXT,     /* char *, NULL when unset */
     OPTION_PATH,     /* char *; a relative path starts at the config file's folder */
+    OPTION_PATHS,    /* struct path_list; each line of the key adds one such path */
     OPTION_BOOL,     /* bool */
     OPTION_CHOICE,   /* an int or enum: the position in `choices` */
     OPTION_COUNT,    /* uint64_t */
@@ -23,6 +24,13 @@ enum option_type {
     OPTION_RATE,     /* double, bytes a second */
     OPTION_SHARE,    /* struct share */
     OPTION_HOURS,    /* struct hours */
+};
+
+#define MOST_LISTED_PATHS 64
+
+struct path_list {
+    char *items[MOST_LISTED_PATHS];
+    unsigned count;
 };
 
 /* A size, or a percentage of some whole. */
@@ -51,6 +59,7 @@ struct option_row {
     const char *help;
     double min, max;            /* inclusive; both zero means any value from zero up */
     const char *const *choices; /* ends in NULL */
+    bool simulator_only;        /* in a section that the daemon reads too */
 };
 
 /* Starts a row whose key is the name of its field. `.min`, `.max` or `.choices` may follow. */

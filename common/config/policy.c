@@ -1,5 +1,7 @@
 #include "common/config/policy.h"
 
+#include "common/config/tier.h"
+
 #define ROW(...) OPTION(policy_config, __VA_ARGS__)
 
 static const char *const learnings[] = {"on", "frozen", "frozen-price", "frozen-demand", NULL};
@@ -17,6 +19,17 @@ const struct option_row policy_options[] = {
     {ROW(move_bandwidth, RATE, NULL, "The most that all moves together may transfer."), .min = 1,
      .max = 1e15},
     {ROW(move_hours, HOURS, NULL, "When the policy may move files, such as 22:00-06:00.")},
+    {ROW(copies, COUNT, "1",
+         "Keep at least this many copies of every file, each on another disk. A rule can ask for "
+         "another number."),
+     .min = 1, .max = MOST_WANTED_COPIES},
+    {ROW(copy_within, DURATION, "5s",
+         "How soon after a write, or the loss of a disk, those copies are begun."),
+     .max = 30 * 86400},
+    {ROW(write_back_after, DURATION, "10s",
+         "A written file is copied to the tier below once it has been left alone for this long, so "
+         "that its room can be had at once. 0 turns that off."),
+     .max = 30 * 86400},
     {ROW(price_waiting_second, NUMBER, "0.0001",
          "The money that one second of a client's waiting is worth. It weighs the tiers' prices "
          "against their speed."),
@@ -26,14 +39,15 @@ const struct option_row policy_options[] = {
          "what they know."),
      .choices = learnings},
     {ROW(anticipate, BOOL, "yes",
-         "rl: promote a file just before its access, when files are read in a familiar order and "
-         "moves are taken between requests.")},
+         "rl: fetch files before they are asked for, going by their names and by the order in "
+         "which they were read before.")},
 
     {ROW(paper_inequality, CHOICE, "greater",
          "rl-ft, rl-dt, rl-st: promote when the left side of the paper's equation 3 is less, as "
          "printed, or greater, as in its authors' code."),
      .choices = paper_inequalities},
-    {ROW(admit_after, COUNT, "1", "lru, lfu, gdsf: the accesses before a file is promoted."),
+    {ROW(admit_after, COUNT, "1",
+         "lru, lfu, gdsf, s3fifo: the accesses before a file is promoted."),
      .min = 1, .max = 1e9},
     {ROW(admit_always, BOOL, "no",
          "lfu, gdsf: promote a file even if it displaces files that rank above it.")},

@@ -22,6 +22,8 @@ struct policy_config {
     double move_cost;
     double move_bandwidth; /* zero: no cap */
     struct hours move_hours;
+    uint64_t copies;
+    double copy_within, write_back_after;
     double price_waiting_second;
     enum learning learning;
     bool anticipate;

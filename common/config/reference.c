@@ -30,14 +30,28 @@ static void print_row(FILE *out, const struct option_row *row)
             row->fallback ? row->fallback : "");
 }
 
-void config_print_reference(FILE *out)
+static void print_title(FILE *out, const struct section_kind *kind)
 {
+    fprintf(out, "\n\n[%s%s]\n", kind->name, kind->most ? " NAME" : "");
+}
+
+void config_print_reference(FILE *out, bool simulator_only)
+{
+    fputs(simulator_only ? "## Keys that only the simulator reads\n" : "## The daemon's keys\n",
+          out);
     for (const struct section_kind *kind = section_kinds; kind->name; kind++) {
-        fprintf(out, "%s[%s%s]\n", kind == section_kinds ? "" : "\n\n", kind->name,
-                kind->most ? " NAME" : "");
-        if (!kind->options->key)
+        size_t printed = 0;
+
+        if (!kind->options->key && !simulator_only) {
+            print_title(out, kind);
             print_comment(out, "Any librdkafka setting, such as security.protocol = ssl.");
-        for (const struct option_row *row = kind->options; row->key; row++)
+        }
+        for (const struct option_row *row = kind->options; row->key; row++) {
+            if ((kind->simulator_only || row->simulator_only) != simulator_only)
+                continue;
+            if (printed++ == 0)
+                print_title(out, kind);
             print_row(out, row);
+        }
     }
 }

@@ -9,6 +9,7 @@ struct section_kind {
     size_t offset;
     /* Only for a kind that repeats under names. Each of its structs starts with `char *name`. */
     size_t size, most, count_offset;
+    bool simulator_only;
 };
 
 extern const struct section_kind section_kinds[];

@@ -10,7 +10,8 @@ enum server_mode {
 };
 
 struct server_config {
-    char *listen, *public_url, *state_dir;
+    char *listen, *public_url, *state_dir, *mount;
+    bool passthrough;
     enum server_mode mode;
     enum log_level log_level;
     double url_lifetime;

@@ -9,6 +9,8 @@
 enum device_model {
     DEVICE_ADDITIVE,
     DEVICE_FLUID,
+    DEVICE_TIMED,
+    DEVICE_AUTO, /* settled before any run */
 };
 
 enum move_timing {
@@ -34,6 +36,7 @@ enum date_order {
 struct sim_config {
     uint64_t seed, seeds, samples;
     enum move_timing moves_after;
+    bool closed_loop;
     double initial_age, utc_offset;
     char *contents;
 
@@ -52,6 +55,8 @@ enum workload_pattern {
     PATTERN_POISSON,
     PATTERN_UNIFORM,
     PATTERN_ZIPF,
+    PATTERN_SEQUENTIAL,
+    PATTERN_SERIES,
 };
 
 enum workload_start {
@@ -65,7 +70,7 @@ struct workload_config {
     double step;
     bool random_arrivals;
 
-    uint64_t files, min_size, max_size, mean_size;
+    uint64_t files, folder_files, min_size, max_size, mean_size;
     double min_temperature, max_temperature;
     enum workload_start start;
 
@@ -74,6 +79,7 @@ struct workload_config {
 
     uint64_t requests_per_step;
     double zipf_exponent;
+    uint64_t sitting, read_bytes;
 
     double write_share, delete_share;
     uint64_t shift_every, scan_every, scan_per_step, grow_every, grow_by;

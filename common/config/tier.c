@@ -3,20 +3,22 @@
 #define ROW(...) OPTION(tier_config, __VA_ARGS__)
 
 const char *const tier_type_names[] = {"directory", "s3", NULL};
-static const char *const watch_methods[] = {"fanotify", "inotify", "scans", NULL};
+const char *const watch_method_names[] = {"fanotify", "inotify", "scans", NULL};
 static const char *const addressings[] = {"auto", "path", "virtual", NULL};
 static const char *const contentions[] = {"flat", "linear", "table", "log", NULL};
 static const char *const allocations[] = {"auto", "round-robin", "weighted", NULL};
 
 const struct option_row tier_options[] = {
     {ROW(type, CHOICE, "directory", "Where the tier keeps its bytes."), .choices = tier_type_names},
-    {ROW(path, PATH, NULL, "The directory. Files already in it are adopted in place.")},
+    {ROW(path, PATHS, NULL,
+         "A directory of the tier. Give one line for each disk, up to 64. Files already in them "
+         "are adopted in place.")},
     {ROW(capacity, SHARE, NULL,
-         "The most it may hold: a size, or a percentage of its file system. The last tier may "
-         "omit it.")},
+         "The most it may hold: a size for all its disks together, or a percentage of each one's "
+         "file system. The last tier may omit it.")},
     {ROW(headroom, SHARE, NULL,
-         "Kept free for new writes: a size, or a percentage of the capacity. The daemon keeps 5% "
-         "on every tier but the last; the simulator none.")},
+         "Kept free for new writes: a size, or a percentage of the capacity. The daemon and the "
+         "timed model keep 5% on every tier but the last; the other models none.")},
     {ROW(latency, DURATION, NULL, "Unloaded time to the first byte. Measured if omitted."),
      .max = 86400},
     {ROW(bandwidth, RATE, NULL, "Unloaded transfer rate. Measured if omitted."), .min = 1,
@@ -25,7 +27,16 @@ const struct option_row tier_options[] = {
      .max = 1e19},
     {ROW(price_gb_month, NUMBER, NULL, "Money to store 1 GB for a month.")},
     {ROW(price_request, NUMBER, NULL, "Money for one request.")},
+    {ROW(price_write, NUMBER, NULL, "Money for a request that writes. If omitted, price_request.")},
     {ROW(price_egress_gb, NUMBER, NULL, "Money to read 1 GB out.")},
+    {ROW(price_min_size, SIZE, NULL, "A smaller file is billed as if it had this size."),
+     .max = 1e15},
+    {ROW(price_min_stay, DURATION, NULL, "A file that leaves sooner is billed for this long."),
+     .max = 1e10},
+    {ROW(sleep_after, DURATION, NULL,
+         "Its disks spin down when idle this long. Background work then waits until they wake."),
+     .max = 1e10},
+    {ROW(spin_up, DURATION, NULL, "How long a request waits for a sleeping disk."), .max = 86400},
 
     {ROW(throttle, BOOL, "no",
          "Slow the tier down to its latency and bandwidth. For experiments and demonstrations.")},
@@ -36,9 +47,16 @@ const struct option_row tier_options[] = {
          "Follow what other programs do in the directory, and keep its files on watched tiers.")},
     {ROW(watch_method, CHOICE, "fanotify",
          "The first way of watching to try. If it is not to be had, the next one is."),
-     .choices = watch_methods},
+     .choices = watch_method_names},
     {ROW(watch_interval, DURATION, "60s", "The time between scans, when watching by scans."),
      .min = 0.1, .max = 30 * 86400},
+    {ROW(removal_grace, DURATION, "1h",
+         "How long the source of a move is kept where a writer could go unseen, as on FUSE or NFS. "
+         "If it is written meanwhile, it becomes the file again."),
+     .min = 0.1, .max = 365 * 86400},
+    {ROW(leave_attributes, TEXT, NULL,
+         "Extended attributes that a file loses when it comes to this directory, as globs with "
+         "commas between them.")},
 
     {ROW(endpoint, TEXT, NULL, "S3: the service's URL.")},
     {ROW(region, TEXT, "us-east-1", "S3: the region that requests are signed for.")},
@@ -61,8 +79,11 @@ const struct option_row tier_options[] = {
     {ROW(presign, BOOL, "yes",
          "S3: send clients straight to the bucket. With no, tierd relays the bytes.")},
     {ROW(keep_copies, BOOL, "yes",
-         "S3 without a capacity: a promoted file keeps its object, so that demoting it unchanged "
-         "uploads nothing.")},
+         "A promoted file leaves a spare copy here, so that demoting it unchanged copies nothing. "
+         "Spares give way when their room is needed. A watched tier keeps none.")},
+
+#undef ROW
+#define ROW(...) OPTION(tier_config, __VA_ARGS__), .simulator_only = true
 
     {ROW(write_latency, DURATION, NULL, "Fluid model: the latency of a write, if it differs."),
      .max = 86400},
@@ -115,10 +136,13 @@ const struct option_row rule_options[] = {
     {ROW(smaller_than, SIZE, NULL, "Only files smaller than this.")},
     {ROW(older_than, DURATION, NULL, "Only files last written longer ago than this.")},
     {ROW(newer_than, DURATION, NULL, "Only files last written more recently than this.")},
+    {ROW(unread_for, DURATION, NULL, "Only files neither read nor written for this long.")},
     {ROW(keep_on, TEXT, NULL, "Keep these files on this tier.")},
     {ROW(never_below, TEXT, NULL, "Keep them on this tier or a faster one.")},
     {ROW(never_above, TEXT, NULL, "Keep them on this tier or a slower one.")},
     {ROW(land_on, TEXT, NULL, "Write new ones to this tier first.")},
+    {ROW(copies, COUNT, NULL, "Keep at least this many copies of them, each on another disk."),
+     .min = 1, .max = MOST_WANTED_COPIES},
     {ROW(never_move, BOOL, "no", "Leave them wherever they are.")},
     {ROW(may_leave_watched, BOOL, "no", "Let them move to tiers that are not watched.")},
     {0},

@@ -4,6 +4,8 @@
 #include "common/config/option.h"
 
 #define MAX_TIERS 16
+#define MAX_VOLUMES 255 /* in all tiers together */
+#define MOST_WANTED_COPIES 4
 #define MAX_RULES 256
 #define MAX_TARGETS 4096
 
@@ -44,11 +46,18 @@ struct tier_config {
     double latency, bandwidth; /* zero: not given */
     uint64_t daily_budget;     /* bytes moved onto the tier; zero: no budget */
     double price_gb_month, price_request, price_egress_gb;
+    double price_write, price_min_stay; /* zero: not given */
+    uint64_t price_min_size;
+    double sleep_after, spin_up; /* zero: it never sleeps */
 
-    char *path;
+    union {
+        struct path_list paths; /* one for each volume */
+        char *path;             /* the first of them */
+    };
     bool watch;
     enum watch_method watch_method;
-    double watch_interval;
+    double watch_interval, removal_grace;
+    char *leave_attributes;
     char *node, *public_node;
     bool throttle;
 
@@ -69,17 +78,25 @@ struct tier_config {
     double imbalance;
 };
 
+/* A bucket is one volume. */
+static inline unsigned tier_volume_count(const struct tier_config *tier)
+{
+    return tier->paths.count ? tier->paths.count : 1;
+}
+
 struct rule_config {
     char *name;
     /* Which files. Zero or NULL: no such condition. */
     char *match;
     uint64_t larger_than, smaller_than;
-    double older_than, newer_than;
+    double older_than, newer_than, unread_for;
     /* What holds for them. Each names a tier, or is NULL. */
     char *keep_on, *never_below, *never_above, *land_on;
+    uint64_t copies; /* or zero */
     bool never_move, may_leave_watched;
 };
 
 extern const char *const tier_type_names[];
+extern const char *const watch_method_names[];
 extern const struct option_row tier_options[];
 extern const struct option_row rule_options[];

@@ -7,8 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/text/byte_source.h"
 #include "common/base/memory.h"
+#include "common/text/byte_source.h"
 
 #define RAW_BYTES ((size_t)64 * 1024)
 #define SNIFF_BYTES 512
@@ -32,6 +32,7 @@ struct text_reader {
 
     uint64_t line;
     const char *ending;
+    bool met_nul; /* that is why the last call failed */
 };
 
 static struct text_reader *reader_new(struct byte_source *source)
@@ -185,6 +186,7 @@ static char *take_line(struct text_reader *reader, size_t length)
 
 int text_reader_next(struct text_reader *reader, char **line, struct error *error)
 {
+    reader->met_nul = false;
     for (;;) {
         /* A crash, or logrotate's copytruncate, leaves a run of NULs between lines. */
         while (reader->start < reader->end && reader->text[reader->start] == '\0')
@@ -197,10 +199,13 @@ int text_reader_next(struct text_reader *reader, char **line, struct error *erro
             return error_set(error, ERROR_INVALID,
                              "line %" PRIu64 " is longer than %d bytes; is this a text file?",
                              reader->line + 1, TEXT_MAX_LINE);
-        if (length < unread && from[length] == '\0')
+        if (length < unread && from[length] == '\0') {
+            reader->met_nul = true;
+            reader->start += length;
             return error_set(error, ERROR_INVALID,
                              "line %" PRIu64 " holds a NUL byte; is this a text file?",
                              reader->line + 1);
+        }
         if (reader->ended && unread == 0)
             return 0;
         /* A CR at the very end may be half of a CRLF. */
@@ -211,6 +216,20 @@ int text_reader_next(struct text_reader *reader, char **line, struct error *erro
         if (refill(reader, error) < 0)
             return -1;
     }
+}
+
+int text_reader_next_or_damaged(struct text_reader *reader, char **line, struct error *error)
+{
+    bool damaged = false;
+    int got;
+
+    while ((got = text_reader_next(reader, line, error)) < 0 && reader->met_nul)
+        damaged = true;
+    if (got < 0 || !damaged)
+        return got;
+    reader->line += got == 0;
+    *line = NULL;
+    return 1;
 }
 
 uint64_t text_reader_line(const struct text_reader *reader)

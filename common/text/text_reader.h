@@ -24,6 +24,8 @@ void text_reader_close(struct text_reader *reader);
  * The caller may change it, and it lasts until the next call. Errors do not name the file.
  */
 int text_reader_next(struct text_reader *reader, char **line, struct error *error);
+/* The same, but a line with a NUL inside is no error, and comes as NULL. */
+int text_reader_next_or_damaged(struct text_reader *reader, char **line, struct error *error);
 /* The number of the line last returned, from 1. */
 uint64_t text_reader_line(const struct text_reader *reader);
 /* What ended that line: "\n", "\r\n", "\r", or "" at the end of the input. */

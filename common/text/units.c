@@ -33,6 +33,8 @@ static const struct unit duration_units[] = {
     {"h hr hour hours", 3600},
     {"d day days", 86400},
     {"w week weeks", 7 * 86400},
+    {"mo month months", 30 * 86400},
+    {"y yr year years", 365 * 86400},
     {0},
 };
 
@@ -136,10 +138,26 @@ int units_parse_size(const char *text, uint64_t *bytes, struct error *error)
     return 0;
 }
 
+int units_parse_short_size(const char *text, uint64_t *bytes, struct error *error)
+{
+    char *longer = xasprintf("%sB", text);
+    bool is_short = *text && strchr("kmgtp", tolower((unsigned char)text[strlen(text) - 1])) &&
+                    units_parse_size(longer, bytes, error) == 0;
+
+    free(longer);
+    return is_short ? 0 : units_parse_size(text, bytes, error);
+}
+
+bool units_could_mean_months(const char *text)
+{
+    return strcasecmp(text + strspn(text, DIGITS ".,+ \t\xc2\xa0"), "m") == 0;
+}
+
 int units_parse_duration(const char *text, double *seconds, struct error *error)
 {
-    return parse_double(text, duration_units, "a duration such as 8ms, 5s, 10min, 2h or 30d",
-                        seconds, error);
+    return parse_double(text, duration_units,
+                        "a duration such as 8ms, 5s, 10min, 2h, 30d, 2w, 6mo or 1y", seconds,
+                        error);
 }
 
 int units_parse_rate(const char *text, double *bytes_per_second, struct error *error)

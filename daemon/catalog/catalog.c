@@ -1,16 +1,26 @@
 /*
  * Group commit: a writer joins a queue, and whoever finds no transaction running commits the whole
- * queue as one. Readers have a connection of their own, so they never wait for a sync.
+ * queue as one. Readers have a connection of their own, so they wait for a sync only behind
+ * deferred edits, which go first in the next transaction.
  */
-#include "daemon/catalog/catalog.h"
-
+#include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <stdlib.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
 
 #include "common/base/files.h"
+#include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/path.h"
+#include "daemon/catalog/rows.h"
 #include "daemon/catalog/schema.h"
+
+/* SQLite's log grows to about 4 MB before it is used again. */
+#define LARGEST_RESERVE (16 << 20)
+#define RESERVE_SHARE 16
+#define MOST_DEFERRED 8192
 
 struct writer {
     catalog_change *change;
@@ -24,8 +34,11 @@ struct writer {
 };
 
 struct catalog {
-    char *path;
-    int64_t tier_ids[MAX_TIERS];
+    char *path, *reserve_path, *snapshot_path;
+    struct bound_volumes volumes;
+    atomic_uint_fast64_t commits;
+    atomic_bool has_reserve;
+    pthread_mutex_t copying;
 
     pthread_mutex_t reading;
     struct sql *reader;
@@ -33,7 +46,11 @@ struct catalog {
     pthread_mutex_t queueing;
 
     struct writer *queue, **queue_end;
-    bool committing; /* whoever set it owns the next two */
+    struct edits deferred;
+    atomic_bool is_behind; /* some deferred edits are not committed yet */
+    bool is_failing;
+    bool committing;    /* whoever set it owns the next three */
+    struct edits taken; /* from `deferred`. After a failure they stay for the next try */
     struct sql *writer;
     enum durability durability;
 };
@@ -46,6 +63,7 @@ static int connect_both(struct catalog *catalog, struct error *error)
     if (fd < 0)
         return error_errno(error, "cannot open %s", catalog->path);
     close_quietly(&fd);
+    sql_close(catalog->writer);
     catalog->writer = sql_open(catalog->path, error);
     if (!catalog->writer ||
         sql_script(catalog->writer,
@@ -63,12 +81,16 @@ struct catalog *catalog_open(const char *state_dir, struct error *error)
     struct catalog *catalog = xcalloc(1, sizeof(*catalog));
 
     catalog->path = xasprintf("%s/" CATALOG_NAME, state_dir);
+    catalog->reserve_path = xasprintf("%s/reserve", state_dir);
+    catalog->snapshot_path = xasprintf("%s/backup.tmp", state_dir);
+    pthread_mutex_init(&catalog->copying, NULL);
     catalog->queue_end = &catalog->queue;
     catalog->durability = DURABLE;
     pthread_mutex_init(&catalog->reading, NULL);
     pthread_mutex_init(&catalog->queueing, NULL);
 
-    if (connect_both(catalog, error) == 0)
+    if (connect_both(catalog, error) == 0 ||
+        (unlink(catalog->reserve_path) == 0 && connect_both(catalog, error) == 0))
         return catalog;
     catalog_close(catalog);
     return NULL;
@@ -78,11 +100,21 @@ void catalog_close(struct catalog *catalog)
 {
     if (!catalog)
         return;
+
+    struct error error;
+
+    if (catalog_flush(catalog, &error) < 0)
+        log_warning("%s", error.message);
+    edits_free(&catalog->deferred);
+    edits_free(&catalog->taken);
     sql_close(catalog->reader);
     sql_close(catalog->writer);
 
     pthread_mutex_destroy(&catalog->queueing);
     pthread_mutex_destroy(&catalog->reading);
+    pthread_mutex_destroy(&catalog->copying);
+    free(catalog->snapshot_path);
+    free(catalog->reserve_path);
     free(catalog->path);
     free(catalog);
 }
@@ -111,6 +143,8 @@ static int commit_group(struct catalog *catalog, const struct writer *group, str
 
     if (result == 0)
         result = sql_run(catalog->writer, "BEGIN IMMEDIATE", NULL, error);
+    if (result == 0)
+        result = edits_write(catalog, catalog->writer, &catalog->taken, error);
     for (; result == 0 && group; group = group->next)
         result = group->change(catalog->writer, group->context, error);
     if (result == 0)
@@ -118,6 +152,19 @@ static int commit_group(struct catalog *catalog, const struct writer *group, str
     if (result < 0)
         sql_roll_back(catalog->writer);
     return result;
+}
+
+static void take_deferred(struct catalog *catalog)
+{
+    struct edits empty = catalog->taken;
+
+    if (catalog->taken.count) {
+        edits_add_stored(&catalog->taken, &catalog->deferred);
+        edits_clear(&catalog->deferred);
+    } else {
+        catalog->taken = catalog->deferred;
+        catalog->deferred = empty;
+    }
 }
 
 /* Called with `queueing` held. */
@@ -129,9 +176,20 @@ static void lead_commit(struct catalog *catalog)
     catalog->queue = NULL;
     catalog->queue_end = &catalog->queue;
     catalog->committing = true;
+    take_deferred(catalog);
     pthread_mutex_unlock(&catalog->queueing);
     int result = commit_group(catalog, group, &error);
+
+    if (result < 0 && error.code == ERROR_NO_SPACE && unlink(catalog->reserve_path) == 0) {
+        catalog->has_reserve = false;
+        result = commit_group(catalog, group, &error);
+    }
+    catalog->commits += result == 0;
+    if (result == 0)
+        edits_clear(&catalog->taken);
     pthread_mutex_lock(&catalog->queueing);
+    catalog->is_failing = result < 0;
+    catalog->is_behind = catalog->taken.count || catalog->deferred.count;
     for (; group; group = group->next) {
         group->result = result;
         group->done = true;
@@ -164,6 +222,31 @@ int catalog_write(struct catalog *catalog, enum durability durability, catalog_c
     return writer.result;
 }
 
+bool catalog_defer(struct catalog *catalog, const struct edits *edits)
+{
+    pthread_mutex_lock(&catalog->queueing);
+
+    bool defers = !catalog->is_failing && catalog->deferred.count < MOST_DEFERRED;
+
+    if (defers) {
+        edits_add_stored(&catalog->deferred, edits);
+        catalog->is_behind = true;
+    }
+    pthread_mutex_unlock(&catalog->queueing);
+    return defers;
+}
+
+static int change_nothing(struct sql *unused_sql, void *unused_context, struct error *unused_error)
+{
+    (void)unused_sql, (void)unused_context, (void)unused_error;
+    return 0;
+}
+
+int catalog_flush(struct catalog *catalog, struct error *error)
+{
+    return catalog->is_behind ? catalog_write(catalog, LAZY, change_nothing, NULL, error) : 0;
+}
+
 struct statement {
     const char *text;
     const struct sql_value *values;
@@ -186,13 +269,15 @@ int catalog_run(struct catalog *catalog, enum durability durability, const char 
 int catalog_read(struct catalog *catalog, const char *text, const struct sql_value *values,
                  sql_row_visitor *visit, void *context, struct error *error)
 {
+    if (catalog_flush(catalog, error) < 0)
+        return -1;
     pthread_mutex_lock(&catalog->reading);
     int result = sql_query(catalog->reader, text, values, visit, context, error);
     pthread_mutex_unlock(&catalog->reading);
     return result;
 }
 
-static int take_bytes(void *context, sqlite3_stmt *row, struct error *error)
+int row_add_bytes(void *context, sqlite3_stmt *row, struct error *error)
 {
     const void *bytes = sqlite3_column_blob(row, 0);
 
@@ -205,7 +290,7 @@ int catalog_get_state(struct catalog *catalog, const char *key, struct buffer *v
                       struct error *error)
 {
     return catalog_read(catalog, "SELECT value FROM state WHERE key = ?", SQL_WITH(SQL_TEXT(key)),
-                        take_bytes, value, error);
+                        row_add_bytes, value, error);
 }
 
 int catalog_set_state(struct catalog *catalog, const char *key, const void *value, size_t length,
@@ -215,49 +300,88 @@ int catalog_set_state(struct catalog *catalog, const char *key, const void *valu
                        SQL_WITH(SQL_TEXT(key), SQL_BLOB(value, length)), error);
 }
 
-void catalog_bind_tier(struct catalog *catalog, unsigned position, int64_t id)
+int row_add_path(void *paths, sqlite3_stmt *row, struct error *error)
 {
-    catalog->tier_ids[position] = id;
+    (void)error;
+    paths_add(paths, sql_string(row, 0));
+    return 0;
 }
 
-int64_t catalog_tier_id(const struct catalog *catalog, unsigned position)
+/* A transaction that changes nothing syncs nothing. */
+int catalog_sync(struct catalog *catalog, struct error *error)
 {
-    return catalog->tier_ids[position];
+    return catalog_run(catalog, DURABLE, "REPLACE INTO state VALUES ('synced', randomblob(8))",
+                       NULL, error);
 }
 
-int catalog_tier_in(const struct catalog *catalog, sqlite3_stmt *row, int column,
-                    struct error *error)
+uint64_t catalog_commits(struct catalog *catalog)
 {
-    int64_t id = sqlite3_column_int64(row, column);
+    return catalog->commits;
+}
 
-    for (int position = 0; id && position < MAX_TIERS; position++) {
-        if (catalog->tier_ids[position] == id)
-            return position;
-    }
+void catalog_keep_reserve(struct catalog *catalog)
+{
+    struct statvfs disk;
+
+    if (catalog->has_reserve || statvfs(catalog->path, &disk) < 0)
+        return;
+
+    uint64_t size =
+        MIN_OF((uint64_t)disk.f_blocks * disk.f_frsize / RESERVE_SHARE, LARGEST_RESERVE);
+    SCOPED int fd = (uint64_t)disk.f_bavail * disk.f_frsize < 2 * size
+                        ? -1
+                        : open(catalog->reserve_path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+
+    /* Where space cannot be set aside there is no use in trying again. */
+    catalog->has_reserve = fd >= 0 && (fallocate(fd, 0, 0, (off_t)size) == 0 || errno != ENOSPC);
+}
+
+const char *catalog_path(const struct catalog *catalog)
+{
+    return catalog->path;
+}
+
+struct bound_volumes *catalog_volumes(struct catalog *catalog)
+{
+    return &catalog->volumes;
+}
+
+int catalog_corrupt(const struct catalog *catalog, const char *why, struct error *error)
+{
     return error_set(error, ERROR_CORRUPT,
-                     "the catalog %s is corrupt (a row names no tier); run tierd fsck --rebuild",
-                     catalog->path);
+                     "the catalog %s is corrupt (%s); run tierd fsck --rebuild", catalog->path,
+                     why);
 }
 
 int catalog_check_integrity(struct catalog *catalog, struct error *error)
 {
     struct buffer verdict = {0};
     int result =
-        catalog_read(catalog, "PRAGMA integrity_check(1)", NULL, take_bytes, &verdict, error);
+        catalog_read(catalog, "PRAGMA integrity_check(1)", NULL, row_add_bytes, &verdict, error);
 
     if (result == 0 && strcmp(buffer_text(&verdict), "ok") != 0)
-        result = error_set(error, ERROR_CORRUPT,
-                           "the catalog %s is corrupt (%s); run tierd fsck --rebuild",
-                           catalog->path, buffer_text(&verdict));
+        result = catalog_corrupt(catalog, buffer_text(&verdict), error);
     buffer_free(&verdict);
     return result;
 }
 
-int catalog_backup(struct catalog *catalog, const char *path, struct error *error)
+/* The copy has its name only while it is written, and always the same, so none is left behind. */
+int catalog_snapshot(struct catalog *catalog, struct error *error)
 {
-    struct sql *sql = sql_open(catalog->path, error);
-    int result = sql ? sql_run(sql, "VACUUM INTO ?", SQL_WITH(SQL_TEXT(path)), error) : -1;
+    const char *path = catalog->snapshot_path;
+
+    if (catalog_flush(catalog, error) < 0)
+        return -1;
+    pthread_mutex_lock(&catalog->copying);
+
+    SCOPED int fd = open(path, O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
+    struct sql *sql = fd < 0 ? NULL : sql_open(catalog->path, error);
+    int result = fd < 0 ? error_errno(error, "cannot create %s", path)
+                 : sql  ? sql_run(sql, "VACUUM INTO ?", SQL_WITH(SQL_TEXT(path)), error)
+                        : -1;
 
     sql_close(sql);
-    return result;
+    unlink(path); /* or else the next snapshot does */
+    pthread_mutex_unlock(&catalog->copying);
+    return result < 0 ? -1 : fd_take(&fd);
 }

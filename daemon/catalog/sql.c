@@ -153,3 +153,12 @@ const char *sql_string(sqlite3_stmt *row, int column)
 
     return text ? (const char *)text : "";
 }
+
+int sql_define(struct sql *sql, const char *name,
+               void (*function)(sqlite3_context *, int, sqlite3_value **), struct error *error)
+{
+    int code = sqlite3_create_function(sql->db, name, 1, SQLITE_UTF8 | SQLITE_DETERMINISTIC, NULL,
+                                       function, NULL, NULL);
+
+    return code == SQLITE_OK ? 0 : fail(sql, code, error);
+}

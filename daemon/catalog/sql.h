@@ -53,3 +53,7 @@ void sql_roll_back(struct sql *sql);
 
 /* A text or blob column as a string, never NULL. It lasts until the next row. */
 const char *sql_string(sqlite3_stmt *row, int column);
+
+/* Adds a pure SQL function of one argument. */
+int sql_define(struct sql *sql, const char *name,
+               void (*function)(sqlite3_context *, int, sqlite3_value **), struct error *error);

@@ -14,6 +14,8 @@
 #include "daemon/cluster/orders.h"
 #include "daemon/cluster/replica.h"
 #include "daemon/cluster/reporter.h"
+#include "daemon/upkeep/lifecycle.h"
+#include "daemon/volumes/store_state.h"
 
 #define SHORTEST_SECRET 32
 #define CALL_THREADS 64
@@ -44,11 +46,11 @@ static struct mac *read_secret(const char *path, struct error *error)
     return secret;
 }
 
-/* One key for each use, so that the credential, which is sent as it is, signs nothing. */
+/* One key for each use. Key 0 must have none: the first release sent it as a password. */
 static int derive_keys(struct cluster *cluster, struct error *error)
 {
     struct mac *secret = read_secret(cluster->config->cluster.secret_file, error);
-    unsigned char keys[3][MAC_BYTES];
+    unsigned char keys[4][MAC_BYTES];
 
     if (!secret)
         return error_wrap(error, "secret_file");
@@ -56,7 +58,7 @@ static int derive_keys(struct cluster *cluster, struct error *error)
         mac_sign(secret, "tierd key", strlen("tierd key"), &(char){(char)('0' + use)}, 1,
                  keys[use]);
     mac_free(secret);
-    hex_encode(cluster->credential, keys[0], MAC_BYTES);
+    cluster->call_signer = call_signer_new(keys[3], MAC_BYTES);
     cluster->url_signer = mac_new(keys[1], MAC_BYTES);
     cluster->message_signer = mac_new(keys[2], MAC_BYTES);
     return 0;
@@ -78,35 +80,13 @@ static int check_whole(const struct config *config, struct error *error)
     return store_check_config(config, error);
 }
 
-/* The config of a node's store: its own tier alone. Capacity is the controller's business. */
-static struct config *narrow_to_tier(const struct config *config, unsigned tier)
-{
-    struct config *narrow = xmalloc(sizeof(*narrow));
-
-    *narrow = *config; /* the strings are borrowed */
-    narrow->tiers[0] = config->tiers[tier];
-    narrow->tiers[0].node = NULL;
-    narrow->tiers[0].capacity = (struct share){0};
-    narrow->tier_count = 1;
-    narrow->rule_count = 0;
-    narrow->server.trace_file = NULL;
-    return narrow;
-}
-
 static int check_node(const struct config *config, const char *name, struct error *error)
 {
     int tier =
         name ? config_find_tier(config, name, error)
              : error_set(error, ERROR_INVALID, "say which tier this node holds, with --tier NAME");
 
-    if (tier < 0)
-        return -1;
-
-    struct config *narrow = narrow_to_tier(config, (unsigned)tier);
-    int result = store_check_config(narrow, error);
-
-    free(narrow);
-    return result;
+    return tier < 0 ? -1 : node_check_config(config, (unsigned)tier, error);
 }
 
 int cluster_check_config(const struct config *config, const struct part_choice *choice,
@@ -119,6 +99,11 @@ int cluster_check_config(const struct config *config, const struct part_choice *
     if (!settings->brokers || !settings->secret_file)
         return error_set(error, ERROR_INVALID,
                          "a role needs brokers, controller and secret_file under [cluster]");
+    if (config->server.mount)
+        return error_set(error, ERROR_INVALID,
+                         "mount works only in a single process, because programs read and write "
+                         "the disks' own files through it, and a cluster's are on other hosts; "
+                         "remove mount, or run without --role");
     if (peer_check_url("controller", settings->controller, error) < 0 ||
         kafka_check(config, error) < 0)
         return -1;
@@ -159,7 +144,7 @@ static void be_fenced(void *context, const struct error *why)
 }
 
 static struct tier *make_remote_tier(void *context, const struct tier_config *config,
-                                     struct error *error)
+                                     unsigned volume, struct error *error)
 {
     struct cluster *cluster = context;
     struct remote_link *link = &cluster->link;
@@ -167,7 +152,7 @@ static struct tier *make_remote_tier(void *context, const struct tier_config *co
     if (link->is_controller && !link->epoch &&
         seat_take(cluster->config->server.state_dir, link, error) < 0)
         return NULL;
-    return remote_tier_new(config, link, error);
+    return remote_tier_new(config, volume, link, error);
 }
 
 static int connect_peers(struct cluster *cluster, const struct part_choice *choice,
@@ -179,7 +164,7 @@ static int connect_peers(struct cluster *cluster, const struct part_choice *choi
     if (derive_keys(cluster, error) < 0)
         return -1;
     *link = (struct remote_link){
-        .peer = {cluster->credential, config->cluster.ca_file, config->cluster.timeout},
+        .peer = {cluster->call_signer, config->cluster.ca_file, config->cluster.timeout},
         .is_controller = cluster->part == PART_CONTROLLER,
         .take_over = choice->take_over,
         .order = give_order,
@@ -190,43 +175,57 @@ static int connect_peers(struct cluster *cluster, const struct part_choice *choi
         cluster->orders = orders_new(cluster);
         return 0;
     }
-    cluster->controller = peer_new("the controller", config->cluster.controller, &link->peer);
+    cluster->controller = peer_new("", config->cluster.controller, &link->peer);
     for (size_t i = 0; i < config->tier_count; i++) {
-        cluster->nodes[i] = remote_tier_new(&config->tiers[i], link, error);
-        if (!cluster->nodes[i])
-            return -1;
+        for (unsigned number = 0; number < tier_volume_count(&config->tiers[i]); number++) {
+            cluster->remotes[cluster->remote_count] =
+                remote_tier_new(&config->tiers[i], number, link, error);
+            if (!cluster->remotes[cluster->remote_count])
+                return -1;
+            cluster->remote_count++;
+        }
     }
     return 0;
 }
 
-struct cluster *cluster_new(const struct config *config, const struct part_choice *choice,
-                            struct store_options *options, struct error *error)
+static int open_stores(struct cluster *cluster, const struct part_choice *choice,
+                       struct store_options options, struct error *error)
 {
     static const enum store_kind kinds[] = {STORE_ALONE, STORE_CONTROLLER, STORE_REPLICA,
                                             STORE_NODE};
+
+    options.kind = kinds[choice->part];
+    options.needs_every_volume = choice->take_over;
+    if (choice->part == PART_NODE) {
+        cluster->own_tier = (unsigned)config_find_tier(cluster->config, choice->tier, error);
+        return node_open_stores(cluster, options, error);
+    }
+    if (choice->part != PART_WHOLE) {
+        options.make_storage = make_remote_tier;
+        options.maker = cluster;
+    }
+    cluster->store = store_open(cluster->config, options, error);
+    cluster->store_count = cluster->store != NULL;
+    return cluster->store ? 0 : -1;
+}
+
+struct cluster *cluster_open(const struct config *config, const struct part_choice *choice,
+                             struct store_options options, struct error *error)
+{
     struct cluster *cluster = xcalloc(1, sizeof(*cluster));
 
     cluster->part = choice->part;
-    cluster->config = cluster->store_config = config;
-    options->kind = kinds[choice->part];
-    options->needs_every_tier = choice->take_over;
-    if (cluster_check_config(config, choice, error) < 0 ||
-        (choice->part != PART_WHOLE && connect_peers(cluster, choice, error) < 0)) {
-        cluster_free(cluster);
-        return NULL;
-    }
-    if (choice->part == PART_NODE) {
-        cluster->own_tier = (unsigned)config_find_tier(config, choice->tier, error);
-        cluster->store_config = narrow_to_tier(config, cluster->own_tier);
-    } else if (choice->part != PART_WHOLE) {
-        options->make_tier = make_remote_tier;
-        options->maker = cluster;
-    }
-    return cluster;
+    cluster->config = config;
+    if (cluster_check_config(config, choice, error) == 0 &&
+        (choice->part == PART_WHOLE || connect_peers(cluster, choice, error) == 0) &&
+        open_stores(cluster, choice, options, error) == 0)
+        return cluster;
+    cluster_close(cluster);
+    return NULL;
 }
 
-static void watch_index(void *context, const char *path, const struct file *before,
-                        const struct file *after)
+static void watch_index(void *context, const char *path, const struct inode *before,
+                        const struct inode *after)
 {
     struct cluster *cluster = context;
 
@@ -247,21 +246,21 @@ static int start_member(struct cluster *cluster, const char *name, struct error 
 {
     if (cluster->part == PART_NODE) {
         name = cluster->config->tiers[cluster->own_tier].name;
-        cluster->node = node_start(cluster, error);
+        if (nodes_start(cluster, error) < 0)
+            return -1;
     } else {
         cluster->replica = replica_start(cluster, error);
+        if (!cluster->replica)
+            return -1;
     }
-    if (cluster->node || cluster->replica)
-        cluster->reporter = reporter_start(cluster, name, error);
+    cluster->reporter = reporter_start(cluster, name, error);
     return cluster->reporter ? 0 : -1;
 }
 
-int cluster_start(struct cluster *cluster, struct daemon *daemon, const char *name,
-                  struct error *error)
+int cluster_start(struct cluster *cluster, const char *name, struct error *error)
 {
     bool decides = cluster->part == PART_WHOLE || cluster->part == PART_CONTROLLER;
 
-    cluster->daemon = daemon;
     cluster->link.take_over = false;
     cluster->running = true;
     if (cluster->part == PART_WHOLE && !cluster->config->cluster.events_topic)
@@ -269,9 +268,9 @@ int cluster_start(struct cluster *cluster, struct daemon *daemon, const char *na
     cluster->kafka = kafka_open(cluster->config, error);
     if (!cluster->kafka)
         return -1;
-    post_init(&cluster->post, cluster->kafka, cluster->message_signer,
-              cluster->config->cluster.topic_prefix);
     if (cluster->part != PART_WHOLE) {
+        post_init(&cluster->post, cluster->kafka, cluster->message_signer,
+                  cluster->config->cluster.topic_prefix);
         cluster->calls = pool_new("calls", CALL_THREADS, error);
         cluster->quick_calls = cluster->calls ? pool_new("calls", QUICK_CALL_THREADS, error) : NULL;
         if (!cluster->quick_calls ||
@@ -279,44 +278,64 @@ int cluster_start(struct cluster *cluster, struct daemon *daemon, const char *na
             return -1;
     }
     if (decides)
-        index_watch(daemon->store->index, watch_index, cluster);
+        index_watch(cluster->store->index, watch_index, cluster);
     return 0;
+}
+
+int cluster_serve(struct cluster *cluster, const char *name, struct cursor *in, struct buffer *out,
+                  struct error *error)
+{
+    static const struct {
+        const char *name;
+        call_handler *serve;
+    } calls[] = {{"resolve", resolve_serve},
+                 {"changes", feed_serve_changes},
+                 {"snapshot", feed_serve_snapshot}};
+
+    if (cluster->part == PART_NODE)
+        return node_serve(cluster, name, in, out, error);
+    for (size_t i = 0; cluster->part == PART_CONTROLLER && i < COUNT_OF(calls); i++) {
+        if (strcmp(calls[i].name, name) == 0)
+            return calls[i].serve(cluster, in, out, error);
+    }
+    return error_set(error, ERROR_OFFLINE, "a %s has no call \"%s\"; check the URLs in the config",
+                     part_names[cluster->part], name);
 }
 
 void cluster_stop(struct cluster *cluster)
 {
     if (!cluster->kafka)
         return;
-    for (size_t i = 0; i < MAX_TIERS; i++) {
-        if (cluster->nodes[i])
-            cluster->nodes[i]->stopping = true;
-    }
+    for (unsigned i = 0; i < cluster->remote_count; i++)
+        cluster->remotes[i]->stopping = true;
     pool_free(cluster->calls);
     pool_free(cluster->quick_calls);
     kafka_unsubscribe_all(cluster->kafka);
-    index_watch(cluster->daemon->store->index, NULL, NULL);
-    node_free(cluster->node);
+    index_watch(cluster->store->index, NULL, NULL);
+    for (unsigned i = 0; i < cluster->store_count; i++)
+        node_free(cluster->nodes[i]);
     reporter_free(cluster->reporter);
     replica_free(cluster->replica);
     members_free(cluster->members);
     feed_free(cluster->feed);
 }
 
-void cluster_free(struct cluster *cluster)
+void cluster_close(struct cluster *cluster)
 {
     if (!cluster)
         return;
+    for (unsigned i = 0; i < MOST_LISTED_PATHS; i++) {
+        store_close(cluster->stores[i]);
+        node_config_free(cluster->node_configs[i]);
+    }
     kafka_close(cluster->kafka);
     post_destroy(&cluster->post);
     orders_free(cluster->orders);
-    for (size_t i = 0; i < MAX_TIERS; i++) {
-        if (cluster->nodes[i])
-            cluster->nodes[i]->ops->destroy(cluster->nodes[i]);
-    }
+    for (unsigned i = 0; i < cluster->remote_count; i++)
+        cluster->remotes[i]->ops->destroy(cluster->remotes[i]);
     peer_free(cluster->controller);
+    call_signer_free(cluster->call_signer);
     mac_free(cluster->url_signer);
     mac_free(cluster->message_signer);
-    if (cluster->store_config != cluster->config)
-        free((void *)cluster->store_config);
     free(cluster);
 }

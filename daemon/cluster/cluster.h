@@ -2,8 +2,8 @@
  * tierd across hosts. The three roles are the same store, put together in three ways:
  *
  *   controller   the whole daemon, with remote tiers. It alone commits changes.
- *   tier node    a store of one local tier, which does as the controller says and serves reads.
- *   frontend     a store with no catalog: its index follows the controller's, and is only a hint.
+ *   tier node    a store for each volume of one tier. It obeys the controller, and serves reads.
+ *   frontend     a store with no files, and a table that follows the controller's as a hint.
  *
  * Kafka carries what may be late or lost: accesses, locations, move orders and their results. What
  * must be answered goes by HTTP.
@@ -17,7 +17,7 @@
 #pragma once
 
 #include "daemon/cluster/post.h"
-#include "daemon/daemon.h"
+#include "daemon/volumes/store.h"
 #include "tiers/remote/remote.h"
 
 enum part {
@@ -43,16 +43,23 @@ typedef int call_handler(struct cluster *cluster, struct cursor *in, struct buff
 
 struct cluster {
     enum part part;
-    const struct config *config;       /* as it was at the start, with every tier */
-    const struct config *store_config; /* on a node, with its own tier only */
-    unsigned own_tier;                 /* a node's */
-    struct daemon *daemon;
+    const struct config *config; /* as it was at the start, with every tier */
+    unsigned own_tier;           /* a node's */
 
-    char credential[2 * MAC_BYTES + 1];
+    /* A node has a store for each of its volumes. The other roles have one. */
+    union {
+        struct store *stores[MOST_LISTED_PATHS];
+        struct store *store;
+    };
+    unsigned store_count;
+    struct config *node_configs[MOST_LISTED_PATHS];
+
+    struct call_signer *call_signer;
     struct mac *url_signer, *message_signer;
     struct remote_link link;
-    struct peer *controller;       /* NULL on the controller */
-    struct tier *nodes[MAX_TIERS]; /* every tier, for calls that need no session */
+    struct peer *controller;           /* NULL on the controller */
+    struct tier *remotes[MAX_VOLUMES]; /* every volume, for calls that need no session */
+    unsigned remote_count;
     struct kafka *kafka;
     struct post post;
     struct pool *calls, *quick_calls; /* the second for those that show a role to be alive */
@@ -60,9 +67,9 @@ struct cluster {
     struct feed *feed; /* these three on the controller */
     struct members *members;
     struct orders *orders;
-    struct replica *replica;   /* on a frontend */
-    struct node *node;         /* on a node */
-    struct reporter *reporter; /* on both */
+    struct replica *replica;               /* on a frontend */
+    struct node *nodes[MOST_LISTED_PATHS]; /* on a node: one for each store */
+    struct reporter *reporter;             /* on both */
 
     atomic_bool running, fenced;
     struct error fence;
@@ -71,20 +78,32 @@ struct cluster {
 /* Checks what this part needs of the config, and connects to nothing. */
 int cluster_check_config(const struct config *config, const struct part_choice *choice,
                          struct error *error);
-/* Fills in the options with which the role's store must be opened. Free it after the store. */
-struct cluster *cluster_new(const struct config *config, const struct part_choice *choice,
-                            struct store_options *options, struct error *error);
-void cluster_free(struct cluster *cluster);
+/* Opens the role's stores too. */
+struct cluster *cluster_open(const struct config *config, const struct part_choice *choice,
+                             struct store_options options, struct error *error);
+/* Closes them. `cluster` may be NULL. */
+void cluster_close(struct cluster *cluster);
 /* Called by the daemon as it starts and stops. `name` tells a frontend from the others. */
-int cluster_start(struct cluster *cluster, struct daemon *daemon, const char *name,
-                  struct error *error);
+int cluster_start(struct cluster *cluster, const char *name, struct error *error);
 void cluster_stop(struct cluster *cluster);
+/* Blocks. Serves a call by its name. ERROR_OFFLINE if this role has no such call. */
+int cluster_serve(struct cluster *cluster, const char *name, struct cursor *in, struct buffer *out,
+                  struct error *error);
+
+/* node_stores.c */
+
+/* Checks the settings of a node's tier. */
+int node_check_config(const struct config *config, unsigned tier, struct error *error);
+int node_open_stores(struct cluster *cluster, struct store_options options, struct error *error);
+void node_config_free(struct config *config);
+/* The store that is best placed to serve the file, or NULL if none has it. Does not block. */
+struct store *node_store_with(const struct cluster *cluster, const char *path);
 
 /*
  * resolve.c. Blocks. Where the file is now: by the controller, or failing that by the nodes. Its
- * tier is a position in `cluster->config`.
+ * `tier` is the one that serves it, as a position in `cluster->config`.
  */
-int cluster_resolve(struct cluster *cluster, const char *path, struct file *file,
+int cluster_resolve(struct cluster *cluster, const char *path, struct inode *file,
                     struct error *error);
 call_handler resolve_serve;
 
@@ -92,12 +111,12 @@ call_handler resolve_serve;
 int seat_take(const char *state_dir, struct remote_link *link, struct error *error);
 
 /* events.c. An index_watcher. */
-void events_publish(struct cluster *cluster, const char *path, const struct file *before,
-                    const struct file *after);
+void events_publish(struct cluster *cluster, const char *path, const struct inode *before,
+                    const struct inode *after);
 
 /* fields.c */
-void fields_add_file(struct buffer *out, const struct file *file);
-struct file fields_take_file(struct cursor *in, size_t tier_count);
-/* Each tier's name, health and space. Taking them applies them to a frontend's store. */
-void fields_add_tiers(struct buffer *out, struct store *store);
-int fields_take_tiers(struct cursor *in, struct store *store, struct error *error);
+void fields_add_file(struct buffer *out, const struct inode *file);
+struct inode fields_take_file(struct cursor *in, const struct config *config);
+/* Each volume's name, health and space. Taking them applies them to a frontend's store. */
+void fields_add_volumes(struct buffer *out, struct store *store);
+int fields_take_volumes(struct cursor *in, struct store *store, struct error *error);

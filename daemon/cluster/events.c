@@ -1,19 +1,20 @@
 /* Events for other consumers: JSON, keyed by path so that each file's events stay in order. */
 #include <jansson.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/base/clock.h"
 #include "common/base/escape.h"
 #include "common/base/memory.h"
 #include "daemon/cluster/cluster.h"
 
-static const char *event_name(const struct file *before, const struct file *after)
+static const char *event_name(const struct inode *before, const struct inode *after)
 {
     if (!after || !before)
         return after ? "created" : "deleted";
     if (after->damaged && !before->damaged)
         return "damaged";
-    if (file_same(before, after))
+    if (inode_same(before, after))
         return NULL;
 
     bool same_bytes =
@@ -21,14 +22,16 @@ static const char *event_name(const struct file *before, const struct file *afte
             ? checksum_equal(before->checksum, after->checksum)
             : before->version.size == after->version.size && before->mtime == after->mtime;
 
-    return same_bytes && before->tier != after->tier ? "moved" : "written";
+    if (same_bytes && before->volume != after->volume)
+        return before->tier != after->tier ? "moved" : NULL;
+    return "written";
 }
 
-void events_publish(struct cluster *cluster, const char *path, const struct file *before,
-                    const struct file *after)
+void events_publish(struct cluster *cluster, const char *path, const struct inode *before,
+                    const struct inode *after)
 {
     const struct tier_config *tiers = cluster->config->tiers;
-    const struct file *file = after ? after : before;
+    const struct inode *file = after ? after : before;
     const char *name = event_name(before, after);
     struct buffer readable = {0}, encoded = {0};
 

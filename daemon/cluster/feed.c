@@ -1,8 +1,10 @@
+/* Remembers the latest changes to where files are, and sends them to the frontends. */
 #include "daemon/cluster/feed.h"
 
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "daemon/volumes/store_state.h"
 #include "tiers/remote/wire.h"
 
 #define REMEMBERED_CHANGES (1 << 16)
@@ -20,7 +22,7 @@ struct feed {
     struct buffer changes[REMEMBERED_CHANGES]; /* by number, modulo the size */
 };
 
-static void add_change(struct buffer *out, const char *path, const struct file *file)
+static void add_change(struct buffer *out, const char *path, const struct inode *file)
 {
     buffer_add_string(out, path);
     buffer_add_u32(out, file != NULL);
@@ -28,7 +30,7 @@ static void add_change(struct buffer *out, const char *path, const struct file *
         fields_add_file(out, file);
 }
 
-void feed_add(struct feed *feed, const char *path, const struct file *file)
+void feed_add(struct feed *feed, const char *path, const struct inode *file)
 {
     pthread_mutex_lock(&feed->mutex);
     struct buffer *change = &feed->changes[feed->next++ % REMEMBERED_CHANGES];
@@ -49,7 +51,7 @@ uint64_t feed_next(struct feed *feed)
 static void add_heading(struct feed *feed, struct buffer *out)
 {
     buffer_add_u64(out, feed->cluster->link.epoch);
-    fields_add_tiers(out, feed->cluster->daemon->store);
+    fields_add_volumes(out, feed->cluster->store);
 }
 
 /* Starts at `from`, or as near as is remembered. Returns the number after its last change. */
@@ -132,15 +134,15 @@ int feed_serve_changes(struct cluster *cluster, struct cursor *in, struct buffer
 int feed_serve_snapshot(struct cluster *cluster, struct cursor *in, struct buffer *out,
                         struct error *error)
 {
-    struct index *index = cluster->daemon->store->index;
+    struct index *index = cluster->store->index;
     uint32_t id = cursor_u32(in), limit = index_limit(index);
     struct buffer path = {0}, page = {0};
-    struct file file;
+    struct inode file;
 
     add_heading(cluster->feed, out);
     buffer_add_u64(out, feed_next(cluster->feed));
     for (; id < limit && page.length < 4 * BATCH_BYTES; id++) {
-        if (index_get(index, id, &file, &path))
+        if (index_get_file(index, id, &file, &path))
             add_change(&page, path.data, &file);
     }
     buffer_add_u32(out, id < limit ? id : 0);

@@ -22,7 +22,14 @@ struct kafka *kafka_open(const struct config *config, struct error *error);
 /* Waits a moment for what is still to be sent. */
 void kafka_close(struct kafka *kafka);
 
-/* Never blocks: when 16 MB are waiting for the broker, the message is dropped. `key` may be NULL.
+/* From now on, warns if the broker lacks the topic or denies it. Call it from one thread only. */
+void kafka_expect_topic(struct kafka *kafka, const char *topic);
+/* ERROR_BUSY, naming it, if an expected topic is in that state. `except` may be NULL. */
+int kafka_require_topics(struct kafka *kafka, const char *except, struct error *error);
+
+/*
+ * Never blocks: when 16 MB are waiting for the broker, the message is dropped. `key` may be NULL.
+ * Messages with the same key stay in order.
  */
 void kafka_send(struct kafka *kafka, const char *topic, const char *key,
                 const struct buffer *value);

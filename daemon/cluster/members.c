@@ -1,3 +1,4 @@
+/* Reads the reports of frontends and nodes. */
 #include "daemon/cluster/members.h"
 
 #include <math.h>
@@ -8,6 +9,7 @@
 #include "common/base/memory.h"
 #include "daemon/cluster/feed.h"
 #include "daemon/cluster/reporter.h"
+#include "daemon/volumes/store_state.h"
 #include "tiers/remote/wire.h"
 
 #define STATE_KEY "reports_offset"
@@ -97,20 +99,21 @@ static void take_entry(struct members *members, int tier, struct cursor *in)
 {
     struct store *store = members->store;
     const unsigned char *kind = cursor_bytes(in, 1);
-    struct file file;
+    struct inode file;
 
     if (*kind == REPORT_ACCESS) {
         const char *path = wire_take_path(in);
-        uint32_t id = index_find(store->index, path, &file);
 
-        if (id != NAME_NONE)
-            store_count_read(store, id, path, &file, 1);
-    } else if (*kind == REPORT_RESPONSE) {
+        if (index_find_file(store->index, path, &file) != NO_INODE)
+            store_count_read(store, path, &file, 1);
+    } else if (*kind == REPORT_RESPONSE || *kind == REPORT_VOLUME_RESPONSE) {
+        uint32_t number = *kind == REPORT_RESPONSE ? 0 : cursor_u32(in);
         uint64_t bytes = cursor_u64(in);
         double seconds = cursor_f64(in);
 
-        if (tier >= 0 && !in->overrun && seconds >= 0 && isfinite(seconds))
-            site_responded(&store->sites[tier], bytes, seconds);
+        if (tier >= 0 && number < store->tiers[tier].count && !in->overrun && seconds >= 0 &&
+            isfinite(seconds))
+            volume_responded(&store->volumes[store->tiers[tier].first + number], bytes, seconds);
     } else {
         in->overrun = true;
     }
@@ -141,7 +144,7 @@ struct members *members_start(struct cluster *cluster, struct error *error)
     struct buffer saved = {0};
 
     members->cluster = cluster;
-    members->store = cluster->daemon->store;
+    members->store = cluster->store;
     members->names = names_new();
     pthread_mutex_init(&members->mutex, NULL);
     for (size_t i = 0; i < cluster->config->tier_count; i++)

@@ -38,7 +38,7 @@ static int save_controller(struct node *node, const char *seat, uint64_t epoch, 
 
 static int admit_controller(struct node *node, struct cursor *in, struct error *error)
 {
-    const char *seat = cursor_string(in), *name = node->site->tier->name;
+    const char *seat = cursor_string(in), *name = node->volume->name;
     uint64_t epoch = cursor_u64(in), session = 0;
     bool take_over = cursor_u32(in);
 
@@ -62,7 +62,6 @@ static int admit_controller(struct node *node, struct cursor *in, struct error *
 static int attach(struct node_call *call, struct error *error)
 {
     struct node *node = call->node;
-    struct site_figures figures = site_figures(node->site);
 
     pthread_rwlock_wrlock(&node->fence);
     int result = admit_controller(node, call->in, error);
@@ -71,12 +70,15 @@ static int attach(struct node_call *call, struct error *error)
     if (result < 0)
         return -1;
     handles_expire(node, IDLE_STAGE * node->cluster->config->cluster.timeout);
-    if (node->site->online) {
+    if (node->volume->online) {
         wire_add_outcome(call->out, NULL);
-        marker_format(&node->site->marker, call->out);
+        marker_format(&node->volume->marker, call->out);
         buffer_add_char(call->out, '\0');
     } else {
-        error_set(error, figures.unmarked ? ERROR_NOT_FOUND : ERROR_OFFLINE, "%s", figures.trouble);
+        pthread_mutex_lock(&node->store->tiers[0].mutex);
+        error_set(error, node->volume->unmarked ? ERROR_NOT_FOUND : ERROR_OFFLINE, "%s",
+                  node->volume->trouble);
+        pthread_mutex_unlock(&node->store->tiers[0].mutex);
         wire_add_outcome(call->out, error);
     }
     return 0;
@@ -84,13 +86,13 @@ static int attach(struct node_call *call, struct error *error)
 
 static int check(struct node_call *call, struct error *error)
 {
-    struct site *site = call->node->site;
+    struct volume *volume = call->node->volume;
 
     handles_expire(call->node, IDLE_STAGE * call->node->cluster->config->cluster.timeout);
-    if (site_refresh(site, error) < 0)
+    if (volume_refresh(volume, error) < 0)
         return -1;
 
-    struct site_figures figures = site_figures(site);
+    struct figures figures = volume_figures(volume);
 
     buffer_add_u64(call->out, figures.total);
     buffer_add_u64(call->out, figures.available);
@@ -140,8 +142,8 @@ static int perform(struct node_call *call, node_action *act, unsigned needs, str
     if ((call->session || (needs & CONTROLLER)) &&
         (!call->session || call->session != node->session))
         return error_set(error, ERROR_OFFLINE, "the node of tier %s has ended this session",
-                         node->site->tier->name);
-    if (!(needs & OFFLINE_TOO) && site_require_online(node->site, error) < 0)
+                         node->volume->name);
+    if (!(needs & OFFLINE_TOO) && volume_require_online(node->volume, error) < 0)
         return -1;
     if (needs & HANDLE) {
         call->handle = handles_take(node, cursor_u64(call->in), true, error);
@@ -149,23 +151,35 @@ static int perform(struct node_call *call, node_action *act, unsigned needs, str
             return -1;
     }
 
-    int result = act(call, error) < 0 ? site_failed(node->site, error) : 0;
+    int result = act(call, error) < 0 ? volume_failed(node->volume, error) : 0;
 
     if (call->handle)
         handles_release(node, call->handle);
     return result;
 }
 
-int node_serve(struct node *node, const char *name, struct cursor *in, struct buffer *out,
+struct node *node_named(const struct cluster *cluster, const char *name)
+{
+    for (unsigned i = 0; i < cluster->store_count; i++) {
+        if (strcmp(cluster->nodes[i]->volume->name, name) == 0)
+            return cluster->nodes[i];
+    }
+    return NULL;
+}
+
+int node_serve(struct cluster *cluster, const char *name, struct cursor *in, struct buffer *out,
                struct error *error)
 {
-    struct node_call call = {node, cursor_u64(in), NULL, in, out};
-    const char *tier = cursor_string(in);
+    uint64_t session = cursor_u64(in);
+    const char *volume = cursor_string(in);
+    struct node *node = node_named(cluster, volume);
+    struct node_call call = {node, session, NULL, in, out};
 
-    if (strcmp(tier, node->site->tier->name) != 0)
+    if (!node)
         return error_set(error, ERROR_OFFLINE,
-                         "this is the node of tier %s, not of %s; check the URL",
-                         node->site->tier->name, tier);
+                         "this is the node of tier %s, not of %s; check the URL, and give every "
+                         "role the same path lines",
+                         cluster->config->tiers[cluster->own_tier].name, volume);
     for (size_t i = 0; i < COUNT_OF(actions); i++) {
         if (strcmp(actions[i].name, name) != 0)
             continue;
@@ -191,23 +205,23 @@ static int load_controller(struct node *node, struct error *error)
     return result;
 }
 
-struct node *node_start(struct cluster *cluster, struct error *error)
+int nodes_start(struct cluster *cluster, struct error *error)
 {
-    struct node *node = xcalloc(1, sizeof(*node));
+    for (unsigned i = 0; i < cluster->store_count; i++) {
+        struct node *node = cluster->nodes[i] = xcalloc(1, sizeof(*node));
 
-    node->cluster = cluster;
-    node->store = cluster->daemon->store;
-    node->site = &node->store->sites[0];
-    pthread_rwlock_init(&node->fence, NULL);
-    pthread_mutex_init(&node->mutex, NULL);
-    pthread_cond_init(&node->released, NULL);
-    node->copiers = pool_new("copier", COPIER_THREADS, error);
-    if (node->copiers && load_controller(node, error) == 0 &&
-        post_subscribe(&cluster->post, TOPIC_ORDERS, KAFKA_FROM_END, node_receive_order, node,
-                       error) == 0)
-        return node;
-    node_free(node);
-    return NULL;
+        node->cluster = cluster;
+        node->store = cluster->stores[i];
+        node->volume = &node->store->volumes[0];
+        pthread_rwlock_init(&node->fence, NULL);
+        pthread_mutex_init(&node->mutex, NULL);
+        pthread_cond_init(&node->released, NULL);
+        node->copiers = pool_new("copier", COPIER_THREADS, error);
+        if (!node->copiers || load_controller(node, error) < 0)
+            return -1;
+    }
+    return post_subscribe(&cluster->post, TOPIC_ORDERS, KAFKA_FROM_END, node_receive_order, cluster,
+                          error);
 }
 
 void node_free(struct node *node)

@@ -1,11 +1,10 @@
-/* A tier node: the other end of tiers/remote/. Its store has one tier, and its catalog is its
- * table. */
+/* One volume of a tier node: the other end of tiers/remote/. Its store's catalog is its table. */
 #pragma once
 
 #include <sys/queue.h>
 
-#include "daemon/copies/change.h"
 #include "daemon/cluster/cluster.h"
+#include "daemon/copies/change.h"
 
 /* An open file or a stage, which one call at a time may use. */
 struct handle {
@@ -30,7 +29,7 @@ struct handle {
 struct node {
     struct cluster *cluster;
     struct store *store;
-    struct site *site;
+    struct volume *volume;
 
     pthread_rwlock_t fence; /* held for reading by every call that changes the tier */
     atomic_uint_fast64_t session;
@@ -56,11 +55,14 @@ typedef int node_action(struct node_call *call, struct error *error);
 
 /* node.c */
 
-struct node *node_start(struct cluster *cluster, struct error *error);
+/* Fills in `cluster->nodes`, and listens for orders. */
+int nodes_start(struct cluster *cluster, struct error *error);
+/* NULL if the volume with this name is not here. */
+struct node *node_named(const struct cluster *cluster, const char *name);
 /* Unsubscribe first. */
 void node_free(struct node *node);
-/* ERROR_NOT_FOUND if there is no such call. */
-int node_serve(struct node *node, const char *name, struct cursor *in, struct buffer *out,
+/* ERROR_INVALID if there is no such call. */
+int node_serve(struct cluster *cluster, const char *name, struct cursor *in, struct buffer *out,
                struct error *error);
 
 /* node_handles.c */
@@ -89,5 +91,5 @@ void node_note_checksum(struct node *node, const char *path, struct version vers
 
 node_action node_open, node_read, node_digest, node_confirm, node_describe, node_stage, node_write,
     node_seal, node_close;
-/* Takes move orders off Kafka. `node` is a struct node. */
-int node_receive_order(void *node, struct cursor *fields, int64_t offset);
+/* Takes move orders off Kafka. `cluster` is a struct cluster. */
+int node_receive_order(void *cluster, struct cursor *fields, int64_t offset);

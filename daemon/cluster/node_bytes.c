@@ -22,7 +22,7 @@ static int hand_out(struct node_call *call, struct handle *handle, bool opened)
 
 int node_open(struct node_call *call, struct error *error)
 {
-    struct tier *tier = call->node->site->tier;
+    struct tier *tier = call->node->volume->storage;
     const char *path = wire_take_path(call->in);
     uint32_t purpose = cursor_u32(call->in);
     struct handle *handle = wire_check(call->in, error) < 0
@@ -32,7 +32,13 @@ int node_open(struct node_call *call, struct error *error)
     if (!handle)
         return -1;
     handle->reader = tier->ops->open(tier, path, MIN_OF(purpose, READ_MOVE), error);
-    if (hand_out(call, handle, handle->reader) < 0)
+
+    /* The controller takes each name for a file of its own, so a move would part them. */
+    bool is_linked = handle->reader && purpose >= READ_MOVE && handle->reader->stored.links > 1;
+
+    if (is_linked)
+        error_set(error, ERROR_REFUSED, "%s has hard links, which a cluster does not move", path);
+    if (hand_out(call, handle, handle->reader && !is_linked) < 0)
         return -1;
 
     struct stored stored = handle->reader->stored;
@@ -58,8 +64,8 @@ static int read_span(struct node_call *call, struct buffer *into, uint64_t *offs
         return -1;
     if (!handle->reader && (!handle->stage->ops->read || handle->sealed))
         return error_set(error, ERROR_NO_SPACE, "tier %s cannot pass an upload on to another tier",
-                         call->node->site->tier->name);
-    site_take_time(call->node->site, *offset == 0, length);
+                         call->node->volume->name);
+    volume_take_time(call->node->volume, *offset == 0, length);
 
     void *data = buffer_extend(into, length);
 
@@ -117,7 +123,7 @@ int node_describe(struct node_call *call, struct error *error)
 
 int node_stage(struct node_call *call, struct error *error)
 {
-    struct tier *tier = call->node->site->tier;
+    struct tier *tier = call->node->volume->storage;
     struct handle *handle = handles_add(call->node, wire_take_path(call->in), call->session, error);
 
     if (!handle)
@@ -135,9 +141,9 @@ int node_stage(struct node_call *call, struct error *error)
 
 static int append(struct node *node, struct handle *handle, const void *data, size_t length)
 {
-    site_take_time(node->site, !handle->hashed, length);
+    volume_take_time(node->volume, !handle->hashed, length);
     if (handle->stage->ops->write(handle->stage, data, length, &handle->failure) < 0)
-        return site_failed(node->site, &handle->failure);
+        return volume_failed(node->volume, &handle->failure);
     handle->failure.code = ERROR_NONE;
     hasher_add(handle->hasher, data, length);
     handle->hashed += length;
@@ -185,7 +191,7 @@ int node_seal(struct node_call *call, struct error *error)
     if (handle->failure.code != ERROR_NONE ||
         !checksum_equal(checksum, hasher_result(handle->hasher)))
         return error_set(error, ERROR_IO, "%s did not reach tier %s intact", path,
-                         call->node->site->tier->name);
+                         call->node->volume->name);
     if (handle->sealed)
         return 0;
     handle->session = call->session;
@@ -256,26 +262,35 @@ static void carry_out(struct job *job)
     free(copying);
 }
 
+static struct tier *remote_named(const struct cluster *cluster, const char *name)
+{
+    for (unsigned i = 0; i < cluster->remote_count; i++) {
+        if (strcmp(cluster->remotes[i]->name, name) == 0)
+            return cluster->remotes[i];
+    }
+    return NULL;
+}
+
 /* An order for a stage that is gone or at work is dropped, so at most one a stage is ever queued.
  */
 int node_receive_order(void *context, struct cursor *fields, int64_t offset)
 {
-    struct node *node = context;
-    struct cluster *cluster = node->cluster;
+    struct cluster *cluster = context;
     struct copy_order order = {.to = cursor_string(fields)};
+    struct node *node = node_named(cluster, order.to);
     struct error error;
 
     (void)offset;
-    if (strcmp(order.to, node->site->tier->name) != 0)
+    if (!node)
         return 0;
 
-    int from = config_find_tier(cluster->config, cursor_string(fields), &error);
+    struct tier *source = remote_named(cluster, cursor_string(fields));
 
     order.reader = cursor_u64(fields);
     order.stage = cursor_u64(fields);
     order.offset = cursor_u64(fields);
     order.length = cursor_u64(fields);
-    if (from < 0 || fields->overrun || !order.length)
+    if (!source || fields->overrun || !order.length)
         return -1;
 
     struct handle *handle = handles_take(node, order.stage, false, &error);
@@ -283,8 +298,7 @@ int node_receive_order(void *context, struct cursor *fields, int64_t offset)
     if (handle) {
         struct copying *copying = xmalloc(sizeof(*copying));
 
-        *copying =
-            (struct copying){{carry_out, NULL}, node, cluster->nodes[from], handle, .order = order};
+        *copying = (struct copying){{carry_out, NULL}, node, source, handle, .order = order};
         pool_submit(node->copiers, &copying->job);
     }
     return 0;

@@ -29,7 +29,7 @@ struct handle *handles_add(struct node *node, const char *path, uint64_t session
         return handle;
     free(handle);
     error_set(error, ERROR_BUSY, "tier %s has %d transfers under way; try again",
-              node->site->tier->name, MOST_HANDLES);
+              node->volume->name, MOST_HANDLES);
     return NULL;
 }
 
@@ -61,7 +61,7 @@ struct handle *handles_take(struct node *node, uint64_t id, bool wait, struct er
         error_set(error, ERROR_EXISTS, "the transfer is in use");
     else
         error_set(error, ERROR_BUSY, "the node of tier %s has dropped the transfer; try again",
-                  node->site->tier->name);
+                  node->volume->name);
     return NULL;
 }
 

@@ -4,35 +4,36 @@
  */
 #include "common/base/clock.h"
 #include "daemon/cluster/node.h"
+#include "daemon/namespace/tree.h"
 #include "daemon/upkeep/volume_monitor.h"
 #include "tiers/remote/wire.h"
 
 #define PAGE_ROWS 2000
 #define RETURN_SECONDS 10.0
 
-static struct stored stored_of(const struct file *file)
+static struct stored stored_of(const struct inode *file)
 {
-    return (struct stored){file->version, file->mtime, file->checksum};
+    return (struct stored){file->version, file->mtime, .checksum = file->checksum};
 }
 
 int node_mark(struct node_call *call, struct error *error)
 {
-    struct site *site = call->node->site;
+    struct volume *volume = call->node->volume;
     double give_up = clock_steady() + RETURN_SECONDS;
     struct marker marker;
 
     if (marker_parse(cursor_string(call->in), &marker, error) < 0 ||
-        site->tier->ops->mark(site->tier, &marker, error) < 0)
+        volume->storage->ops->mark(volume->storage, &marker, error) < 0)
         return -1;
-    bell_ring(&site->bell);
-    while (!site->online && clock_steady() < give_up)
+    bell_ring(&volume->bell);
+    while (!volume->online && clock_steady() < give_up)
         clock_sleep(0.005);
-    return site_require_online(site, error);
+    return volume_require_online(volume, error);
 }
 
 int node_measure(struct node_call *call, struct error *error)
 {
-    struct tier *tier = call->node->site->tier;
+    struct tier *tier = call->node->volume->storage;
     double latency, bandwidth;
 
     if (tier->ops->measure(tier, &latency, &bandwidth, error) < 0)
@@ -45,16 +46,16 @@ int node_measure(struct node_call *call, struct error *error)
 /* Takes zero to start a scan, or its ticket. Answers with the ticket, or zero when it is over. */
 int node_scan(struct node_call *call, struct error *error)
 {
-    struct site *site = call->node->site;
+    struct volume *volume = call->node->volume;
     uint64_t ticket = cursor_u64(call->in);
 
     if (!ticket)
-        ticket = keeper_rescan(site);
-    buffer_add_u64(call->out, site->scans_done >= ticket ? 0 : ticket);
+        ticket = monitor_rescan(volume->store, volume->position);
+    buffer_add_u64(call->out, volume->scans_done >= ticket ? 0 : ticket);
     return wire_check(call->in, error);
 }
 
-static int add_row(void *context, const char *path, const struct file *file, struct error *error)
+static int add_row(void *context, const char *path, const struct inode *file, struct error *error)
 {
     struct stored stored = stored_of(file);
 
@@ -66,24 +67,24 @@ static int add_row(void *context, const char *path, const struct file *file, str
 
 int node_list(struct node_call *call, struct error *error)
 {
-    return catalog_list(call->node->store->catalog,
-                        (struct listing){"", cursor_string(call->in), PAGE_ROWS}, add_row,
-                        call->out, error);
+    return tree_list(call->node->store,
+                     (struct listing){"", cursor_string(call->in), PAGE_ROWS, false}, add_row,
+                     call->out, error);
 }
 
 void node_recall(struct node *node, const char *path, struct stored *stored)
 {
-    struct file file;
+    struct inode file;
 
     if (!checksum_known(stored->checksum) &&
-        index_find(node->store->index, path, &file) != NAME_NONE &&
+        index_find_file(node->store->index, path, &file) != NO_INODE &&
         version_equal(file.version, stored->version))
         stored->checksum = file.checksum;
 }
 
 int node_stat(struct node_call *call, struct error *error)
 {
-    struct tier *tier = call->node->site->tier;
+    struct tier *tier = call->node->volume->storage;
     const char *path = wire_take_path(call->in);
     struct stored stored;
 
@@ -97,10 +98,10 @@ int node_stat(struct node_call *call, struct error *error)
 int node_find(struct node_call *call, struct error *error)
 {
     const char *path = wire_take_path(call->in);
-    struct file file;
+    struct inode file;
 
     if (wire_check(call->in, error) < 0 ||
-        store_find(call->node->store, path, &file, error) == NAME_NONE)
+        store_find(call->node->store, path, &file, error) == NO_INODE)
         return -1;
 
     struct stored stored = stored_of(&file);
@@ -113,15 +114,16 @@ int node_find(struct node_call *call, struct error *error)
 static int record(struct change *change, int acted, const struct stored *stored,
                   struct error *error)
 {
-    struct holding after = {.exists = stored != NULL};
+    struct copy_set after = {0};
     struct error problem;
 
     if (stored)
-        after.file = (struct file){stored->version, stored->mtime, .checksum = stored->checksum};
-    if (acted == 0)
+        copy_set_supplant(&after, 0, stored);
+    change->is_found = true;
+    if (acted == 0 && (stored || change->held.exists))
         acted = change_commit(change, &after, LAZY, error);
     if (acted < 0) /* the tier may have changed all the same */
-        change_reconcile(change, tier_bit(0), &problem);
+        change_reconcile(change, volume_alone(0), &problem);
     change_end(change);
     return acted;
 }
@@ -152,10 +154,10 @@ int node_publish(struct node_call *call, struct error *error)
 
 int node_remove(struct node_call *call, struct error *error)
 {
-    struct tier *tier = call->node->site->tier;
+    struct tier *tier = call->node->volume->storage;
     const char *path = wire_take_path(call->in);
     struct version version = wire_take_version(call->in);
-    bool moved = cursor_u32(call->in);
+    unsigned moved = cursor_u32(call->in);
     struct change change;
 
     if (wire_check(call->in, error) < 0 ||
@@ -166,7 +168,7 @@ int node_remove(struct node_call *call, struct error *error)
 
 int node_quarantine(struct node_call *call, struct error *error)
 {
-    struct tier *tier = call->node->site->tier;
+    struct tier *tier = call->node->volume->storage;
     const char *path = wire_take_path(call->in);
     struct change change;
 
@@ -182,7 +184,7 @@ int node_quarantine(struct node_call *call, struct error *error)
 
 int node_folder(struct node_call *call, struct error *error)
 {
-    struct tier *tier = call->node->site->tier;
+    struct tier *tier = call->node->volume->storage;
     const char *path = wire_take_path(call->in);
     uint32_t action = cursor_u32(call->in);
 
@@ -192,7 +194,7 @@ int node_folder(struct node_call *call, struct error *error)
 
 int node_sweep(struct node_call *call, struct error *error)
 {
-    struct tier *tier = call->node->site->tier;
+    struct tier *tier = call->node->volume->storage;
     uint64_t count = 0;
     int result = tier->ops->sweep(tier, cursor_u32(call->in), &count, error);
 
@@ -205,19 +207,19 @@ void node_note_checksum(struct node *node, const char *path, struct version vers
 {
     struct error ignored; /* the controller's catalog has it too */
     struct change change;
-    struct file file;
+    struct inode file;
 
-    if (index_find(node->store->index, path, &file) == NAME_NONE ||
+    if (index_find_file(node->store->index, path, &file) == NO_INODE ||
         (checksum_known(file.checksum) &&
          !(file.damaged && checksum_equal(file.checksum, checksum))) ||
         change_begin(&change, node->store, path, &ignored) < 0)
         return;
 
-    struct holding after = change.held;
+    struct copy_set after = change.held;
 
-    after.file.checksum = checksum;
-    after.file.damaged = false;
-    if (after.exists && file_same(&after.file, &file) && version_equal(file.version, version))
+    after.inode.checksum = checksum;
+    after.inode.damaged = false;
+    if (after.exists && inode_same(&after.inode, &file) && version_equal(file.version, version))
         change_commit(&change, &after, LAZY, &ignored);
     change_end(&change);
 }

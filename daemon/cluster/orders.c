@@ -1,3 +1,4 @@
+/* Sends move orders to the nodes, and waits for their results. */
 #include "daemon/cluster/orders.h"
 
 #include <stdlib.h>
@@ -5,6 +6,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "daemon/volumes/store_state.h"
 #include "tiers/remote/wire.h"
 
 #define REPEAT_SECONDS 0.5
@@ -24,6 +26,7 @@ struct orders {
     pthread_mutex_t mutex;
     pthread_cond_t answered;
     LIST_HEAD(, waiter) waiters;
+    bool listening;
 };
 
 struct orders *orders_new(struct cluster *cluster)
@@ -74,8 +77,27 @@ static int receive(void *context, struct cursor *in, int64_t unused_offset)
 
 int orders_listen(struct orders *orders, struct error *error)
 {
-    return post_subscribe(&orders->cluster->post, TOPIC_RESULTS, KAFKA_FROM_END, receive, orders,
-                          error);
+    if (post_subscribe(&orders->cluster->post, TOPIC_RESULTS, KAFKA_FROM_END, receive, orders,
+                       error) < 0)
+        return -1;
+    pthread_mutex_lock(&orders->mutex);
+    orders->listening = true;
+    pthread_cond_broadcast(&orders->answered);
+    pthread_mutex_unlock(&orders->mutex);
+    return 0;
+}
+
+/* The start-up scan can cause a move before Kafka is open. */
+static int await_listening(struct orders *orders, struct error *error)
+{
+    int result = 0;
+
+    pthread_mutex_lock(&orders->mutex);
+    while (!orders->listening &&
+           (result = store_require_running(orders->cluster->store, error)) == 0)
+        condition_wait_until(&orders->answered, &orders->mutex, clock_steady() + REPEAT_SECONDS);
+    pthread_mutex_unlock(&orders->mutex);
+    return result;
 }
 
 static void send_order(struct cluster *cluster, const struct copy_order *order)
@@ -95,14 +117,17 @@ static void send_order(struct cluster *cluster, const struct copy_order *order)
 static bool is_worth_waiting(struct cluster *cluster, const struct copy_order *order,
                              struct error *error)
 {
-    struct store *store = cluster->daemon->store;
-    int to = config_find_tier(cluster->config, order->to, error);
+    struct store *store = cluster->store;
+    struct volume *to = store->volumes;
 
+    while (strcmp(to->name, order->to) != 0) /* an order names a volume of this store */
+        to++;
     if (!kafka_figures(cluster->kafka).reachable)
         return error_set(error, ERROR_BUSY, "Kafka, which carries move orders, is out of reach") ==
                0;
-    return to >= 0 && site_require_online(&store->sites[to], error) == 0 &&
-           store_require_running(store, error) == 0;
+    return kafka_require_topics(cluster->kafka, cluster->config->cluster.events_topic, error) ==
+               0 &&
+           volume_require_online(to, error) == 0 && store_require_running(store, error) == 0;
 }
 
 int orders_give(struct orders *orders, const struct copy_order *order, struct checksum *so_far,
@@ -110,6 +135,10 @@ int orders_give(struct orders *orders, const struct copy_order *order, struct ch
 {
     struct cluster *cluster = orders->cluster;
     struct waiter waiter = {order, so_far, error, .result = -1};
+
+    if (await_listening(orders, error) < 0)
+        return -1;
+
     double give_up = clock_steady() + PATIENCE * cluster->config->cluster.timeout;
 
     pthread_mutex_lock(&orders->mutex);

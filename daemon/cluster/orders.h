@@ -2,7 +2,7 @@
  * The controller's side of move orders. An order only fills a stage that no reader can see, so a
  * repeated or stray one can do no harm. It is sent again until its result comes.
  *
- * An order is: the two tiers, the reader, the stage, the offset and the length. A result is: the
+ * An order is: the two volumes, the reader, the stage, the offset and the length. A result is: the
  * stage, the offset, the outcome, and the checksum so far.
  */
 #pragma once

@@ -16,8 +16,10 @@ void post_init(struct post *post, struct kafka *kafka, struct mac *mac, const ch
 
     post->kafka = kafka;
     post->mac = mac;
-    for (size_t i = 0; i < TOPIC_COUNT; i++)
+    for (size_t i = 0; i < TOPIC_COUNT; i++) {
         post->topics[i] = (struct post_topic){post, .name = xasprintf("%s.%s", prefix, names[i])};
+        kafka_expect_topic(kafka, post->topics[i].name);
+    }
 }
 
 void post_destroy(struct post *post)

@@ -6,10 +6,12 @@
 #include "daemon/cluster/replica.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/thread.h"
 #include "tiers/remote/wire.h"
 
 #define SILENCE_SECONDS 1.5
@@ -27,21 +29,57 @@ struct replica {
 
     pthread_mutex_t mutex;
     uint64_t epoch, next; /* epoch zero: it has no snapshot, or is loading one */
+
+    pthread_mutex_t reading; /* guards the table, for one entry at a time */
+    struct names *paths;
+    struct inode *files; /* by the path's id */
+    size_t capacity;
 };
+
+/* `file` is NULL for one that is gone. Returns its id, or NAME_NONE. */
+static uint32_t put_file(struct replica *replica, const char *path, const struct inode *file)
+{
+    pthread_mutex_lock(&replica->reading);
+    uint32_t id = file ? names_add(replica->paths, path, NULL) : names_find(replica->paths, path);
+
+    if (file) {
+        replica->files = xgrow(replica->files, &replica->capacity, (size_t)id + 1, sizeof(*file));
+        replica->files[id] = *file;
+    } else if (id != NAME_NONE) {
+        names_remove(replica->paths, id);
+    }
+    pthread_mutex_unlock(&replica->reading);
+    return file ? id : NAME_NONE;
+}
+
+bool replica_find(struct replica *replica, const char *path, struct inode *file)
+{
+    pthread_mutex_lock(&replica->reading);
+    uint32_t id = names_find(replica->paths, path);
+
+    if (id != NAME_NONE)
+        *file = replica->files[id];
+    pthread_mutex_unlock(&replica->reading);
+    return id != NAME_NONE;
+}
+
+uint32_t replica_count(struct replica *replica)
+{
+    pthread_mutex_lock(&replica->reading);
+    uint32_t count = names_count(replica->paths);
+
+    pthread_mutex_unlock(&replica->reading);
+    return count;
+}
 
 /* Returns the file's id, or NAME_NONE. */
 static uint32_t take_change(struct replica *replica, struct cursor *in, bool apply)
 {
     const char *path = wire_take_path(in);
     bool exists = cursor_u32(in);
-    struct file file = exists ? fields_take_file(in, replica->store->site_count) : (struct file){0};
+    struct inode file = exists ? fields_take_file(in, replica->cluster->config) : (struct inode){0};
 
-    if (!apply || in->overrun)
-        return NAME_NONE;
-    if (exists)
-        return index_put(replica->store->index, path, &file, MESSAGE_CHANGED);
-    index_remove(replica->store->index, path);
-    return NAME_NONE;
+    return apply && !in->overrun ? put_file(replica, path, exists ? &file : NULL) : NAME_NONE;
 }
 
 /* Returns how many changes were new, or -1 if the batch does not continue the table. */
@@ -50,7 +88,7 @@ static int64_t take_batch(struct replica *replica, struct cursor *in, struct err
     int64_t fresh = -1;
 
     pthread_mutex_lock(&replica->mutex);
-    if (cursor_u64(in) == replica->epoch && fields_take_tiers(in, replica->store, error) == 0) {
+    if (cursor_u64(in) == replica->epoch && fields_take_volumes(in, replica->store, error) == 0) {
         uint64_t number = cursor_u64(in), before = replica->next;
 
         for (bool joins = number <= before; joins && in->left && !in->overrun; number++) {
@@ -89,7 +127,7 @@ static int load_page(struct replica *replica, struct loading *loading, struct cu
 {
     uint64_t epoch = cursor_u64(in);
 
-    if (fields_take_tiers(in, replica->store, error) < 0)
+    if (fields_take_volumes(in, replica->store, error) < 0)
         return -1;
 
     uint64_t next = cursor_u64(in);
@@ -113,16 +151,15 @@ static int load_page(struct replica *replica, struct loading *loading, struct cu
     return wire_check(in, error);
 }
 
+/* No batch is taken during a snapshot, so only this thread changes the table. */
 static void drop_the_absent(struct replica *replica, const struct loading *loading)
 {
-    struct index *index = replica->store->index;
-    struct buffer path = {0};
+    for (uint32_t id = 0; id < names_limit(replica->paths); id++) {
+        const char *path = names_text(replica->paths, id);
 
-    for (uint32_t id = 0, limit = index_limit(index); id < limit; id++) {
-        if ((id >= loading->capacity || !loading->present[id]) && index_get(index, id, NULL, &path))
-            index_remove(index, path.data);
+        if (path && (id >= loading->capacity || !loading->present[id]))
+            put_file(replica, path, NULL);
     }
-    buffer_free(&path);
 }
 
 static void set_position(struct replica *replica, uint64_t epoch, uint64_t next)
@@ -152,8 +189,7 @@ static int load_snapshot(struct replica *replica, struct error *error)
     if (result == 0 && !loading.from) {
         drop_the_absent(replica, &loading);
         set_position(replica, loading.epoch, loading.next);
-        log_info("following the controller, from a snapshot of %u files",
-                 index_count(replica->store->index));
+        log_info("following the controller, from a snapshot of %u files", replica_count(replica));
     }
     free(loading.present);
     return result;
@@ -208,9 +244,11 @@ struct replica *replica_start(struct cluster *cluster, struct error *error)
     struct replica *replica = xcalloc(1, sizeof(*replica));
 
     replica->cluster = cluster;
-    replica->store = cluster->daemon->store;
+    replica->store = cluster->store;
     bell_init(&replica->bell);
     pthread_mutex_init(&replica->mutex, NULL);
+    pthread_mutex_init(&replica->reading, NULL);
+    replica->paths = names_new();
     ask_controller(replica);
     replica->has_thread = thread_start(&replica->thread, "replica", run, replica, error) == 0;
     if (replica->has_thread && post_subscribe(&cluster->post, TOPIC_LOCATIONS, KAFKA_FROM_END,
@@ -230,6 +268,9 @@ void replica_free(struct replica *replica)
         pthread_join(replica->thread, NULL);
     bell_destroy(&replica->bell);
     pthread_mutex_destroy(&replica->mutex);
+    pthread_mutex_destroy(&replica->reading);
+    names_free(replica->paths);
+    free(replica->files);
     free(replica);
 }
 

@@ -9,3 +9,6 @@ struct replica *replica_start(struct cluster *cluster, struct error *error);
 void replica_free(struct replica *replica);
 /* The controller's epoch, and the number of the next change that is needed. */
 void replica_position(struct replica *replica, uint64_t *epoch, uint64_t *next);
+/* These do not block. The first is false if the table has no such file. */
+bool replica_find(struct replica *replica, const char *path, struct inode *file);
+uint32_t replica_count(struct replica *replica);

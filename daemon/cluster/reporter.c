@@ -1,3 +1,4 @@
+/* Gathers accesses and response times, and sends them to the controller. */
 #include "daemon/cluster/reporter.h"
 
 #include <stdlib.h>
@@ -5,6 +6,7 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "daemon/cluster/replica.h"
+#include "daemon/volumes/store_state.h"
 
 #define BATCH_SECONDS 0.05
 #define HEARTBEAT_SECONDS 0.5
@@ -61,21 +63,30 @@ void reporter_add_access(struct reporter *reporter, const char *path)
     pthread_mutex_unlock(&reporter->mutex);
 }
 
-static void flush(struct reporter *reporter)
+/* Hold the mutex. */
+static void add_responses(struct reporter *reporter, unsigned volume)
 {
-    bus_take(reporter->cluster->daemon->store->bus, &reporter->responses);
-    pthread_mutex_lock(&reporter->mutex);
+    bus_take(reporter->cluster->stores[volume]->bus, &reporter->responses);
     for (size_t i = 0; i < reporter->responses.count; i++) {
         const struct message *message = &reporter->responses.messages[i];
 
         if (message->kind != MESSAGE_RESPONSE)
             continue;
-        buffer_add_char(&reporter->entries, REPORT_RESPONSE);
+        buffer_add_char(&reporter->entries, volume ? REPORT_VOLUME_RESPONSE : REPORT_RESPONSE);
+        if (volume)
+            buffer_add_u32(&reporter->entries, volume);
         buffer_add_u64(&reporter->entries, message->bytes);
         buffer_add_f64(&reporter->entries, message->amount);
         if (reporter->entries.length >= BATCH_BYTES)
             send_report(reporter);
     }
+}
+
+static void flush(struct reporter *reporter)
+{
+    pthread_mutex_lock(&reporter->mutex);
+    for (unsigned volume = 0; volume < reporter->cluster->store_count; volume++)
+        add_responses(reporter, volume);
     if (reporter->entries.length || clock_steady() - reporter->sent_at >= HEARTBEAT_SECONDS)
         send_report(reporter);
     pthread_mutex_unlock(&reporter->mutex);
@@ -117,8 +128,8 @@ struct reporter *reporter_start(struct cluster *cluster, const char *name, struc
     reporter->started = (uint64_t)clock_wall_nanos();
     bell_init(&reporter->bell);
     pthread_mutex_init(&reporter->mutex, NULL);
-    if (cluster->part == PART_NODE)
-        bus_listen(cluster->daemon->store->bus, let_gather, NULL);
+    for (unsigned i = 0; cluster->part == PART_NODE && i < cluster->store_count; i++)
+        bus_listen(cluster->stores[i]->bus, let_gather, NULL);
     if (thread_start(&reporter->thread, "reporter", run, reporter, error) == 0)
         return reporter;
     discard(reporter);

@@ -9,11 +9,12 @@
 #include "daemon/cluster/cluster.h"
 
 enum report_entry {
-    REPORT_ACCESS,   /* path */
-    REPORT_RESPONSE, /* bytes, seconds */
+    REPORT_ACCESS,          /* path */
+    REPORT_RESPONSE,        /* bytes, seconds: of the node's first volume */
+    REPORT_VOLUME_RESPONSE, /* the volume's number in its tier, bytes, seconds */
 };
 
-/* On a node it also takes the response times off the store's bus. */
+/* On a node it also takes the response times off the stores' buses. */
 struct reporter *reporter_start(struct cluster *cluster, const char *name, struct error *error);
 void reporter_free(struct reporter *reporter);
 /* Never blocks. */

@@ -8,19 +8,22 @@
 int resolve_serve(struct cluster *cluster, struct cursor *in, struct buffer *out,
                   struct error *error)
 {
-    struct store *store = cluster->daemon->store;
+    struct store *store = cluster->store;
     const char *path = wire_take_path(in);
-    struct file file;
+    struct inode file;
 
-    if (wire_check(in, error) < 0 || store_find(store, path, &file, error) == NAME_NONE)
+    if (wire_check(in, error) < 0 || store_find(store, path, &file, error) == NO_INODE)
         return -1;
-    buffer_add_u32(out, store->sites[file.tier].online);
+
+    int serving = store_serving_volume(store, &file, error);
+
+    buffer_add_u32(out, serving < 0 ? 0 : 1 + store_volume_tier(store, (unsigned)serving));
     fields_add_file(out, &file);
     return 0;
 }
 
 /* Returns 1 if the controller could not tell. */
-static int ask_controller(struct cluster *cluster, const char *path, struct file *file,
+static int ask_controller(struct cluster *cluster, const char *path, struct inode *file,
                           struct error *error)
 {
     struct call call = {.name = "resolve"};
@@ -32,28 +35,35 @@ static int ask_controller(struct cluster *cluster, const char *path, struct file
     int result = peer_call(cluster->controller, &call, error);
 
     if (result == 0) {
-        bool online = cursor_u32(&call.answer);
+        uint32_t serving = cursor_u32(&call.answer); /* zero, or one more than the tier */
 
-        *file = fields_take_file(&call.answer, cluster->config->tier_count);
-        result = online && !call.answer.overrun ? 0 : 1;
+        *file = fields_take_file(&call.answer, cluster->config);
+        file->tier = (uint8_t)(serving - 1);
+        result = serving && serving <= cluster->config->tier_count && !call.answer.overrun ? 0 : 1;
     }
     call_free(&call);
     return call.lost ? 1 : result;
 }
 
 /* Two nodes differ only while a write is under way, so either version will do. */
-static int ask_nodes(struct cluster *cluster, const char *path, struct file *file,
+static int ask_nodes(struct cluster *cluster, const char *path, struct inode *file,
                      struct error *error)
 {
     struct error silence = {.code = ERROR_NONE};
-    size_t count = cluster->config->tier_count;
+    unsigned count = cluster->remote_count;
 
-    for (size_t asked = 0; asked < ROUNDS * count; asked++) {
+    for (unsigned asked = 0; asked < ROUNDS * count; asked++) {
         struct stored stored;
 
-        if (remote_find(cluster->nodes[asked % count], path, &stored, error) == 0) {
-            *file = (struct file){stored.version, stored.mtime, stored.checksum,
-                                  .tier = (uint8_t)(asked % count)};
+        if (remote_find(cluster->remotes[asked % count], path, &stored, error) == 0) {
+            *file = (struct inode){
+                stored.version,
+                stored.mtime,
+                .checksum = stored.checksum,
+                .mode = S_IFREG,
+                .links = 1,
+                .volume = (uint8_t)(asked % count),
+                .tier = (uint8_t)config_tier_of_volume(cluster->config, asked % count)};
             return 0;
         }
         if (error->code != ERROR_NOT_FOUND)
@@ -65,7 +75,7 @@ static int ask_nodes(struct cluster *cluster, const char *path, struct file *fil
     return -1;
 }
 
-int cluster_resolve(struct cluster *cluster, const char *path, struct file *file,
+int cluster_resolve(struct cluster *cluster, const char *path, struct inode *file,
                     struct error *error)
 {
     int result = ask_controller(cluster, path, file, error);

@@ -1,13 +1,14 @@
 /*
  * The controller feeds the agents what the bus brings, runs their decision rounds on a libevent
- * loop, and turns their moves into orders for the workers. Calls are safe from any thread. All but
- * controller_landing() may block, and first catch up with the bus.
+ * loop, and turns their moves into orders for the workers. Calls are safe from any thread. All may
+ * block, and first catch up with the bus.
  */
 #pragma once
 
 #include <event2/event.h>
 
-#include "daemon/namespace/upload.h"
+#include "daemon/benefit/ledger.h"
+#include "daemon/volumes/store.h"
 
 struct controller;
 
@@ -19,15 +20,16 @@ void controller_free(struct controller *controller);
 /* Call after the store has been given a new config. */
 void controller_reconfigure(struct controller *controller);
 
-struct landing controller_landing(struct controller *controller, const char *path, uint64_t size);
-
 /* What administrators ask for: control.c. */
 
 int controller_move(struct controller *controller, const char *path, unsigned tier,
                     struct error *error);
 int controller_pause(struct controller *controller, bool paused, struct error *error);
-int controller_drain(struct controller *controller, unsigned tier, bool draining,
+/* Empties the volumes, or with `draining` false opens them again. */
+int controller_drain(struct controller *controller, struct volume_set volumes, bool draining,
                      struct error *error);
+/* Starts evening out how full the volumes of each of these tiers are. */
+int controller_rebalance(struct controller *controller, tier_set tiers, struct error *error);
 
 /* Holds a file, or all that is or will be in a folder. "" is the whole tree. */
 struct pin {
@@ -41,8 +43,6 @@ struct pin {
 /* A negative tier is chosen here: for a pin the fastest, for a prefetch the fastest with room. */
 int controller_pin(struct controller *controller, struct pin *pin, struct error *error);
 int controller_unpin(struct controller *controller, const char *path, struct error *error);
-/* The store's `follow_pin`. */
-void controller_follow_pin(void *controller, const char *from, const char *to);
 void controller_each_pin(struct controller *controller,
                          void (*visit)(void *context, const struct pin *pin), void *context);
 
@@ -51,9 +51,10 @@ void controller_each_pin(struct controller *controller,
 struct tally {
     uint64_t accesses, rounds;
     uint64_t done, failed, moved_bytes;
-    uint64_t transfers[MAX_TIERS][MAX_TIERS]; /* from, to */
-    double waited_seconds;                    /* by the tiers' unloaded prices */
-    double money[MAX_TIERS];                  /* requests and egress, by the tiers' prices */
+    uint64_t fills, prefetches, drops, write_backs, replicas; /* kinds of those done */
+    uint64_t transfers[MAX_TIERS][MAX_TIERS];                 /* from, to */
+    double waited_seconds;                                    /* by the tiers' unloaded prices */
+    double money[MAX_TIERS]; /* requests and egress, by the tiers' prices */
     /* In observe mode: what would have been. */
     uint64_t would_move, would_move_bytes;
     double would_move_seconds, would_wait_seconds;
@@ -61,14 +62,20 @@ struct tally {
 
 struct controller_view {
     struct tally tally;
+    struct benefit_view benefit;
     uint64_t pending;
+    uint64_t at_risk; /* files with fewer copies online than `copies` asks for */
     bool paused;
+    tier_set rebalancing;
+    tier_set equals[MAX_TIERS];    /* the tiers whose measured speed cannot be told from its own */
+    uint64_t waiting[MAX_VOLUMES]; /* moves from each volume that are queued or running */
     struct tier_terms terms[MAX_TIERS];
     struct tier_view tiers[MAX_TIERS];
     uint64_t unmovable[MAX_TIERS]; /* files held back by a fault */
 };
 
 void controller_view(struct controller *controller, struct controller_view *view);
+void controller_each_day(struct controller *controller, day_visitor *visit, void *context);
 void controller_describe(struct controller *controller, struct buffer *out);
 
 enum move_state {
@@ -82,8 +89,9 @@ struct move_record {
     uint64_t number; /* counts up from 1 as moves end; 0 while running */
     enum move_state state;
     char *path, *failure;
-    const char *cause; /* "policy", "request" or "drain" */
-    unsigned from, to;
+    const char *cause; /* "policy", "request", "drain", "rebalance", "copies" or "write-back" */
+    unsigned from, to; /* tiers */
+    unsigned from_volume, to_volume; /* or NO_VOLUME */
     uint64_t size, copied;
     double time, seconds;
 };
@@ -102,12 +110,20 @@ struct bounds {
         BOUND_BY_PIN,
         BOUND_BY_PREFETCH,
         BOUND_BY_WATCH,
+        BOUND_BY_COPIES, /* the slower tiers have too few volumes for its copies */
+        BOUND_BY_EQUALS, /* other tiers are as fast as its own */
+        BOUND_BY_USE,    /* a program has it open through the mount */
     } source;
     const char *name; /* of the rule, or the pinned path */
 };
 
 struct file_view {
-    struct file file;
+    struct inode file;
+    unsigned copies_wanted;
+    bool at_risk;
+    bool moving;            /* a move of it is queued or running */
+    bool paused, requested; /* moves are paused; and its move was asked for, and so goes on */
+    bool cannot_open;       /* for a move, as `held_because` says */
     double temperature;
     unsigned planned; /* the tier that it is bound for */
     struct bounds bounds;
@@ -124,6 +140,6 @@ int controller_explain(struct controller *controller, const char *path, struct f
 double controller_temperature(struct controller *controller, const char *path);
 /* Visits at most `most` files of each tier, spread evenly, and the same ones from call to call. */
 void controller_sample(struct controller *controller, size_t most,
-                       void (*visit)(void *context, const char *path, const struct file *file,
+                       void (*visit)(void *context, const char *path, const struct inode *file,
                                      double temperature),
                        void *context);

@@ -1,12 +1,16 @@
 /* The controller as its own files see it. Everything here needs `mutex`, unless it says not. */
 #pragma once
 
+#include <semaphore.h>
+
+#include "common/base/heap.h"
+#include "daemon/benefit/shadows.h"
 #include "daemon/control/controller.h"
+#include "daemon/control/siblings.h"
 #include "daemon/copies/mover.h"
 
 #define MOVE_HISTORY 512
 #define LANES 2 /* small files, large files */
-#define ORDERS_PER_LANE 128
 /* How long the agents leave a file alone after a move that was asked for, and why. */
 #define PEACE_SECONDS 30.0
 #define ON_REQUEST "it was put on this tier by request a moment ago"
@@ -15,16 +19,21 @@ enum cause {
     CAUSE_POLICY,
     CAUSE_REQUEST,
     CAUSE_DRAIN,
+    CAUSE_REBALANCE,
+    CAUSE_COPIES,
+    CAUSE_WRITE_BACK,
+    CAUSES,
 };
 
 /* Indexed by file id. It outlasts the file, since the id may still be in a queue. */
 struct tracked {
-    uint32_t next; /* in its queue */
-    uint32_t hold; /* its position in `holds`, plus one; or zero */
-    /* The plan as of the last round. Within a round the placement may still change its mind. */
-    uint8_t target;
-    bool queued : 1, running : 1, unsaved : 1;
-    uint8_t cause;
+    uint32_t next;  /* in its queue */
+    uint32_t hold;  /* its position in `holds`, plus one; or zero */
+    uint8_t target; /* the tier of its latest move that has been taken from the agents */
+    uint8_t cause;  /* of that move */
+    bool queued : 1, running : 1, prefetched : 1, unsaved : 1, at_risk : 1;
+    bool awaits_replica : 1, awaits_write_back : 1; /* it is in that heap */
+    bool written_back : 1;                          /* or need not be, until its next write */
 };
 
 /* Keeps a file where it is for a while. */
@@ -40,10 +49,21 @@ struct queue {
     uint32_t first, last, count;
 };
 
-struct lane {
-    struct pool *pool;
-    struct order *orders[ORDERS_PER_LANE];
-    unsigned count;
+/* The moves of one volume. */
+struct traffic {
+    struct queue queues[MAX_TIERS][LANES]; /* of its files, by the tier that they are bound for */
+    unsigned running[LANES];               /* orders in which it is the slower of the two */
+    uint64_t leaving;                      /* bytes of its primaries that running orders drop */
+};
+
+/* An order, with what the controller remembers of it until its result is in. */
+struct errand {
+    struct order order;
+    struct job job;
+    enum cause cause;
+    enum move_kind kind;
+    bool is_free; /* its destination has the file, so it only drops */
+    struct errand *next;
 };
 
 struct pin_entry {
@@ -55,117 +75,257 @@ struct controller {
     struct store *store;
     pthread_mutex_t mutex;
     struct placement *placement;
-    struct tier_terms terms[MAX_TIERS];
     struct tracked *tracked;
     size_t tracked_capacity;
     struct buffer path; /* scratch */
-    bool paused, observing;
+    bool paused;
+    atomic_bool observing; /* needs no mutex */
     struct tally tally;
 
     /* controller.c */
     struct event *news, *round_timer, *slice_timer, *save_timer;
     struct event *urgent_news; /* apart, since arming a timer cancels its activation */
     double call_back_at;       /* on the steady clock, or zero */
+    bool round_wanted;         /* as soon as the bounds have been applied */
+    struct job loader;
+    sem_t loader_has_mutex;
+    atomic_bool loading; /* needs no mutex, which the loader holds meanwhile */
+
+    /* intake.c */
     struct batch batch;
     uint64_t accesses_this_round;
-    bool round_wanted; /* as soon as the bounds have been applied */
+    struct siblings *siblings;
+    bool agents_paused;
+
+    /* terms.c */
+    struct tier_terms terms[MAX_TIERS];
+    tier_set equals[MAX_TIERS];
+    tier_set crowded; /* over their capacity */
+    struct volume_set online, draining;
+    unsigned copies_possible[MAX_TIERS]; /* on each tier and those below it */
+
+    /* books.c */
+    struct ledger ledger;
+    struct shadows *shadows;
+    uint64_t reads[MAX_TIERS];
 
     /* scheduler.c */
-    struct queue queues[MAX_TIERS][MAX_TIERS][LANES]; /* from, to */
-    struct lane lanes[MAX_TIERS][LANES];              /* by the slower of the two */
-    uint64_t queued, running;
+    struct traffic *traffic; /* by volume */
+    uint64_t queued;
+
+    /* errands.c */
+    struct pool *movers, *yielding_movers; /* the second run at a low priority */
+    struct errand *errands;
+    unsigned running, running_for[CAUSES][LANES];
+    uint64_t freeing[MAX_TIERS]; /* bytes that the running free orders drop */
+    pthread_cond_t errand_ended;
     struct throttle throttle;
     double closed_until[MAX_TIERS], closed_for[MAX_TIERS]; /* a destination that keeps failing */
-    uint32_t drain_cursor;
-    double next_drain_pass;
     struct move_record history[MOVE_HISTORY];
     uint64_t ended;
 
-    /* bounds.c */
+    /* drain.c and rebalance.c */
+    uint32_t drain_cursor, rebalance_cursor;
+    double next_drain_pass;
+    tier_set rebalancing;
+    bool rebalanced_any; /* in this pass */
+
+    /* replicas.c and write_back.c: file ids, by when they are due on the steady clock */
+    struct heap lacking, unwritten;
+    uint64_t at_risk;
+    bool replica_stuck; /* one had nowhere to go */
+
+    /* pins.c */
     struct names *pin_paths;
     struct pin_entry *pins;
     size_t pin_capacity;
+
+    /* holds.c */
     struct file_hold *holds;
     size_t hold_count, hold_capacity;
-    double next_hold_review;
-    uint32_t review_cursor; /* of the pass that applies the rules again; NAME_NONE between them */
-    double next_review;
-    bool rule_matched[MAX_RULES], rules_checked;
+
+    /* review.c */
+    uint32_t review_cursor; /* NO_INODE between passes */
+    double next_review, next_expiry;
+    bool review_again, rule_matched[MAX_RULES], rules_checked;
 
     /* learning.c */
     struct pool *saver;
     atomic_bool saving;
+    bool resumes_learning;
     uint64_t saved_progress;
     uint32_t unsaved_count, save_cursor;
 };
+
+static inline bool is_large(const struct inode *file)
+{
+    return file->version.size >= LARGE_MOVE_BYTES;
+}
 
 /* controller.c */
 
 /* Takes the mutex and catches up with the bus. */
 void controller_enter(struct controller *controller);
+/* Gives the orders that can be given, and releases the mutex. */
 void controller_leave(struct controller *controller);
-struct tracked *controller_track(struct controller *controller, uint32_t id);
-/* Tells the placement what the index says of the file. `changed` resets its plan. */
-void controller_take_in(struct controller *controller, uint32_t id, bool changed);
-/* Overrules the plan: the file is, or is to be, on `tier`. */
-void controller_replan(struct controller *controller, uint32_t id, unsigned tier);
-/* Has the loop call back within `seconds`, for work that is done in slices. */
+/* Has the loop call back within `seconds`, for work that is due then or is done in slices. */
 void controller_call_back(struct controller *controller, double seconds);
-/* Counts one request to the tier, by its prices. */
-void controller_bill(struct controller *controller, unsigned tier, uint64_t bytes_out);
-/* The unloaded time of a request. */
-double controller_price(const struct controller *controller, unsigned tier, uint64_t size);
+
+/* intake.c */
+
+void intake_catch_up(struct controller *controller);
+/* Tells the agents what the index says of the file. `changed` resets its plan. */
+void intake_file(struct controller *controller, uint32_t id, bool changed);
+/* Looks up a file that the agents know, and overwrites `controller->path`. */
+bool intake_look_up(struct controller *controller, uint32_t id, struct inode *file);
+/* Overrules the plan: the file is, or is to be, on `tier`. */
+void intake_replan(struct controller *controller, uint32_t id, unsigned tier);
+void intake_report_copies(struct controller *controller, const struct inode *file);
+/* Hands the moves that the agents have proposed to the scheduler. */
+void intake_take_moves(struct controller *controller);
+void intake_run_round(struct controller *controller);
+/* Keeps the agents from proposing moves while paused, or while the movers are far behind. */
+void intake_pace(struct controller *controller);
+
+/* control.c. Needs no mutex. */
+
+/* ERROR_REFUSED if all the tier's volumes are draining. */
+int control_require_open(struct store *store, unsigned tier, struct error *error);
+
+/* hooks.c. Needs no mutex. */
+
+struct store_hooks hooks_of(struct controller *controller);
 
 /* terms.c */
 
 void terms_update(struct controller *controller);
 
+/* books.c */
+
+void books_read(struct controller *controller, const struct message *access, double now);
+void books_write(struct controller *controller, const struct message *access, double now);
+void books_move(struct controller *controller, const struct errand *errand);
+/* A move that observe mode has not made. */
+void books_observe(struct controller *controller, const struct move *move);
+void books_round(struct controller *controller, double now);
+/* Starts the shadow runs afresh. They get their files from the next review. */
+void books_open_shadows(struct controller *controller);
+
 /* scheduler.c */
 
-int scheduler_start(struct controller *controller, struct error *error);
-/* Waits for the workers. Needs no mutex. */
-void scheduler_stop(struct controller *controller);
 /* Queues the file, if its plan is not where it is. */
 void scheduler_want(struct controller *controller, uint32_t id, enum cause cause);
+/* Starts the file's planned promotion ahead of its turn, if there is room for it. */
+bool scheduler_hurry(struct controller *controller, uint32_t id, enum move_kind kind);
+/* Starts queued demotions that copy nothing, until `bytes` are being freed on the tier. */
+void scheduler_hurry_drops(struct controller *controller, unsigned tier, uint64_t bytes);
 void scheduler_dispatch(struct controller *controller);
-void scheduler_take_result(struct controller *controller, struct order *order);
-/* True if the file's running order is the one that has just put it where it is. */
-bool scheduler_moved(struct controller *controller, uint32_t id, const struct file *file);
-/* Fills in a record of the order. The strings are borrowed. */
-struct move_record scheduler_record(const struct controller *controller, const struct order *order);
-/* Copies the record into the history. */
-void scheduler_remember(struct controller *controller, struct move_record record);
+/* Tells the agents that the file stays. */
+void scheduler_cancel(struct controller *controller, uint32_t id);
 
-/* drain.c */
+/* routes.c: which volume a move goes to, and which copies it drops */
+
+struct route {
+    unsigned from, to;
+    struct volume_set drops;
+    uint64_t reserved;
+    enum yielding yielding;
+};
+
+/* These reserve the room, and are false if there is none. `controller->path` is the file's. */
+
+/* The next step that makes `tier` the file's fastest, off any draining volume. */
+bool route_to_tier(struct controller *controller, const struct inode *file, unsigned tier,
+                   enum yielding yielding, struct route *route);
+/* A further copy on the tier, on none of `avoid`. */
+bool route_to_copy(struct controller *controller, const struct inode *file, unsigned tier,
+                   struct volume_set avoid, enum yielding yielding, struct route *route);
+/* To another volume of its own tier, on none of `avoid`. */
+bool route_to_shift(struct controller *controller, const struct inode *file,
+                    struct volume_set avoid, struct route *route);
+/* Gives back the room of a route that is not taken. */
+void route_abandon(struct controller *controller, const struct route *route);
+/* Like copies_that_count(), but a draining volume counts too. */
+unsigned copies_within_reach(struct store *store, struct volume_set volumes);
+
+/* errands.c */
+
+/* True if the route's slower volume can take one more move. */
+bool errand_has_lane(struct controller *controller, const struct inode *file, unsigned from,
+                     unsigned to);
+/* `controller->path` is the file's. */
+void errand_start(struct controller *controller, const struct inode *file,
+                  const struct route *route, enum cause cause, enum move_kind kind);
+/* The file's running errand, or NULL. */
+const struct errand *errand_of(const struct controller *controller, uint32_t id);
+void errand_take_result(struct controller *controller, struct order *order);
+/* The strings are borrowed. */
+struct move_record errand_record(const struct controller *controller, const struct errand *errand);
+/* Copies the record into the history. */
+void errand_remember(struct controller *controller, struct move_record record);
+/* False while moves onto the tier keep failing. */
+bool errand_may_reach(const struct controller *controller, unsigned tier);
+
+/* drain.c and rebalance.c */
 
 void drain_plan(struct controller *controller);
+void rebalance_dispatch(struct controller *controller);
+
+/* replicas.c and write_back.c. `controller->path` is the file's. */
+
+void replicas_consider(struct controller *controller, const struct inode *file);
+void replicas_forget(struct controller *controller, uint32_t id);
+void replicas_dispatch(struct controller *controller);
+void write_back_consider(struct controller *controller, const struct inode *file);
+void write_back_dispatch(struct controller *controller);
 
 /* bounds.c */
 
-/* `age` in seconds. *landing may be set to the tier that a new file should go to. */
-struct bounds bounds_of(const struct controller *controller, const char *path, uint64_t size,
-                        double age, int *landing);
+/* For a file that is about to be written. *landing is its tier, or -1 if that is the policy's. */
+struct bounds bounds_of_new(const struct controller *controller, const char *path, uint64_t size,
+                            int *landing);
+/* What binds every move of the file. */
 struct bounds bounds_of_file(const struct controller *controller, const char *path,
-                             const struct file *file);
-/* Tells the placement where the file may be. */
-void bounds_apply(struct controller *controller, uint32_t id);
-/* Starts applying them to every file, in slices. */
-void bounds_review_all(struct controller *controller);
-void bounds_review_slice(struct controller *controller);
-/* Ends the holds and prefetches whose time is up. */
-void bounds_expire(struct controller *controller);
+                             const struct inode *file);
+/* What binds the agents: that, and more. */
+struct bounds bounds_of_policy(const struct controller *controller, const char *path,
+                               const struct inode *file);
+
+/* review.c */
+
+/* Tells the agents where the file may be, and sees whether it lacks copies. */
+void review_file(struct controller *controller, uint32_t id);
+/* Starts doing so for every file, in slices. */
+void review_all(struct controller *controller);
+void review_slice(struct controller *controller);
+/* Ends the holds and prefetches whose time is up, and starts a review if one is due. */
+void review_expire(struct controller *controller);
+
+/* holds.c */
+
 /* With `seconds` zero it is a failure, and each holds the file twice as long as the last. */
-void bounds_hold(struct controller *controller, uint32_t id, const char *reason, double seconds);
-void bounds_release(struct controller *controller, uint32_t id);
+void hold_file(struct controller *controller, uint32_t id, const char *reason, double seconds);
+void hold_release(struct controller *controller, uint32_t id);
 /* Its latest hold, which may be over; NULL if it has had none of late. */
-const struct file_hold *bounds_last_hold(const struct controller *controller, uint32_t id);
-void bounds_set_pin(struct controller *controller, const struct pin *pin);
-int bounds_load_pins(struct controller *controller, struct error *error);
-void bounds_free(struct controller *controller);
+const struct file_hold *hold_latest(const struct controller *controller, uint32_t id);
+bool hold_follows_failure(const struct controller *controller, uint32_t id);
+void holds_expire(struct controller *controller, double now);
+void holds_free(struct controller *controller);
+
+/* pins.c */
+
+/* The nearest pin, or else the nearest prefetch, at or above the path; or NAME_NONE. */
+uint32_t pins_find(const struct controller *controller, const char *path);
+int pins_load(struct controller *controller, struct error *error);
+void pins_move(struct controller *controller, const char *from, const char *to);
+void pins_expire(struct controller *controller);
 
 /* learning.c */
 
+/* What the agents share. */
 int learning_load(struct controller *controller, struct error *error);
+/* Tells them of every file, and of its history. */
+void learning_load_files(struct controller *controller);
 void learning_touch(struct controller *controller, uint32_t id);
 /* Hands some of what has changed to the saver's thread, unless that is still busy. */
 void learning_save(struct controller *controller);

@@ -7,29 +7,36 @@
 #include "daemon/control/controller_state.h"
 
 #define STATE_KEY "agents"
-/* Clients' commits wait for a transaction, so none is large. */
-#define ROWS_PER_TRANSACTION 1000
+#define LEDGER_KEY "ledger"
 /* Bounds what saving takes from clients. A crash loses the histories still waiting their turn. */
 #define ROWS_PER_SAVE 10000
 
 struct saving {
     struct job job;
     struct controller *controller;
-    struct buffer shared;
-    struct buffer files; /* for each: its path, a NUL, a u32 length, and that many bytes */
-    struct cursor next;
+    struct buffer shared, ledger;
+    struct buffer files; /* as catalog_save_learned() takes them */
 };
 
-static int load_file(void *context, sqlite3_stmt *row, struct error *error)
+static int load_file(void *context, uint32_t id, const void *data, size_t length,
+                     struct error *error)
 {
     struct controller *controller = context;
-    uint32_t id = index_find(controller->store->index, sql_string(row, 0), NULL);
-    const void *learned = sqlite3_column_blob(row, 1);
 
-    if (id != NAME_NONE && learned)
-        placement_load_file(controller->placement, id, learned,
-                            (size_t)sqlite3_column_bytes(row, 1));
+    if (placement_has(controller->placement, id))
+        placement_load_file(controller->placement, id, data, length);
     return store_require_running(controller->store, error);
+}
+
+static int load_ledger(struct controller *controller, struct error *error)
+{
+    struct buffer saved = {0};
+    int result = catalog_get_state(controller->store->catalog, LEDGER_KEY, &saved, error);
+
+    if (saved.length && !ledger_load(&controller->ledger, store_config(controller->store), &saved))
+        log_warning("the account of what tiering has saved is unreadable, and starts afresh");
+    buffer_free(&saved);
+    return result;
 }
 
 int learning_load(struct controller *controller, struct error *error)
@@ -38,45 +45,37 @@ int learning_load(struct controller *controller, struct error *error)
     struct buffer shared = {0};
     struct error problem;
 
-    if (catalog_get_state(store->catalog, STATE_KEY, &shared, error) < 0)
+    if (load_ledger(controller, error) < 0 ||
+        catalog_get_state(store->catalog, STATE_KEY, &shared, error) < 0)
         return -1;
 
-    bool usable = shared.length > 0;
-
-    if (usable && placement_load(controller->placement, shared.data, shared.length, &problem) < 0) {
+    controller->resumes_learning = shared.length > 0;
+    if (shared.length &&
+        placement_load(controller->placement, shared.data, shared.length, &problem) < 0) {
         log_warning("the agents start afresh: %s", problem.message);
-        usable = false;
+        controller->resumes_learning = false;
     }
     buffer_free(&shared);
+    return 0;
+}
+
+void learning_load_files(struct controller *controller)
+{
+    struct store *store = controller->store;
+    struct error error;
+
     placement_reserve(controller->placement, index_limit(store->index));
     for (uint32_t id = 0, limit = index_limit(store->index); id < limit; id++)
-        controller_take_in(controller, id, false);
-    if (!usable)
-        return 0;
-    return catalog_read(store->catalog, "SELECT path, learned FROM files WHERE learned NOT NULL",
-                        NULL, load_file, controller, error);
+        intake_file(controller, id, false);
+    if (controller->resumes_learning &&
+        catalog_each_learned(store->catalog, load_file, controller, &error) < 0 && !store->stopping)
+        log_warning("some files' histories start afresh: %s", error.message);
 }
 
 void learning_touch(struct controller *controller, uint32_t id)
 {
     controller->unsaved_count += !controller->tracked[id].unsaved;
     controller->tracked[id].unsaved = true;
-}
-
-static int save_some(struct sql *sql, void *context, struct error *error)
-{
-    struct cursor *next = &((struct saving *)context)->next;
-
-    for (int rows = 0; next->left && rows < ROWS_PER_TRANSACTION; rows++) {
-        const char *path = cursor_string(next);
-        uint32_t length = cursor_u32(next);
-
-        if (sql_run(sql, "UPDATE files SET learned = ? WHERE path = ?",
-                    SQL_WITH(SQL_BLOB(cursor_bytes(next, length), length), SQL_PATH(path)),
-                    error) < 0)
-            return -1;
-    }
-    return 0;
 }
 
 /* The shared state goes first, so that no file's record is ever ahead of the agents' clock. */
@@ -88,13 +87,16 @@ static void save(struct job *job)
     int result =
         catalog_set_state(catalog, STATE_KEY, saving->shared.data, saving->shared.length, &error);
 
-    saving->next = cursor_over(&saving->files);
-    while (result == 0 && saving->next.left)
-        result = catalog_write(catalog, LAZY, save_some, saving, &error);
+    if (result == 0)
+        result = catalog_set_state(catalog, LEDGER_KEY, saving->ledger.data, saving->ledger.length,
+                                   &error);
+    for (struct cursor next = cursor_over(&saving->files); result == 0 && next.left;)
+        result = catalog_save_learned(catalog, &next, &error);
     if (result < 0)
         log_warning("the latest learning is not saved: %s", error.message);
     saving->controller->saving = false;
     buffer_free(&saving->shared);
+    buffer_free(&saving->ledger);
     buffer_free(&saving->files);
     free(saving);
 }
@@ -103,6 +105,7 @@ static void save(struct job *job)
 static void gather_files(struct controller *controller, struct buffer *files)
 {
     struct buffer learned = {0};
+    struct inode file;
 
     for (unsigned rows = 0; controller->unsaved_count && rows < ROWS_PER_SAVE;) {
         uint32_t id = controller->save_cursor;
@@ -113,11 +116,13 @@ static void gather_files(struct controller *controller, struct buffer *files)
         controller->tracked[id].unsaved = false;
         controller->unsaved_count--;
         if (!placement_has(controller->placement, id) ||
-            !index_get(controller->store->index, id, NULL, &controller->path))
+            !index_get_file(controller->store->index, id, &file, NULL))
             continue;
         buffer_truncate(&learned, 0);
         placement_save_file(controller->placement, id, &learned);
-        buffer_add(files, controller->path.data, controller->path.length + 1);
+        buffer_add_u32(files, id);
+        buffer_add_u32(files, file.generation);
+        buffer_add_u64(files, (uint64_t)file.atime);
         buffer_add_u32(files, (uint32_t)learned.length);
         buffer_add(files, learned.data, learned.length);
         rows++;
@@ -138,6 +143,7 @@ void learning_save(struct controller *controller)
     saving->job.run = save;
     saving->controller = controller;
     placement_save(controller->placement, &saving->shared);
+    ledger_save(&controller->ledger, store_config(controller->store), &saving->ledger);
     gather_files(controller, &saving->files);
     controller->saved_progress = progress;
     controller->saving = true;

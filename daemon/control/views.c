@@ -5,17 +5,37 @@
 #include "common/base/memory.h"
 #include "daemon/control/controller_state.h"
 
+static void count_waiting(const struct controller *controller, uint64_t *waiting)
+{
+    EACH_VOLUME (volume, controller->store) {
+        for (unsigned tier = 0; tier < controller->store->tier_count; tier++) {
+            const struct queue *queues = controller->traffic[volume->position].queues[tier];
+
+            waiting[volume->position] += queues[0].count + queues[1].count;
+        }
+    }
+    for (const struct errand *errand = controller->errands; errand; errand = errand->next)
+        waiting[errand->order.from]++;
+}
+
 void controller_view(struct controller *controller, struct controller_view *view)
 {
     controller_enter(controller);
     terms_update(controller);
+    review_slice(controller); /* so that a disk that has just gone shows in the files at risk */
     *view = (struct controller_view){
         .tally = controller->tally,
         .pending = controller->queued + controller->running,
+        .at_risk = controller->at_risk,
         .paused = controller->paused,
+        .rebalancing = controller->rebalancing,
     };
-    for (unsigned tier = 0; tier < controller->store->site_count; tier++) {
+    ledger_sum(&controller->ledger, clock_wall(), &view->benefit);
+    count_waiting(controller, view->waiting);
+    for (unsigned tier = 0; tier < controller->store->tier_count; tier++) {
         view->terms[tier] = controller->terms[tier];
+        view->equals[tier] = controller->equals[tier];
+        view->benefit.reads_since_start[tier] = controller->reads[tier];
         placement_view_tier(controller->placement, tier, &view->tiers[tier]);
     }
     for (size_t i = 0; i < controller->hold_count; i++) {
@@ -24,6 +44,13 @@ void controller_view(struct controller *controller, struct controller_view *view
         if (hold->active && hold->failures && placement_has(controller->placement, hold->file))
             view->unmovable[placement_tier(controller->placement, hold->file)]++;
     }
+    controller_leave(controller);
+}
+
+void controller_each_day(struct controller *controller, day_visitor *visit, void *context)
+{
+    controller_enter(controller);
+    ledger_each_day(&controller->ledger, clock_wall(), visit, context);
     controller_leave(controller);
 }
 
@@ -39,14 +66,10 @@ void controller_each_move(struct controller *controller, uint64_t after,
                           void *context)
 {
     controller_enter(controller);
-    for (unsigned i = 0; i < MAX_TIERS * LANES; i++) {
-        const struct lane *lane = &controller->lanes[i / LANES][i % LANES];
+    for (const struct errand *errand = controller->errands; errand; errand = errand->next) {
+        struct move_record record = errand_record(controller, errand);
 
-        for (unsigned j = 0; j < lane->count; j++) {
-            struct move_record record = scheduler_record(controller, lane->orders[j]);
-
-            visit(context, &record);
-        }
+        visit(context, &record);
     }
 
     uint64_t oldest = controller->ended > MOVE_HISTORY ? controller->ended - MOVE_HISTORY : 0;
@@ -59,15 +82,23 @@ void controller_each_move(struct controller *controller, uint64_t after,
 static void view_file(struct controller *controller, uint32_t id, const char *path,
                       struct file_view *view)
 {
-    controller_take_in(controller, id, false);
+    terms_update(controller);
+    intake_file(controller, id, false);
     if (!placement_has(controller->placement, id))
         return;
 
-    const struct file_hold *hold = bounds_last_hold(controller, id);
+    const struct file_hold *hold = hold_latest(controller, id);
+    const struct tracked *tracked = &controller->tracked[id];
+    const struct errand *errand = errand_of(controller, id);
 
     view->temperature = placement_temperature(controller->placement, id);
     view->planned = placement_tier(controller->placement, id);
-    view->bounds = bounds_of_file(controller, path, &view->file);
+    view->copies_wanted = copies_wanted(store_config(controller->store), path, &view->file);
+    view->at_risk = tracked->at_risk;
+    view->moving = tracked->queued || (errand && errand->cause <= CAUSE_REBALANCE);
+    view->paused = controller->paused;
+    view->requested = view->moving && tracked->cause == CAUSE_REQUEST;
+    view->bounds = bounds_of_policy(controller, path, &view->file);
     snprintf(view->bound_by, sizeof(view->bound_by), "%s", view->bounds.name);
     view->bounds.name = view->bound_by;
     if (hold && (hold->active || hold->failures)) {
@@ -75,7 +106,6 @@ static void view_file(struct controller *controller, uint32_t id, const char *pa
         view->held_for = MAX_OF(hold->until - clock_steady(), 0);
         view->fault = hold->failures > 0;
     }
-    terms_update(controller);
     placement_explain(controller->placement, id, &view->explanation);
 }
 
@@ -86,34 +116,43 @@ int controller_explain(struct controller *controller, const char *path, struct f
     controller_enter(controller);
     uint32_t id = store_find(controller->store, path, &view->file, error);
     view->planned = view->file.tier;
-    if (id != NAME_NONE)
+    if (id != NO_INODE)
         view_file(controller, id, path, view);
     controller_leave(controller);
-    return id == NAME_NONE ? -1 : 0;
+    if (id == NO_INODE)
+        return -1;
+
+    struct error obstacle;
+
+    view->cannot_open = !view->moving && view->bounds.source != BOUND_BY_USE &&
+                        mover_check(controller->store, path, &obstacle) < 0;
+    if (view->cannot_open)
+        snprintf(view->held_because, sizeof(view->held_because), "%s", obstacle.message);
+    return 0;
 }
 
 double controller_temperature(struct controller *controller, const char *path)
 {
     controller_enter(controller);
-    uint32_t id = index_find(controller->store->index, path, NULL);
-    bool known = id != NAME_NONE && placement_has(controller->placement, id);
+    uint32_t id = index_find_file(controller->store->index, path, NULL);
+    bool known = id != NO_INODE && placement_has(controller->placement, id);
     double temperature = known ? placement_temperature(controller->placement, id) : 0;
     controller_leave(controller);
     return temperature;
 }
 
 void controller_sample(struct controller *controller, size_t most,
-                       void (*visit)(void *context, const char *path, const struct file *file,
+                       void (*visit)(void *context, const char *path, const struct inode *file,
                                      double temperature),
                        void *context)
 {
     struct store *store = controller->store;
     uint32_t limit = index_limit(store->index);
     uint64_t stride[MAX_TIERS], taken[MAX_TIERS] = {0};
-    struct file file;
+    struct inode file;
 
-    for (unsigned tier = 0; tier < store->site_count; tier++)
-        stride[tier] = site_figures(&store->sites[tier]).files / most + 1;
+    for (unsigned tier = 0; tier < store->tier_count; tier++)
+        stride[tier] = tier_figures(store, tier).files / most + 1;
     controller_enter(controller);
     /* Past a million files only some ids are looked at, to keep the mutex briefly. */
     for (uint64_t step = limit / 1000000 + 1, at = 0; at < limit; at += step) {
@@ -121,7 +160,8 @@ void controller_sample(struct controller *controller, size_t most,
 
         if (!placement_has(controller->placement, id) ||
             at / step % (stride[placement_tier(controller->placement, id)] / step + (step > 1)) ||
-            !index_get(store->index, id, &file, &controller->path) || taken[file.tier]++ >= most)
+            !index_get_file(store->index, id, &file, &controller->path) ||
+            taken[file.tier]++ >= most)
             continue;
         visit(context, controller->path.data, &file,
               placement_temperature(controller->placement, id));

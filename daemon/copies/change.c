@@ -1,25 +1,114 @@
+/* Beginning and ending a change: its locks, its copy set, and where the volumes have it. */
 #include "daemon/copies/change.h"
 
-#include "common/base/clock.h"
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
 #include "common/base/log.h"
-#include "daemon/namespace/upload.h"
+#include "common/base/memory.h"
+#include "daemon/copies/tasks.h"
+
+static void add_names(struct store *store, const char *path, struct paths *names)
+{
+    struct inode inode;
+
+    paths_add(names, path);
+    if (index_find(store->index, path, &inode) != NO_INODE && !S_ISDIR(inode.mode) &&
+        inode.links > 1)
+        index_paths(store->index, inode.id, names);
+}
+
+static void gather_names(struct store *store, const char *first, const char *second,
+                         struct paths *names)
+{
+    add_names(store, first, names);
+    if (second)
+        add_names(store, second, names);
+}
+
+/* The names may change while this waits for them, so they are gathered again afterwards. */
+static int lock_names(struct store *store, struct path_lock *lock, const char *first,
+                      const char *second, double patience, struct error *error)
+{
+    for (bool same = false; !same;) {
+        struct paths now = {0};
+
+        *lock = (struct path_lock){0};
+        gather_names(store, first, second, &lock->paths);
+        if (locks_take(&store->locks, lock, patience, error) < 0) {
+            locks_release(&store->locks, lock);
+            return -1;
+        }
+        gather_names(store, first, second, &now);
+        same = now.text.length == lock->paths.text.length &&
+               memcmp(now.text.data, lock->paths.text.data, now.text.length) == 0;
+        paths_free(&now);
+        if (!same)
+            locks_release(&store->locks, lock);
+    }
+    return 0;
+}
+
+int store_lock(struct store *store, struct path_lock *lock, const char *first, const char *second,
+               struct error *error)
+{
+    return lock_names(store, lock, first, second, LOCK_PATIENCE, error);
+}
+
+static int lock_inode(struct store *store, struct path_lock *lock, struct inode *inode,
+                      struct buffer *path, double patience, struct error *error)
+{
+    uint32_t id = inode->id, generation = inode->generation;
+
+    *lock = (struct path_lock){0};
+    while (index_get(store->index, id, inode, path) && inode->generation == generation) {
+        if (lock_names(store, lock, path->data, NULL, patience, error) < 0)
+            return -1;
+        if ((S_ISDIR(inode->mode) ? index_find_folder : index_find)(store->index, path->data,
+                                                                    inode) == id &&
+            inode->generation == generation)
+            return 0;
+        locks_release(&store->locks, lock);
+    }
+    return error_posix(error, ERROR_NOT_FOUND, ENOENT, "the file has been deleted");
+}
+
+int store_lock_inode(struct store *store, struct path_lock *lock, struct inode *inode,
+                     struct buffer *path, struct error *error)
+{
+    return lock_inode(store, lock, inode, path, LOCK_PATIENCE, error);
+}
+
+int change_reload(struct change *change, struct error *error)
+{
+    struct store *store = change->store;
+    struct copy_set *held = &change->held;
+
+    if (index_find(store->index, change->path, &held->inode) == NO_INODE ||
+        S_ISDIR(held->inode.mode)) {
+        *held = (struct copy_set){0};
+        return 0;
+    }
+    return catalog_load_copies(store->catalog, held, error);
+}
 
 static int load(struct change *change, struct error *error)
 {
     struct store *store = change->store;
-    const char *path = change->path;
-    struct holding *held = &change->held;
 
-    held->exists = index_find(store->index, path, &held->file) != NAME_NONE;
-    if (catalog_load_holding(store->catalog, path, held, error) < 0) {
+    if (change_reload(change, error) < 0 ||
+        (store->abandoned &&
+         catalog_unsettled(store->catalog, change->path, false, &change->unsettled, error) < 0)) {
         change_end(change);
         return -1;
     }
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
+    if (!volumes_any(change->unsettled) || store->options.dry_run)
+        return 0;
+    EACH_VOLUME (volume, store) {
         struct error problem;
 
-        if ((held->unsettled & tier_bit(tier)) && store->sites[tier].online &&
-            !store->options.dry_run && change_settle(change, tier, &problem) < 0)
+        if (volume->online && change_settle(change, volume->position, &problem) < 0)
             log_warning("%s", problem.message);
     }
     return 0;
@@ -27,14 +116,43 @@ static int load(struct change *change, struct error *error)
 
 int change_begin(struct change *change, struct store *store, const char *path, struct error *error)
 {
-    *change = (struct change){.store = store, .path = path};
-    return locks_take(&store->locks, &change->lock, path, error) < 0 ? -1 : load(change, error);
+    *change = (struct change){.store = store};
+    if (store_lock(store, &change->lock, path, NULL, error) < 0)
+        return -1;
+    change->path = xstrdup(path);
+    return load(change, error);
+}
+
+static int begin_inode(struct change *change, struct store *store, struct inode inode,
+                       double patience, struct error *error)
+{
+    struct buffer path = {0};
+
+    *change = (struct change){.store = store};
+    if (lock_inode(store, &change->lock, &inode, &path, patience, error) < 0) {
+        buffer_free(&path);
+        return -1;
+    }
+    change->path = buffer_take(&path);
+    return load(change, error);
+}
+
+int change_begin_inode(struct change *change, struct store *store, const struct inode *inode,
+                       struct error *error)
+{
+    return begin_inode(change, store, *inode, LOCK_PATIENCE, error);
+}
+
+int change_try_inode(struct change *change, struct store *store, const struct inode *inode,
+                     struct error *error)
+{
+    return begin_inode(change, store, *inode, 0, error);
 }
 
 int change_begin_within(struct change *change, struct store *store, const char *path,
                         struct error *error)
 {
-    *change = (struct change){.store = store, .path = path};
+    *change = (struct change){.store = store, .path = xstrdup(path)};
     return load(change, error);
 }
 
@@ -42,93 +160,76 @@ void change_end(struct change *change)
 {
     struct store *store = change->store;
 
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        const struct copy *copy = &change->held.copies[tier];
-
-        if ((copy->present && !copy->keep) || (change->held.unsettled & tier_bit(tier)))
-            store->sites[tier].untidy = true;
+    if (volumes_any(change->unsettled)) {
+        store->abandoned++;
+        EACH_VOLUME (volume, store) {
+            if (volumes_have(change->unsettled, volume->position))
+                volume->untidy = true;
+        }
     }
-    change_end_quietly(change);
+    locks_release(&store->locks, &change->lock);
+    edits_free(&change->more);
+    free(change->path);
+    change->path = NULL;
 }
 
-void change_end_quietly(struct change *change)
+int change_locate(struct change *change, unsigned volume, struct buffer *place, struct error *error)
 {
-    if (change->lock.path)
-        locks_release(&change->store->locks, &change->lock);
+    return volume_locate(&change->store->volumes[volume], &change->held.inode, change->path, place,
+                         error);
 }
 
-int change_commit(struct change *change, const struct holding *after, enum durability durability,
+int change_final_key(struct change *change, unsigned bucket, struct buffer *key,
+                     struct error *error)
+{
+    struct volume *volume = &change->store->volumes[bucket];
+
+    if (change_locate(change, bucket, key, error) < 0)
+        return -1;
+    volume_follow_renames(volume, key);
+    return 0;
+}
+
+int change_places(struct change *change, unsigned position, struct paths *places,
                   struct error *error)
 {
-    struct store *store = change->store;
+    struct volume *volume = &change->store->volumes[position];
+    struct buffer key = {0};
+    int result = 0;
 
-    if (!store->options.dry_run && catalog_save_holding(store->catalog, durability, change->path,
-                                                        &change->held, after, error) < 0)
-        return -1;
-    change_apply(change, after);
-    return 0;
-}
-
-void change_apply(struct change *change, const struct holding *after)
-{
-    struct store *store = change->store;
-    struct holding before = change->held, *held = &change->held;
-
-    *held = *after;
-    held->file.copies = 0;
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        if (held->copies[tier].present && held->copies[tier].current)
-            held->file.copies |= tier_bit(tier);
+    if (volume->is_bucket) {
+        if ((result = change_locate(change, position, &key, error)) == 0)
+            paths_add(places, key.data);
+        buffer_free(&key);
+        return result;
     }
-    for (unsigned tier = 0; tier < store->site_count; tier++)
-        site_recount(&store->sites[tier], &before, held);
-
-    bool same = before.exists && file_same(&before.file, &held->file);
-
-    if (held->exists)
-        index_put(store->index, change->path, &held->file, same ? MESSAGE_COPIES : MESSAGE_CHANGED);
-    else
-        index_remove(store->index, change->path);
-}
-
-static struct copy former_primary(const struct holding *holding)
-{
-    return (struct copy){
-        .present = true, .version = holding->file.version, .since = (int64_t)clock_wall()};
-}
-
-void holding_replace(struct holding *holding, const struct file *file)
-{
-    for (unsigned tier = 0; tier < MAX_TIERS; tier++)
-        holding->copies[tier].current = holding->copies[tier].keep = false;
-    if (holding->exists)
-        holding->copies[holding->file.tier] = former_primary(holding);
-    holding->exists = file != NULL;
-    if (file) {
-        holding->file = *file;
-        holding->copies[file->tier] = (struct copy){0};
+    index_paths(change->store->index, change->held.inode.id, places);
+    EACH_PATH (place, places) {
+        if (result == 0)
+            result = tasks_flush(volume, place, error);
     }
+    return result;
 }
 
-void holding_shift(struct holding *holding, unsigned tier, struct version version, bool keep)
+int change_look(struct change *change, unsigned position, struct stored *stored,
+                struct error *error)
 {
-    struct copy *source = &holding->copies[holding->file.tier];
+    struct volume *volume = &change->store->volumes[position];
+    struct buffer place = {0};
+    int found = -1;
 
-    *source = former_primary(holding);
-    source->current = true;
-    source->keep = keep;
-    holding->copies[tier] = (struct copy){0};
-    holding->file.tier = (uint8_t)tier;
-    holding->file.version = version;
-}
-
-int change_check(const struct change *change, const struct precondition *precondition,
-                 struct error *error)
-{
-    const struct file *file = change->held.exists ? &change->held.file : NULL;
-
-    if (precondition && !precondition->holds(precondition->context, file))
-        return error_set(error, ERROR_CHANGED, "%s is not the version that the request expects",
-                         change->path);
-    return 0;
+    *stored = (struct stored){0};
+    if (!volume->is_bucket)
+        return tasks_flush(volume, change->path, error) < 0
+                   ? -1
+                   : volume_look(volume, change->path, stored, error);
+    if (!copy_set_find(&change->held, position))
+        buffer_add_text(&place, change->path);
+    if (place.length || change_locate(change, position, &place, error) == 0) {
+        pool_stand_aside();
+        found = volume_look(volume, place.data, stored, error);
+        pool_resume();
+    }
+    buffer_free(&place);
+    return found;
 }

@@ -1,8 +1,8 @@
-/* Finding out what a tier really holds. */
+/* Finding out what a volume really holds, a piece at a time. */
 #include <stdlib.h>
 
 #include "common/base/memory.h"
-#include "daemon/copies/change.h"
+#include "daemon/copies/digest.h"
 
 #define PIECE (256 << 10)
 
@@ -18,7 +18,7 @@ static int digest_piece(struct reader *reader, struct hasher *hasher, char *piec
     return 0;
 }
 
-int digest_reader(struct site *site, struct reader *reader, const struct pace *pace,
+int digest_reader(struct volume *volume, struct reader *reader, const struct pace *pace,
                   struct checksum *checksum, struct error *error)
 {
     uint64_t size = reader->stored.version.size;
@@ -30,33 +30,32 @@ int digest_reader(struct site *site, struct reader *reader, const struct pace *p
     for (uint64_t at = 0; result == 0 && at < size; at += PIECE) {
         size_t length = MIN_OF(size - at, PIECE);
 
-        if (store_require_running(site->store, error) < 0 ||
+        if (store_require_running(volume->store, error) < 0 ||
             (pace && pace->wait(pace->context, length, error) < 0))
             result = -1;
         else if (digest_piece(reader, hasher, piece, length, at, checksum, error) < 0)
-            result = site_failed(site, error);
+            result = volume_failed(volume, error);
     }
     free(piece);
     hasher_free(hasher);
     return result < 0 ? -1 : reader->ops->confirm(reader, error);
 }
 
-int digest_copy(struct site *site, const char *path, struct version version,
+int digest_copy(struct volume *volume, const char *place, struct version version,
                 const struct pace *pace, struct checksum *checksum, struct error *error)
 {
-    if (site_require_online(site, error) < 0)
+    if (volume_require_online(volume, error) < 0)
         return -1;
 
-    struct reader *reader = site->tier->ops->open(site->tier, path, READ_VERIFY, error);
+    struct reader *reader = volume->storage->ops->open(volume->storage, place, READ_VERIFY, error);
     int result;
 
     if (!reader)
-        return site_failed(site, error);
+        return volume_failed(volume, error);
     if (version_equal(reader->stored.version, version))
-        result = digest_reader(site, reader, pace, checksum, error);
+        result = digest_reader(volume, reader, pace, checksum, error);
     else
-        result =
-            error_set(error, ERROR_CHANGED, "%s has changed on tier %s", path, site->tier->name);
+        result = error_set(error, ERROR_CHANGED, "%s has changed on tier %s", place, volume->name);
     reader->ops->close(reader);
     return result;
 }

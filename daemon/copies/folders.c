@@ -1,336 +1,419 @@
-/* Folders that have a row, and the directories or markers that the rows stand for. */
+/* Keeping folders in the catalog, and on the volumes that need them. */
 #include "daemon/copies/folders.h"
 
+#include <errno.h>
 #include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
 
 #include "common/base/clock.h"
-#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
+#include "daemon/copies/change.h"
+#include "daemon/copies/folder_steps.h"
+#include "daemon/copies/tasks.h"
 
-#define NO_ROW (-1)
-
-static bool is_bucket(struct store *store, unsigned tier)
+struct inode folder_from(const struct stored *stored)
 {
-    return store_config(store)->tiers[tier].type == TIER_S3;
+    int64_t now = clock_wall_nanos();
+    struct inode folder =
+        stored
+            ? inode_from(stored)
+            : (struct inode){
+                  .id = NO_INODE, .mode = S_IFDIR | 0755, .mtime = now, .ctime = now, .atime = now};
+
+    folder.version = (struct version){0};
+    folder.footprint = 0;
+    folder.volume = NO_VOLUME;
+    return folder;
 }
 
-static int act(struct site *site, const char *path, enum folder_action action, struct error *error)
+int folder_look(struct volume *volume, const char *path, struct stored *stored,
+                struct attributes *attributes, struct error *error)
 {
-    if (site_require_online(site, error) < 0)
+    struct tier *storage = volume->storage;
+
+    if (!storage->disk || !volume->online)
+        return 0;
+    if ((attributes ? storage->disk->describe(storage, path, stored, attributes, NULL, error)
+                    : storage->disk->look(storage, path, stored, error)) == 0)
+        return S_ISDIR(stored->mode);
+    return error->code == ERROR_NOT_FOUND ? 0 : volume_failed(volume, error);
+}
+
+/* If `home` is a bucket, that has a marker for it. */
+static int add_folder(struct store *store, const char *path, struct inode *folder,
+                      const struct attributes *attributes, const struct volume *home, bool is_new,
+                      enum durability durability, struct error *error)
+{
+    uint32_t parent = index_find_parent(store->index, path, NULL);
+    struct edits edits = {0};
+
+    index_allot(store->index, folder);
+    if (attributes->known)
+        inode_take_attributes(folder, attributes, NULL, &edits);
+    edits_put_inode(&edits, folder);
+    edits_name(&edits, EDIT_ADD_NAME, parent, path_name(path), folder);
+    if (is_new)
+        edits_touch(&edits, parent, folder->ctime);
+    if (home && home->is_bucket) {
+        char *key = xasprintf("%s/", path);
+
+        edits_add(&edits, EDIT_PUT_KEY, folder->id, key, NULL)->volume = home->position;
+        free(key);
+    }
+    int result = store_commit(store, &edits, durability, error);
+
+    if (result < 0)
+        index_hand_back(store->index, folder->id);
+    folder->links = 2;
+    edits_free(&edits);
+    return result;
+}
+
+static int add_missing(struct store *store, const char *path, struct volume *volume,
+                       const struct lineage *lineage, struct error *error)
+{
+    struct attributes found = {0};
+    struct stored stored;
+    size_t depth = path_depth(path);
+    int on_disk = volume ? folder_look(volume, path, &stored, &found, error) : 0;
+    struct inode folder = folder_from(on_disk > 0 ? &stored : NULL);
+    const struct attributes *attributes =
+        !on_disk && lineage && depth < lineage->parent_count ? &lineage->parents[depth] : &found;
+    int result = on_disk < 0 ? -1
+                             : add_folder(store, path, &folder, attributes, NULL, lineage != NULL,
+                                          LAZY, error);
+
+    buffer_free(&found.xattrs);
+    return result;
+}
+
+uint32_t folders_ensure_above(struct store *store, const char *path, struct volume *volume,
+                              const struct lineage *lineage, struct error *error)
+{
+    uint32_t parent = index_find_parent(store->index, path, NULL);
+    int result = 0;
+
+    if (parent != NO_INODE)
+        return parent;
+    pthread_mutex_lock(&store->making_folders);
+    for (const char *end = path; result == 0 && (end = strchr(end, '/')); end++) {
+        char *folder = xstrndup(path, (size_t)(end - path));
+
+        if (index_find_folder(store->index, folder, NULL) == NO_INODE)
+            result = add_missing(store, folder, volume, lineage, error);
+        free(folder);
+    }
+    pthread_mutex_unlock(&store->making_folders);
+    return result < 0 ? NO_INODE : index_find_parent(store->index, path, NULL);
+}
+
+/* The fastest disk that is open, or failing that a bucket. A cluster's nodes keep no folders. */
+static struct volume *next_home(struct store *store, const char *path, struct volume_set tried)
+{
+    struct volume *home = NULL;
+
+    EACH_VOLUME (volume, store) {
+        if (volume->online && !volume->draining && !volumes_have(tried, volume->position) &&
+            (volume->storage->disk || (volume->is_bucket && !volume_is_vacating(volume, path))) &&
+            (!home || (home->is_bucket && !volume->is_bucket) ||
+             (!volume_is_awake(home) && volume_is_awake(volume) && !volume->is_bucket)))
+            home = volume;
+    }
+    return home;
+}
+
+static int make_on(struct volume *home, const char *path, const struct lineage *lineage,
+                   enum durability durability, struct stored *stored, struct error *error)
+{
+    struct tier *storage = home->storage;
+    struct node_plan plan = {.plan = {path, .lineage = lineage}, .type = S_IFDIR};
+
+    *stored = (struct stored){0};
+    if (home->is_bucket)
+        return storage->ops->folder(storage, path, FOLDER_MAKE, error);
+    if (tasks_flush(home, path, error) < 0)
         return -1;
-    return site->tier->ops->folder(site->tier, path, action, error) < 0 ? site_failed(site, error)
-                                                                        : 0;
+    if (storage->disk->make(storage, &plan, durability == DURABLE ? NAME_DURABLE : 0, stored, NULL,
+                            error) == 0)
+        return 0;
+    /* Another program may have made it, and filled it. */
+    return error->code == ERROR_EXISTS &&
+                   folder_look(home, path, stored, NULL, &(struct error){0}) > 0
+               ? 0
+               : -1;
 }
 
-/* Returns 1 if the tier has the folder, 0 if not, or -1. */
-static int has_folder(struct site *site, const char *path, struct error *error)
+static struct volume *place(struct store *store, const char *path, const struct lineage *lineage,
+                            enum durability durability, struct stored *stored, struct error *error)
 {
-    if (act(site, path, FOLDER_FIND, error) == 0)
-        return 1;
-    return error->code == ERROR_NOT_FOUND ? 0 : -1;
+    struct volume_set tried = NO_VOLUMES;
+
+    error_set(error, ERROR_OFFLINE, "no tier is online to take the folder %s", path);
+    for (struct volume *home; (home = next_home(store, path, tried));) {
+        if (make_on(home, path, lineage, durability, stored, error) == 0)
+            return home;
+        volume_failed(home, error);
+        if (error->code != ERROR_OFFLINE && error->code != ERROR_NO_SPACE)
+            break;
+        tried = volumes_with(tried, home->position);
+    }
+    return NULL;
 }
 
-static int take_integer(void *context, sqlite3_stmt *row, struct error *error)
+int folders_make(struct store *store, const char *path, struct lineage *lineage,
+                 enum durability durability, struct inode *folder, struct error *error)
 {
-    (void)error;
-    *(int64_t *)context = sqlite3_column_int64(row, 0);
+    struct stored stored;
+    struct volume *home = store_trace_parents(store, path, lineage, error) < 0
+                              ? NULL
+                              : place(store, path, lineage, durability, &stored, error);
+
+    if (!home)
+        return -1;
+    *folder = folder_from(stored.mode ? &stored : NULL);
+    folder->made = true;
+    if (stored.mode && lineage->file.known) { /* the disk may not have allowed all of it */
+        lineage->file.uid = stored.uid;
+        lineage->file.gid = stored.gid;
+        lineage->file.mode = stored.mode & ALLPERMS;
+    }
+    return add_folder(store, path, folder, &lineage->file, home, true, durability, error);
+}
+
+/* Returns 1 if a bucket has a marker for the folder, 0 if not, or -1. Overwrites `key`. */
+static int find_marker(struct volume *bucket, uint32_t id, struct buffer *key, struct error *error)
+{
+    if (!bucket->is_bucket)
+        return 0;
+    return catalog_key_of(bucket->store->catalog, id, bucket->position, key, error) < 0
+               ? -1
+               : key->length > 0;
+}
+
+int folder_is_on_a_volume(struct store *store, const char *path, uint32_t id, bool doubting,
+                          struct error *error)
+{
+    struct buffer key = {0};
+    struct stored stored;
+    int found = 0;
+
+    EACH_VOLUME (volume, store) {
+        bool in_doubt =
+            volume->storage->disk && (!volume->online || volume_last_name_task(volume, path));
+
+        if (found)
+            break;
+        if (in_doubt || (!doubting && (volume->draining || !volume_is_awake(volume))))
+            found = doubting;
+        else
+            found = folder_look(volume, path, &stored, NULL, error)
+                        ?: find_marker(volume, id, &key, error);
+    }
+    buffer_free(&key);
+    return found;
+}
+
+int folders_keep(struct store *store, const char *path, struct error *error)
+{
+    struct lineage lineage = {0};
+    struct edits edits = {0};
+    struct stored stored;
+    struct inode folder;
+
+    if (!*path || store->options.kind != STORE_ALONE ||
+        index_find_folder(store->index, path, &folder) == NO_INODE ||
+        !index_is_empty(store->index, folder.id))
+        return 0;
+    int result = folder_is_on_a_volume(store, path, folder.id, false, error);
+
+    if (result)
+        return result < 0 ? -1 : 0;
+    struct volume *home = store_attributes(store, &folder, &lineage.file, error) < 0 ||
+                                  store_trace_parents(store, path, &lineage, error) < 0
+                              ? NULL
+                              : place(store, path, &lineage, DURABLE, &stored, error);
+    char *key = xasprintf("%s/", path);
+
+    if (home && home->is_bucket) {
+        edits_add(&edits, EDIT_PUT_KEY, folder.id, key, NULL)->volume = home->position;
+        result = store_commit(store, &edits, LAZY, error);
+    }
+    free(key);
+    edits_free(&edits);
+    lineage_free(&lineage);
+    return home ? result : -1;
+}
+
+struct clearing {
+    struct store *store;
+    struct edits edits;
+    bool on_volumes;
+};
+
+static int add_drop(void *context, const char *path, const struct inode *folder,
+                    struct error *error)
+{
+    struct clearing *clearing = context;
+    struct buffer key = {0};
+    int found = 0;
+
+    if (!S_ISDIR(folder->mode))
+        return error_posix(error, ERROR_EXISTS, ENOTEMPTY, "the folder still holds %s", path);
+    EACH_VOLUME (volume, clearing->store) {
+        if (found < 0 || !clearing->on_volumes ||
+            (found = find_marker(volume, folder->id, &key, error)) <= 0)
+            continue;
+        buffer_truncate(&key, key.length - 1);
+        edits_task(&clearing->edits, EDIT_ADD_TASK,
+                   &(struct task){
+                       .kind = TASK_REMOVE_FOLDER, .volume = volume->position, .path = key.data});
+    }
+    buffer_free(&key);
+    edits_name(&clearing->edits, EDIT_DROP_NAME, index_parent(clearing->store->index, folder->id),
+               path_name(path), folder);
+    edits_add(&clearing->edits, EDIT_DROP_INODE, folder->id, NULL, NULL);
+    return found < 0 ? -1 : 0;
+}
+
+bool volume_may_have(struct volume *disk, const char *path)
+{
+    struct stored stored;
+    struct error error;
+
+    return !disk->online || !volume_is_awake(disk) || volume_last_name_task(disk, path) ||
+           disk->storage->disk->look(disk->storage, path, &stored, &error) == 0 ||
+           error.code != ERROR_NOT_FOUND;
+}
+
+int folder_drop(struct store *store, const char *path, bool on_volumes, enum durability durability,
+                struct error *error)
+{
+    struct clearing clearing = {store, .on_volumes = on_volumes};
+    struct inode folder;
+
+    if (index_find_folder(store->index, path, &folder) == NO_INODE)
+        return 0;
+    int result = index_walk(store->index, path, add_drop, &clearing, error) < 0
+                     ? -1
+                     : add_drop(&clearing, path, &folder, error);
+
+    EACH_VOLUME (volume, store) {
+        if (on_volumes && volume->storage->disk && volume_may_have(volume, path))
+            edits_task(&clearing.edits, EDIT_ADD_TASK,
+                       &(struct task){
+                           .kind = TASK_REMOVE_FOLDER, .volume = volume->position, .path = path});
+    }
+    if (on_volumes)
+        edits_touch(&clearing.edits, index_parent(store->index, folder.id), clock_wall_nanos());
+    if (result == 0)
+        result = store_commit(store, &clearing.edits, durability, error);
+    edits_free(&clearing.edits);
+    return result;
+}
+
+int folders_remove(struct store *store, const char *path, enum durability durability,
+                   struct error *error)
+{
+    if (folder_drop(store, path, true, durability, error) < 0)
+        return -1;
+    tasks_finish(store, path);
     return 0;
 }
 
-static int ask(struct store *store, const char *query, const char *path, int64_t *answer,
-               struct error *error)
+int folder_put(struct store *store, struct inode *folder, const struct attributes *attributes,
+               enum durability durability, struct error *error)
 {
-    *answer = NO_ROW;
-    return catalog_read(store->catalog, query, SQL_WITH(SQL_PATH(path)), take_integer, answer,
-                        error);
-}
+    struct edits edits = {0};
 
-static int ask_made(struct store *store, const char *path, int64_t *made, struct error *error)
-{
-    return ask(store, "SELECT made FROM folders WHERE path = " AS_FOLDER, path, made, error);
-}
+    inode_take_attributes(folder, attributes, NULL, &edits);
+    edits_put_inode(&edits, folder);
+    int result = store_commit(store, &edits, durability, error);
 
-static int put_row(struct site *site, const char *path, bool made, struct error *error)
-{
-    struct catalog *catalog = site->store->catalog;
-
-    return catalog_run(catalog, made ? DURABLE : LAZY,
-                       "INSERT INTO folders VALUES (" AS_FOLDER ", ?2, ?3, ?4)"
-                       " ON CONFLICT (path) DO UPDATE SET tier = ?2, made = max(made, ?3)",
-                       SQL_WITH(SQL_PATH(path),
-                                SQL_INTEGER(catalog_tier_id(catalog, site->position)),
-                                SQL_INTEGER(made), SQL_INTEGER(clock_wall_nanos())),
-                       error);
-}
-
-int folders_check_above(struct store *store, const char *path, struct error *error)
-{
-    char *folder = xstrdup(path);
-    int result = 0;
-
-    for (char *slash; result == 0 && (slash = strrchr(folder, '/'));) {
-        *slash = '\0';
-        if (index_find(store->index, folder, NULL) != NAME_NONE)
-            result = error_set(error, ERROR_EXISTS, "%s is a file, so it cannot be a folder too",
-                               folder);
-    }
-    free(folder);
+    edits_free(&edits);
     return result;
 }
 
-int folders_give_way(struct store *store, const char *path, struct error *error)
+/* Only the first disk can refuse. Those that miss the change get it when they are next scanned. */
+static int alter_on_disks(struct store *store, const char *path,
+                          const struct alteration *alteration, struct inode *folder,
+                          struct error *error)
 {
-    struct buffer below = {0};
-    int64_t made;
-    int result = catalog_first_below(store->catalog, path, &below, error);
+    bool any = false;
 
-    if (below.length)
-        result = error_set(error, ERROR_EXISTS, "%s is a folder: it holds %s", path, below.data);
-    buffer_free(&below);
-    if (result < 0 || folders_check_above(store, path, error) < 0 ||
-        ask(store, "SELECT made FROM folders WHERE " BELOW " ORDER BY made DESC LIMIT 1", path,
-            &made, error) < 0)
-        return -1;
-    if (made > 0)
-        return error_set(error, ERROR_EXISTS, "%s is a folder; delete it under /dav/ first", path);
-    return made == NO_ROW ? 0 : folders_remove(store, path, error);
-}
+    EACH_VOLUME (volume, store) {
+        struct tier *storage = volume->storage;
+        struct error problem;
 
-/* Sets *home to an online tier that already has the folder, or files in it, if there is one. */
-static int find_holder(struct store *store, const char *folder, struct site **home,
-                       struct error *error)
-{
-    struct buffer below = {0};
-    struct file file;
-
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        struct site *site = &store->sites[tier];
-        int found = site->online && !is_bucket(store, tier) ? has_folder(site, folder, error) : 0;
-
-        if (found) {
-            *home = site;
-            return found < 0 ? -1 : 0;
+        if (!storage->disk)
+            continue;
+        if (!volume->online || !volume_is_awake(volume)) {
+            folder->overrides = true;
+        } else if (tasks_flush(volume, path, &problem) == 0 &&
+                   storage->disk->alter(storage, path, alteration, &problem) == 0) {
+            any = true;
+        } else if (problem.code != ERROR_NOT_FOUND) {
+            *error = problem;
+            volume_failed(volume, error);
+            if (!any && volume->online)
+                return -1;
+            folder->overrides = true;
         }
     }
+    return 0;
+}
 
-    int result = catalog_first_below(store->catalog, folder, &below, error);
+int folders_alter(struct store *store, const char *path, const struct alteration *alteration,
+                  enum durability durability, struct error *error)
+{
+    struct attributes attributes = {0};
+    struct inode folder;
 
-    if (index_find(store->index, buffer_text(&below), &file) != NAME_NONE &&
-        store->sites[file.tier].online)
-        *home = &store->sites[file.tier];
-    buffer_free(&below);
+    if (index_find_folder(store->index, path, &folder) == NO_INODE)
+        return error_posix(error, ERROR_NOT_FOUND, ENOENT, "there is no folder %s", path);
+    int result = store_attributes(store, &folder, &attributes, error) < 0
+                     ? -1
+                     : alter_on_disks(store, path, alteration, &folder, error);
+
+    if (!attributes.known) {
+        attributes.known = true;
+        attributes.uid = geteuid();
+        attributes.gid = getegid();
+    }
+    attributes_alter(&attributes, alteration);
+    folder.mtime = attributes.mtime;
+    folder.atime = alteration->has_atime ? alteration->atime : folder.atime;
+    folder.ctime = clock_wall_nanos();
+    if (result == 0)
+        result = folder_put(store, &folder, &attributes, durability, error);
+    buffer_free(&attributes.xattrs);
     return result;
 }
 
-/* Beside its nearest ancestor, so that no ancestor is made again with another owner or mode. */
-static int place(struct store *store, const char *path, bool made, struct error *error)
-{
-    char *folder = xstrdup(path);
-    struct site *home = NULL;
-    int result = 0;
+struct search {
+    struct buffer folders;
+    bool found;
+};
 
-    for (char *end = folder + strlen(folder); end && !home && result == 0;
-         end = strrchr(folder, '/')) {
-        *end = '\0';
-        result = find_holder(store, folder, &home, error);
-    }
-    free(folder);
-    for (unsigned tier = 0; !home && tier < store->site_count; tier++) {
-        if (store->sites[tier].online && !store->sites[tier].draining)
-            home = &store->sites[tier];
-    }
-    if (result != 0)
-        return -1;
-    if (!home)
-        return error_set(error, ERROR_OFFLINE, "no tier is online to take the folder %s", path);
-    if (act(home, path, FOLDER_MAKE, error) < 0)
-        return -1;
-    return put_row(home, path, made, error);
+static bool look_for_file(void *context, const char *name, const struct inode *inode)
+{
+    struct search *search = context;
+
+    (void)name;
+    search->found = !S_ISDIR(inode->mode);
+    if (!search->found)
+        buffer_add_u32(&search->folders, inode->id);
+    return !search->found;
 }
 
-int folders_keep(struct store *store, const char *path, bool made, struct error *error)
+bool folders_hold_files(struct store *store, uint32_t folder)
 {
-    int64_t was_made;
+    struct search search = {.found = false};
 
-    if (!*path)
-        return 0;
-    if (ask_made(store, path, &was_made, error) < 0)
-        return -1;
-    return was_made >= made ? 0 : place(store, path, made, error);
-}
-
-int folders_keep_parent(struct store *store, const char *path, struct error *error)
-{
-    char *parent = path_parent(path);
-    int result = folders_keep(store, parent, false, error);
-
-    free(parent);
-    return result;
-}
-
-static int copy_folder(struct store *store, const char *path, const char *from, const char *to,
-                       struct error *error)
-{
-    char *renamed = tree_renamed(path, from, to);
-    int64_t made;
-    bool copied = path_check(renamed, error) == 0 && ask_made(store, path, &made, error) == 0 &&
-                  folders_keep(store, renamed, made > 0, error) == 0;
-
-    free(renamed);
-    return copied ? 0 : -1;
-}
-
-int folders_copy(struct store *store, const char *from, const char *to, struct error *error)
-{
-    struct paths rows = {0};
-    int result = catalog_read(store->catalog, "SELECT path FROM folders WHERE " BELOW " ORDER BY 1",
-                              SQL_WITH(SQL_PATH(from)), tree_take_path, &rows, error);
-
-    EACH_PATH (path, &rows) {
-        if (result == 0)
-            result = copy_folder(store, path, from, to, error);
-    }
-    buffer_free(&rows.text);
-    return result;
-}
-
-/* A directory goes with all below it. Markers go one by one, and only where there are rows. */
-static int remove_from(struct site *site, const char *folder, struct error *error)
-{
-    struct store *store = site->store;
-    struct paths rows = {0};
-
-    if (!is_bucket(store, site->position))
-        return act(site, folder, FOLDER_REMOVE, error);
-
-    int result = catalog_read(store->catalog, "SELECT path FROM folders WHERE " BELOW,
-                              SQL_WITH(SQL_PATH(folder)), tree_take_path, &rows, error);
-
-    EACH_PATH (path, &rows) {
-        if (result == 0)
-            result = act(site, path, FOLDER_REMOVE, error);
-    }
-    buffer_free(&rows.text);
-    return result;
-}
-
-static int delete_rows(struct sql *sql, void *path, struct error *error)
-{
-    const struct sql_value *values = SQL_WITH(SQL_PATH(path));
-
-    if (sql_run(sql, "DELETE FROM folders WHERE " BELOW, values, error) < 0 ||
-        sql_run(sql, "DELETE FROM renames WHERE stalled AND ?1 IN (source, target)", values,
-                error) < 0)
-        return -1;
-    return sql_run(sql, "DELETE FROM properties WHERE " AT_OR_BELOW, values, error);
-}
-
-int folders_remove(struct store *store, const char *path, struct error *error)
-{
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        if (store->sites[tier].online && remove_from(&store->sites[tier], path, error) < 0)
-            return -1;
-    }
-    return catalog_write(store->catalog, DURABLE, delete_rows, (void *)path, error);
-}
-
-static int delete_row(struct sql *sql, void *path, struct error *error)
-{
-    const struct sql_value *values = SQL_WITH(SQL_PATH(path));
-
-    if (sql_run(sql, "DELETE FROM folders WHERE path = " AS_FOLDER, values, error) < 0)
-        return -1;
-    return sql_run(sql,
-                   "DELETE FROM properties WHERE path = ?1"
-                   " AND NOT EXISTS (SELECT 1 FROM files WHERE " AT_OR_BELOW ")",
-                   values, error);
-}
-
-/* The row's own tier has lost the folder. Another directory may still have it. */
-static int follow_loss(struct store *store, const char *path, struct error *error)
-{
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        struct site *site = &store->sites[tier];
-        int found = site->online && !is_bucket(store, tier) ? has_folder(site, path, error) : 0;
-
-        if (found)
-            return found < 0 ? -1 : put_row(site, path, false, error);
-    }
-    return catalog_write(store->catalog, LAZY, delete_row, (void *)path, error);
-}
-
-static int reconcile_held(struct site *site, const char *path, struct error *error)
-{
-    struct store *store = site->store;
-    struct error in_the_way;
-    int64_t tier_id;
-    int found = has_folder(site, path, error);
-
-    if (found < 0 ||
-        ask(store, "SELECT tier FROM folders WHERE path = " AS_FOLDER, path, &tier_id, error) < 0)
-        return -1;
-    if (!found)
-        return tier_id == catalog_tier_id(store->catalog, site->position)
-                   ? follow_loss(store, path, error)
-                   : 0;
-    if (tier_id != NO_ROW || index_find(store->index, path, NULL) != NAME_NONE ||
-        folders_check_above(store, path, &in_the_way) < 0)
-        return 0;
-    return put_row(site, path, false, error);
-}
-
-int folders_reconcile(struct site *site, const char *path, struct error *error)
-{
-    struct path_lock lock;
-
-    if (store_require_running(site->store, error) < 0 ||
-        locks_take(&site->store->locks, &lock, path, error) < 0)
-        return -1;
-    int result = reconcile_held(site, path, error);
-    locks_release(&site->store->locks, &lock);
-    return result;
-}
-
-int folders_review(struct site *site, const char *folder, struct names *listed, struct error *error)
-{
-    struct catalog *catalog = site->store->catalog;
-    struct paths rows = {0};
-    int result = catalog_read(
-        catalog,
-        *folder ? "SELECT path FROM folders WHERE tier = ?2 AND " BELOW
-                : "SELECT path FROM folders WHERE tier = ?2",
-        SQL_WITH(SQL_PATH(folder), SQL_INTEGER(catalog_tier_id(catalog, site->position))),
-        tree_take_path, &rows, error);
-
-    EACH_PATH (path, &rows) {
-        uint32_t id = listed ? names_find(listed, path) : NAME_NONE;
-
-        if (id != NAME_NONE)
-            names_remove(listed, id);
-        else if (result == 0)
-            result = folders_reconcile(site, path, error);
-    }
-    for (uint32_t id = 0; result == 0 && listed && id < names_limit(listed); id++) {
-        if (names_text(listed, id))
-            result = folders_reconcile(site, names_text(listed, id), error);
-    }
-    buffer_free(&rows.text);
-    return result;
-}
-
-int folders_recover(struct store *store, struct error *error)
-{
-    struct paths rows = {0};
-    struct error problem;
-    int result = catalog_read(store->catalog,
-                              "SELECT path FROM folders WHERE tier NOT IN (SELECT id FROM tiers)",
-                              NULL, tree_take_path, &rows, error);
-
-    EACH_PATH (path, &rows) {
-        if (place(store, path, false, &problem) < 0)
-            log_warning("the folder %s is on no tier for now: %s", path, problem.message);
-    }
-    buffer_free(&rows.text);
-    return result;
+    index_each_child(store->index, folder, look_for_file, &search);
+    for (struct cursor next = cursor_over(&search.folders); !search.found && next.left;)
+        search.found = folders_hold_files(store, cursor_u32(&next));
+    buffer_free(&search.folders);
+    return search.found;
 }

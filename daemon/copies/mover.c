@@ -1,310 +1,281 @@
 /*
  * A move: open the source under a lease, copy it into a stage, sync and verify that; then, under
- * the path's lock, journal, publish, commit, and only then remove the source (invariant 2).
+ * the inode's lock, journal, publish, commit, and only then remove what is dropped (invariant 2).
  *
  * The long part holds no lock, so clients' writes and deletes go ahead, and the move gives up
  * (invariant 4). Other programs' writes show as a broken lease or a changed ctime.
  */
 #include "daemon/copies/mover.h"
 
-#include <stdlib.h>
-#include <sys/stat.h>
+#include <assert.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/step.h"
+#include "daemon/copies/change.h"
+#include "daemon/copies/fill.h"
+#include "daemon/copies/moving.h"
+#include "daemon/copies/tasks.h"
 #include "daemon/copies/verify.h"
-#include "daemon/watch/watcher.h"
 
-#define LARGEST_PIECE (1 << 20)
-#define LARGEST_REMOTE_PIECE (8 << 20)
-#define SMALLEST_PIECE (4 << 10)
-
-struct moving {
-    struct order *order;
-    struct store *store;
-    struct site *from, *to;
-    struct file file; /* as it was when the move began */
-    struct reader *source;
-    struct lineage lineage;
-    struct stage_plan plan;
-    struct stage *stage; /* NULL if a copy already on `to` will do */
-    struct version copy; /* that copy */
-    struct checksum checksum;
-    double working_since;
-};
-
-static int overtaken(const struct moving *moving, struct error *error)
+static bool displaces_primary(const struct order *order, const struct inode *file)
 {
-    return error_set(error, ERROR_CHANGED, "%s was written or deleted during its move",
-                     moving->order->path);
+    return order->to < file->volume || volumes_have(order->drops, file->volume);
 }
 
-static int destination_failed(struct moving *moving, struct error *error)
+static int require_unused(struct store *store, const struct inode *file, bool displaces,
+                          const char *path, struct error *error)
 {
-    moving->order->destination_failed = error->code == ERROR_NO_SPACE || error->code == ERROR_IO;
-    return site_failed(moving->to, error);
-}
+    enum inode_use use = index_use(store->index, file->id);
 
-/* While clients use either tier, a large move rests for as long as it works. */
-static int keep_pace(void *context, size_t bytes, struct error *error)
-{
-    struct moving *moving = context;
-    struct store *store = moving->store;
-    double rest =
-        throttle_claim(moving->order->throttle, store_config(store)->policy.move_bandwidth, bytes);
-    struct file now;
-
-    if (moving->order->size >= LARGE_MOVE_BYTES &&
-        (site_is_in_use(moving->from) || site_is_in_use(moving->to)))
-        rest = MAX_OF(rest, MIN_OF(clock_steady() - moving->working_since, 1.0));
-    if (throttle_sleep(store, rest, error) < 0)
-        return -1;
-    moving->working_since = clock_steady();
-    if (index_find(store->index, moving->order->path, &now) == NAME_NONE ||
-        !file_same(&now, &moving->file))
-        return overtaken(moving, error);
+    if (use == USE_WRITING || (use == USE_TIED && displaces))
+        return error_set(error, ERROR_BUSY, "a program has %s open through the mount", path);
     return 0;
+}
+
+/* A write through the other name would never reach the moved file. */
+static int require_own_links(const struct reader *source, const struct inode *file,
+                             const char *path, struct error *error)
+{
+    if (source->stored.links > file->links)
+        return error_set(error, ERROR_REFUSED,
+                         "%s has a hard link outside the tree, which could not follow it", path);
+    if (source->stored.links && source->stored.links < file->links)
+        return error_set(error, ERROR_CHANGED, "%s has lost a hard link; run tierctl rescan", path);
+    return 0;
+}
+
+static int check_order(struct moving *moving, struct error *error)
+{
+    const struct order *order = moving->order;
+    struct store *store = moving->store;
+    struct inode *file = &moving->seen.inode;
+
+    if (!index_get_file(store->index, order->file.id, file, &moving->path) ||
+        !inode_same_bytes(file, &order->file) || !inode_is_on(file, order->from))
+        return moving_overtaken(moving, error);
+    bool displaces = displaces_primary(order, file);
+
+    /* The order may have been planned before the file came into the pool. */
+    if (displaces && !(watched_bounds(store_config(store), moving->path.data, file) &
+                       tier_bit(moving->to->tier)))
+        return error_set(error, ERROR_REFUSED, "no rule lets it leave the watched tiers");
+    if (store_require_running(store, error) < 0 || volume_require_online(moving->from, error) < 0 ||
+        volume_require_online(moving->to, error) < 0 ||
+        inode_require_sound(file, moving->path.data, error) < 0 ||
+        require_unused(store, file, displaces, moving->path.data, error) < 0 ||
+        catalog_load_copies(store->catalog, &moving->seen, error) < 0)
+        return -1;
+    if (!copy_set_find(&moving->seen, order->to) && moving->seen.count >= MAX_COPIES)
+        return error_set(error, ERROR_REFUSED, "%s has %d copies, which is the most",
+                         moving->path.data, MAX_COPIES);
+    return copy_set_find(&moving->seen, order->from) ? 0 : moving_overtaken(moving, error);
+}
+
+/* A rename that a disk has yet to follow would look like a change to the source. */
+static int catch_up(struct moving *moving, struct error *error)
+{
+    struct paths places = {0};
+    struct change change;
+
+    if (moving->from->is_bucket || volume_is_plain(moving->from, &moving->order->file))
+        return 0;
+    if (change_begin_inode(&change, moving->store, &moving->order->file, error) < 0)
+        return -1;
+    int result = change_places(&change, moving->from->position, &places, error);
+
+    paths_free(&places);
+    change_end(&change);
+    return result;
+}
+
+/* An object has the attributes that the file had when it was written, and the catalog the latest.
+ */
+static int describe_source(struct moving *moving, struct error *error)
+{
+    const struct inode *file = &moving->seen.inode;
+    struct lineage *lineage = &moving->lineage;
+    bool is_behind = moving->from->is_bucket || moving->from->position != file->volume;
+
+    if (moving->source->ops->describe(moving->source, lineage, error) < 0)
+        return volume_failed(moving->from, error);
+    xattrs_set(&lineage->file.xattrs, (struct xattr){.name = LINKS_XATTR});
+    if (is_behind && file->overrides &&
+        store_attributes(moving->store, file, &lineage->file, error) < 0)
+        return -1;
+    return is_behind ? store_trace_parents(moving->store, moving->path.data, lineage, error) : 0;
 }
 
 static int open_source(struct moving *moving, struct error *error)
 {
-    const struct order *order = moving->order;
-    struct tier *tier = moving->from->tier;
+    const struct inode *file = &moving->seen.inode;
+    struct tier *storage = moving->from->storage;
+    struct fill *fill = moving->order->fill;
+    struct buffer place = {0};
 
-    if (index_find(moving->store->index, order->path, &moving->file) == NAME_NONE ||
-        moving->file.tier != order->from || moving->file.version.size != order->size)
-        return overtaken(moving, error);
-    /* The order may have been planned before the file came into the pool. */
-    if (!(watched_bounds(store_config(moving->store), order->path, &moving->file) &
-          tier_bit(order->to)))
-        return error_set(error, ERROR_REFUSED, "no rule lets it leave the watched tiers");
-    if (store_require_running(moving->store, error) < 0 ||
-        site_require_online(moving->from, error) < 0 ||
-        site_require_online(moving->to, error) < 0 ||
-        verify_require_sound(&moving->file, order->path, error) < 0)
+    if (catch_up(moving, error) < 0 || check_order(moving, error) < 0)
         return -1;
-    moving->source = tier->ops->open(tier, order->path, READ_MOVE, error);
+    if (fill)
+        fill_advance(fill, 0, true);
+    if (volume_locate(moving->from, file, moving->path.data, &place, error) == 0)
+        moving->source = storage->ops->open(storage, place.data, READ_MOVE, error);
+    buffer_free(&place);
+    if (fill)
+        fill_advance(fill, 0, false);
     if (!moving->source)
-        return site_failed(moving->from, error);
-    if (!version_equal(moving->source->stored.version, moving->file.version))
-        return overtaken(moving, error);
-    if (moving->source->ops->describe(moving->source, &moving->lineage, error) < 0)
-        return site_failed(moving->from, error);
-    moving->checksum = checksum_known(moving->file.checksum) ? moving->file.checksum
-                                                             : moving->source->stored.checksum;
-    return 0;
-}
-
-/* An object that tierd did not write has no attributes, which is like having the defaults. */
-static bool attributes_match(const struct moving *moving, const struct attributes *theirs)
-{
-    const struct attributes *ours = &moving->lineage.file;
-
-    if (!theirs->known)
-        return !ours->known || (ours->uid == geteuid() && !ours->xattrs.length &&
-                                ours->mode == (DEFFILEMODE & ~moving->store->umask));
-    return ours->uid == theirs->uid && ours->gid == theirs->gid && ours->mode == theirs->mode &&
-           ours->mtime == theirs->mtime && ours->xattrs.length == theirs->xattrs.length &&
-           !memcmp(buffer_text(&ours->xattrs), buffer_text(&theirs->xattrs), ours->xattrs.length);
-}
-
-/* A bucket vouches for its objects. A disk is read, since bits rot there unnoticed. */
-static bool copy_is_sound(struct moving *moving, struct reader *copy)
-{
-    struct checksum checksum = copy->stored.checksum;
-    struct error ignored;
-
-    if (moving->to->tier->wants_checksum_first)
-        return !checksum_known(checksum) || checksum_equal(checksum, moving->checksum);
-    return digest_reader(moving->to, copy, &(struct pace){keep_pace, moving}, &checksum,
-                         &ignored) == 0 &&
-           checksum_equal(checksum, moving->checksum);
-}
-
-static bool existing_copy_will_do(struct moving *moving)
-{
-    struct tier *tier = moving->to->tier;
-    struct lineage lineage = {0};
-    struct error ignored; /* then the file is copied afresh */
-
-    if (!(moving->file.copies & tier_bit(moving->order->to)))
-        return false;
-
-    struct reader *copy = tier->ops->open(tier, moving->order->path, READ_VERIFY, &ignored);
-
-    if (!copy)
-        return false;
-
-    bool will_do = copy->ops->describe(copy, &lineage, &ignored) == 0 &&
-                   attributes_match(moving, &lineage.file) && copy_is_sound(moving, copy);
-
-    moving->copy = copy->stored.version;
-    lineage_free(&lineage);
-    copy->ops->close(copy);
-    return will_do;
-}
-
-static int relay_piece(struct moving *moving, char *piece, size_t length, uint64_t at,
-                       struct error *error)
-{
-    site_take_time(moving->from, at == 0, length);
-    if (moving->source->ops->read(moving->source, piece, length, at, error) < 0)
-        return site_failed(moving->from, error);
-    site_take_time(moving->to, at == 0, length);
-    if (moving->stage->ops->write(moving->stage, piece, length, error) < 0)
-        return destination_failed(moving, error);
-    return 0;
-}
-
-/* Under a cap, small enough that other moves get their turn. Holes stay aligned. */
-static size_t piece_size(const struct moving *moving)
-{
-    double rate = store_config(moving->store)->policy.move_bandwidth;
-    size_t most = moving->stage->ops->fill ? LARGEST_REMOTE_PIECE : LARGEST_PIECE;
-
-    if (rate > 0)
-        most = (size_t)MIN_OF(MAX_OF(rate / 20, SMALLEST_PIECE), most);
-    return most - most % SMALLEST_PIECE;
-}
-
-static int copy_bytes(struct moving *moving, struct checksum *checksum, struct error *error)
-{
-    struct stage *stage = moving->stage;
-    size_t most = piece_size(moving);
-    uint64_t size = moving->order->size;
-    struct hasher *hasher = hasher_new();
-    char *piece = xmalloc_pages(stage->ops->fill ? 0 : MIN_OF(size, most));
-    int result = 0;
-
-    *checksum = hasher_result(hasher);
-    for (uint64_t at = 0; result == 0 && at < size; at += most) {
-        size_t length = MIN_OF(size - at, most);
-
-        if (keep_pace(moving, length, error) < 0) {
-            result = -1;
-        } else if (stage->ops->fill) {
-            if (stage->ops->fill(stage, moving->source, length, checksum, error) < 0)
-                result = destination_failed(moving, error);
-        } else if ((result = relay_piece(moving, piece, length, at, error)) == 0) {
-            hasher_add(hasher, piece, length);
-            *checksum = hasher_result(hasher);
-        }
-        moving->order->copied = at + length;
-    }
-    free(piece);
-    hasher_free(hasher);
-    return result;
-}
-
-static int stage_copy(struct moving *moving, struct error *error)
-{
-    struct tier *tier = moving->to->tier;
-    struct reader *source = moving->source;
-    struct checksum read;
-
-    if (site_require_space(moving->to, source->sparse ? 0 : moving->order->size, error) < 0)
-        return destination_failed(moving, error);
-    if (tier->wants_checksum_first && !checksum_known(moving->checksum) &&
-        digest_reader(moving->from, source, NULL, &moving->checksum, error) < 0)
+        return volume_failed(moving->from, error);
+    if (!version_equal(moving->source->stored.version,
+                       copy_set_find(&moving->seen, moving->from->position)->version))
+        return moving_overtaken(moving, error);
+    if (displaces_primary(moving->order, file) &&
+        require_own_links(moving->source, file, moving->path.data, error) < 0)
         return -1;
-    moving->plan =
-        (struct stage_plan){moving->order->path, moving->order->size, moving->checksum,
-                            &moving->lineage,    .faithful = true,    .sparse = source->sparse};
-    moving->stage = tier->ops->stage(tier, &moving->plan, error);
-    if (!moving->stage)
-        return destination_failed(moving, error);
-    if (copy_bytes(moving, &read, error) < 0 || source->ops->confirm(source, error) < 0)
-        return -1;
-    if (checksum_known(moving->checksum) && !checksum_equal(read, moving->checksum))
-        return error_set(error, ERROR_CORRUPT, "%s does not match its checksum on tier %s",
-                         moving->order->path, moving->from->tier->name);
-    moving->checksum = read;
-    step_reached("move.copied");
-    if (moving->stage->ops->seal(moving->stage, read, error) < 0)
-        return destination_failed(moving, error);
-    step_reached("move.sealed");
-    return 0;
+    moving->checksum =
+        checksum_known(file->checksum) ? file->checksum : moving->source->stored.checksum;
+    return describe_source(moving, error);
+}
+
+static bool has_copy(const struct change *change, const struct copy *expected)
+{
+    const struct copy *copy = copy_set_find(&change->held, expected->volume);
+
+    return copy && version_equal(copy->version, expected->version);
+}
+
+static int require_unchanged(struct moving *moving, struct change *change, struct error *error)
+{
+    const struct inode *now = &change->held.inode, *then = &moving->seen.inode;
+
+    if (!change->held.exists || !inode_same_bytes(now, then) || now->damaged ||
+        now->links != then->links || now->volume != then->volume ||
+        strcmp(change->path, moving->path.data) != 0 ||
+        (!moving->from->storage->disk && now->ctime != then->ctime) ||
+        !has_copy(change, copy_set_find(&moving->seen, moving->from->position)) ||
+        (!moving->stage && !has_copy(change, &moving->copy)))
+        return moving_overtaken(moving, error);
+    if (!copy_set_find(&change->held, moving->to->position) && change->held.count >= MAX_COPIES)
+        return moving_overtaken(moving, error);
+    return require_unused(moving->store, now, displaces_primary(moving->order, now), change->path,
+                          error) < 0
+               ? -1
+               : moving->source->ops->confirm(moving->source, error);
 }
 
 /* Something unknown at the destination is reconciled, never replaced. The same bytes will do. */
-static int publish(struct moving *moving, struct change *change, struct error *error)
+static int publish(struct moving *moving, struct change *change, struct stored *stored,
+                   struct error *error)
 {
-    unsigned to = moving->order->to;
-    const struct copy *copy = &change->held.copies[to];
-    struct intent intent = {INTENT_MOVE, to, moving->order->size, moving->lineage.file.mtime,
+    unsigned to = moving->to->position;
+    struct intent intent = {INTENT_MOVE, to, moving->plan.size, moving->lineage.file.mtime,
                             moving->checksum};
-    struct stored stored;
     struct error problem;
 
-    if (copy->present && change_reconcile(change, tier_bit(to), error) < 0)
+    if (copy_set_find(&change->held, to) && change_reconcile(change, volume_alone(to), error) < 0)
         return -1;
     for (bool again = false;; again = true) {
-        if (!change->held.exists || !file_same(&change->held.file, &moving->file))
-            return overtaken(moving, error);
-        if (change_publish(change, &intent, moving->stage, &stored, error) == 0)
+        if (again &&
+            change->held.inode.volume == to) { /* a stranger there has become the primary */
+            moving->seen.inode.volume = (uint8_t)to;
+            moving->seen.inode.checksum = moving->checksum;
+        }
+        if (require_unchanged(moving, change, error) < 0)
+            return -1;
+        if (change_publish(change, &intent, moving->stage, stored, error) == 0)
             break;
         if (error->code != ERROR_EXISTS || again)
-            return destination_failed(moving, error);
-        if (change_reconcile(change, tier_bit(to), &problem) < 0)
+            return moving_destination_failed(moving, error);
+        if (change_reconcile(change, volume_alone(to), &problem) < 0)
             return -1;
     }
-    moving->copy = stored.version;
-    return 0;
+    moving->copy = copy_from(to, stored, COPY_NEEDED);
+    return moving->source->ops->confirm(moving->source, error);
 }
 
-static bool keeps_copies(const struct moving *moving)
+static struct volume_set kept_volumes(const struct copy_set *set)
 {
-    const struct tier_config *config = &store_config(moving->store)->tiers[moving->order->from];
+    struct volume_set kept = NO_VOLUMES;
 
-    return config->type == TIER_S3 && config->keep_copies && !config->capacity.given &&
-           !moving->from->draining && moving->order->to < moving->order->from;
+    EACH_COPY (copy, set) {
+        if (copy_is_kept(copy))
+            kept = volumes_with(kept, copy->volume);
+    }
+    return kept;
+}
+
+static void mark_drops(struct moving *moving, struct copy_set *after, unsigned wanted)
+{
+    EACH_COPY (copy, after) {
+        struct volume_set kept = kept_volumes(after);
+
+        if (copy_is_kept(copy) && copy->volume != moving->to->position &&
+            volumes_have(moving->order->drops, copy->volume) &&
+            copies_that_count(moving->store, volumes_without(kept, copy->volume)) >=
+                MIN_OF(wanted, copies_that_count(moving->store, kept)))
+            copy_set_assign(after, copy->volume, COPY_LEAVING);
+    }
+}
+
+/* What was read of the source is recorded, so that nobody need ask a bucket for it. */
+static void take_attributes(struct moving *moving, struct change *change,
+                            const struct stored *stored, struct inode *inode)
+{
+    struct attributes *attributes = &moving->lineage.file;
+
+    xattrs_set(&attributes->xattrs, (struct xattr){.name = LINKS_XATTR});
+    inode->checksum = moving->checksum;
+    if (!moving->from->storage->disk) /* a bucket's listing does not have it */
+        inode->mtime = attributes->mtime;
+    if (!attributes->known && stored->mode) {
+        attributes->known = true;
+        attributes->uid = stored->uid;
+        attributes->gid = stored->gid;
+        attributes->mode = stored->mode;
+    }
+    inode_take_attributes(inode, attributes, NULL, &change->more);
 }
 
 static int commit(struct moving *moving, struct change *change, struct error *error)
 {
-    unsigned to = moving->order->to;
-    const struct copy *copy = &change->held.copies[to];
+    struct stored stored = {0};
 
-    if (!change->held.exists || !file_same(&change->held.file, &moving->file) ||
-        (!moving->stage && !(copy->current && version_equal(copy->version, moving->copy))))
-        return overtaken(moving, error);
-    if (moving->source->ops->confirm(moving->source, error) < 0 ||
-        (moving->stage && publish(moving, change, error) < 0) ||
-        moving->source->ops->confirm(moving->source, error) < 0)
+    if (require_unchanged(moving, change, error) < 0 ||
+        (moving->stage && publish(moving, change, &stored, error) < 0))
         return -1;
+    struct copy_set after = change->held;
+    unsigned wanted = copies_wanted(store_config(moving->store), change->path, &after.inode);
 
-    struct holding after = change->held;
-
-    if (moving->stage)
-        after.unsettled &= (tier_set)~tier_bit(to);
-    holding_shift(&after, to, moving->copy, keeps_copies(moving));
-    after.file.checksum = moving->checksum;
-    after.file.mtime = moving->lineage.file.mtime; /* a bucket's listing does not have it */
+    copy_set_find(&after, after.inode.volume)->since = clock_wall_nanos();
+    moving->copy.role = COPY_NEEDED;
+    copy_set_put(&after, moving->copy);
+    take_attributes(moving, change, &stored, &after.inode);
+    mark_drops(moving, &after, wanted);
+    copy_set_balance(moving->store, &after, wanted);
     return change_commit(change, &after, DURABLE, error);
 }
 
 /* If another program got at the source after all, the source is the file again. */
-static int remove_source(struct moving *moving, struct change *change, struct error *error)
+static int leave_source(struct moving *moving, struct change *change, struct error *error)
 {
-    unsigned from = moving->order->from;
+    unsigned from = moving->from->position, to = moving->to->position;
+    bool goes = copy_set_find(&change->held, from)->role == COPY_LEAVING &&
+                change_leaving_due(change, from) <= (int64_t)clock_wall();
     struct error problem;
 
-    if (change->held.copies[from].keep || change_leftover_due(change, from) > (int64_t)clock_wall())
-        return 0;
-    if (moving->source->ops->confirm(moving->source, error) == 0 &&
-        change_remove_copy(change, from, error) == 0)
+    if (change->held.inode.volume == from ||
+        (moving->source->ops->confirm(moving->source, error) == 0 &&
+         (!goes || change_remove_copy(change, from, error) == 0)))
         return 0;
     if (error->code != ERROR_CHANGED && error->code != ERROR_BUSY) {
         log_warning("the old copy of a moved file stays for now: %s", error->message);
         return 0;
     }
+    struct copy_set after = change->held;
 
-    struct holding after = change->held;
-
-    holding_shift(&after, from, moving->file.version, false);
+    copy_set_assign(&after, from, COPY_NEEDED);
+    copy_set_assign(&after, to, moving->stage ? COPY_LEAVING : COPY_SPARE);
     if (change_commit(change, &after, DURABLE, &problem) < 0)
         log_warning("%s", problem.message);
     return -1;
@@ -312,55 +283,86 @@ static int remove_source(struct moving *moving, struct change *change, struct er
 
 static int finish(struct moving *moving, struct error *error)
 {
+    const struct order *order = moving->order;
     struct change change;
 
-    if (change_begin(&change, moving->store, moving->order->path, error) < 0)
-        return -1;
-
+    if (change_begin_inode(&change, moving->store, &moving->seen.inode, error) < 0)
+        return error->code == ERROR_NOT_FOUND ? moving_overtaken(moving, error) : -1;
     int result = commit(moving, &change, error);
 
     if (result == 0) {
         step_reached("move.committed");
-        result = remove_source(moving, &change, error);
+        result = leave_source(moving, &change, error);
     }
     if (result < 0)
-        change_abandon(&change, moving->order->to);
+        change_abandon(&change, order->to);
+    else
+        change_tidy(&change);
+    if (result == 0 && change.held.exists && volumes_have(order->drops, change.held.inode.volume))
+        result = error_set(error, ERROR_REFUSED, "it would have fewer copies than it should");
     change_end(&change);
     return result;
 }
 
 /* Takes in whatever got in the move's way. */
-static void follow_up(struct store *store, const struct order *order)
+static void follow_up(const struct moving *moving)
 {
+    const struct order *order = moving->order;
     enum error_code code = order->error.code;
+    const char *path = moving->path.length ? moving->path.data : order->path;
     struct error error;
 
-    if ((code == ERROR_CORRUPT && verify_file(store, order->path, ALL_TIERS, NULL, &error) < 0) ||
+    if (((code == ERROR_CORRUPT || (code == ERROR_IO && !order->destination_failed)) &&
+         verify_file(order->store, path, ALL_VOLUMES, NULL, &error) < 0) ||
         ((code == ERROR_CHANGED || code == ERROR_NOT_FOUND) &&
-         store_reconcile(store, order->path, tier_bit(order->to), &error) < 0))
+         store_reconcile(order->store, path, volumes_with(volume_alone(order->from), order->to),
+                         &error) < 0))
         log_warning("%s", error.message);
 }
 
-void mover_run(struct job *job)
+int mover_run(struct order *order)
 {
-    struct order *order = OWNER_OF(job, struct order, job);
     struct store *store = order->store;
     double start = clock_steady();
-    struct moving moving = {order, store, &store->sites[order->from], &store->sites[order->to],
+    struct moving moving = {order, store, &store->volumes[order->from], &store->volumes[order->to],
                             .working_since = start};
     struct error error;
 
+    assert(order->from != order->to);
     if (open_source(&moving, &error) < 0 ||
-        (!existing_copy_will_do(&moving) && stage_copy(&moving, &error) < 0) ||
+        (!transfer_is_needless(&moving) && transfer_bytes(&moving, &error) < 0) ||
         finish(&moving, &error) < 0)
         order->error = error;
+    if (order->fill)
+        fill_end(order->fill);
     if (moving.stage)
         moving.stage->ops->close(moving.stage);
     if (moving.source)
         moving.source->ops->close(moving.source);
-    lineage_free(&moving.lineage);
-    site_release(moving.to, order->size);
+    volume_release(moving.to, order->reserved);
     order->seconds = clock_steady() - start;
-    follow_up(store, order);
-    bus_post(store->bus, (struct message){MESSAGE_MOVE_RESULT, .order = order});
+    follow_up(&moving);
+    lineage_free(&moving.lineage);
+    buffer_free(&moving.path);
+    return order->error.code == ERROR_NONE ? 0 : -1;
+}
+
+int mover_check(struct store *store, const char *path, struct error *error)
+{
+    struct inode file;
+
+    if (store_find(store, path, &file, error) == NO_INODE ||
+        require_unused(store, &file, true, path, error) < 0)
+        return -1;
+    struct volume *volume = &store->volumes[file.volume];
+
+    if (volume->is_bucket || !volume->online || !volume_is_plain(volume, &file) ||
+        !volume_is_awake(volume))
+        return 0;
+    struct reader *source = volume->storage->ops->open(volume->storage, path, READ_MOVE, error);
+    int result = source ? require_own_links(source, &file, path, error) : -1;
+
+    if (source)
+        source->ops->close(source);
+    return result;
 }

@@ -1,25 +1,33 @@
-/* The migration worker: carries out one move order, and posts its result on the bus. */
+/* The mover: gives a file a copy on another volume, and drops copies that it no longer needs. */
 #pragma once
 
-#include "daemon/volumes/store.h"
+#include "daemon/volumes/store_state.h"
 
 /* From this size up a move has a lane of its own, and makes way for clients. */
 #define LARGE_MOVE_BYTES (32 << 20)
 
 struct order {
-    struct job job;
     struct store *store;
-    struct throttle *throttle;
-
-    uint32_t file;
+    struct inode file; /* as it was when the order was given */
     char *path;
-    unsigned from, to;
-    uint64_t size; /* reserved on `to` by whoever gave the order, and released by the worker */
+    unsigned from, to; /* volumes. If `to` has a sound copy, nothing is copied */
+    /* These go afterwards, as far as that leaves the file with the copies that it should have. */
+    struct volume_set drops;
+    uint64_t reserved;         /* on `to` by whoever gave the order, and released by the mover */
+    enum yielding yielding;    /* what the reservation counted on */
+    struct throttle *throttle; /* NULL if someone is waiting: then it never rests */
+    bool trusts_copy;  /* a large copy on `to` that is young and untouched is only sampled */
+    struct fill *fill; /* through which readers follow it, or NULL. The mover ends it */
 
     atomic_uint_fast64_t copied; /* so far */
     double seconds;
-    struct error error; /* ERROR_NONE if the file is on `to` */
+    struct error error; /* ERROR_NONE if `to` has the file */
     bool destination_failed;
 };
 
-void mover_run(struct job *job);
+/* Blocks. Hold no path's lock. Returns 0, or -1 with `order->error` set. */
+int mover_run(struct order *order);
+/* The same for a symlink or a special file, which is made afresh on another disk. */
+int mover_remake(struct store *store, const struct inode *node, struct error *error);
+/* Fails as a move would in opening the file, without waiting for one to. */
+int mover_check(struct store *store, const char *path, struct error *error);

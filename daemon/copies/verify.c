@@ -1,8 +1,10 @@
 /*
- * A repair copies nothing: the good copy becomes the primary, and the bad one is quarantined. So a
- * corrupt file can never be written over a good one. Reading is done without the path's lock.
+ * A repair copies nothing: a good copy becomes the primary, and the bad one is quarantined. So a
+ * corrupt file can never be written over a good one. Reading is done without the inode's lock.
  */
 #include "daemon/copies/verify.h"
+
+#include "daemon/copies/change.h"
 
 enum health {
     UNREAD,
@@ -12,154 +14,187 @@ enum health {
 };
 
 struct examination {
-    struct holding seen;
-    enum health health[MAX_TIERS];
+    struct store *store;
+    const char *path;
+    const struct pace *pace;
+    struct copy_set seen;
+    uint8_t health[MAX_VOLUMES];
     struct checksum checksum; /* the file's, as known or as just read */
 };
 
-int verify_require_sound(const struct file *file, const char *path, struct error *error)
+static int examine(struct examination *examination, const struct copy *copy, struct error *error)
 {
-    if (!file->damaged)
-        return 0;
-    return error_set(
-        error, ERROR_CORRUPT,
-        "%s is damaged: its bytes no longer match its checksum. Write it again from a "
-        "backup; or, to accept it as it is, touch it on its tier and run tierctl rescan",
-        path);
-}
-
-tier_set verify_local_tiers(struct store *store)
-{
-    tier_set tiers = 0;
-
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        if (store_config(store)->tiers[tier].type != TIER_S3)
-            tiers |= tier_bit(tier);
-    }
-    return tiers;
-}
-
-static int examine(struct site *site, const char *path, struct version version,
-                   const struct pace *pace, struct examination *examination, struct error *error)
-{
-    enum health *health = &examination->health[site->position];
+    struct volume *volume = &examination->store->volumes[copy->volume];
+    struct buffer place = {0};
     struct checksum checksum;
+    int result =
+        volume_locate(volume, &examination->seen.inode, examination->path, &place, error) < 0
+            ? -1
+            : digest_copy(volume, place.data, copy->version, examination->pace, &checksum, error);
 
-    if (digest_copy(site, path, version, pace, &checksum, error) < 0) {
+    buffer_free(&place);
+    if (result < 0) {
         if (error->code != ERROR_IO && error->code != ERROR_REFUSED)
             return -1;
-        *health = UNREADABLE;
-        store_report(site->store, FOUND_UNREADABLE, path, "%s", error->message);
+        /* An archived object, or one that tierd may not read, is no sign of a failing disk. */
+        examination->health[copy->volume] =
+            error->code == ERROR_IO || copy->volume == examination->seen.inode.volume ? UNREADABLE
+                                                                                      : UNREAD;
+        store_report(volume->store, FOUND_UNREADABLE, examination->path, "%s", error->message);
         return 0;
     }
     if (!checksum_known(examination->checksum))
         examination->checksum = checksum;
-    *health = checksum_equal(checksum, examination->checksum) ? SOUND : CORRUPT;
+    examination->health[copy->volume] =
+        checksum_equal(checksum, examination->checksum) ? SOUND : CORRUPT;
     return 0;
 }
 
-static int examine_all(struct store *store, const char *path, tier_set tiers,
-                       const struct pace *pace, struct examination *examination,
-                       struct error *error)
+/* Adds to `changed` the volumes that do not have what the catalog says. */
+static int examine_all(struct examination *examination, struct volume_set volumes,
+                       struct volume_set *changed, struct error *error)
 {
-    const struct holding *seen = &examination->seen;
-    unsigned primary = seen->file.tier;
+    const struct copy_set *seen = &examination->seen;
+    unsigned primary = seen->inode.volume;
+    bool reachable = examination->store->volumes[primary].online || !seen->inode.other_count;
 
-    if ((tiers & tier_bit(primary)) &&
-        examine(&store->sites[primary], path, seen->file.version, pace, examination, error) < 0)
+    if (volumes_have(volumes, primary) && reachable &&
+        examine(examination, copy_set_find(seen, primary), error) < 0)
         return -1;
     if (examination->health[primary] > SOUND)
-        tiers = ALL_TIERS;
-    if (!seen->file.copies || !checksum_known(examination->checksum))
-        return 0;
-    if (catalog_load_holding(store->catalog, path, &examination->seen, error) < 0)
-        return -1;
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        struct error ignored; /* a copy that is out of reach proves nothing */
+        volumes = ALL_VOLUMES;
+    EACH_COPY (copy, seen) {
+        struct error problem; /* a copy that is out of reach proves nothing */
 
-        if ((tiers & tier_bit(tier)) && seen->copies[tier].current && tier != primary)
-            examine(&store->sites[tier], path, seen->copies[tier].version, pace, examination,
-                    &ignored);
+        if (copy->volume != primary && volumes_have(volumes, copy->volume) &&
+            checksum_known(examination->checksum) && examine(examination, copy, &problem) < 0 &&
+            (problem.code == ERROR_CHANGED || problem.code == ERROR_NOT_FOUND))
+            *changed = volumes_with(*changed, copy->volume);
     }
     return 0;
 }
 
-/* The tier whose copy was found in this health and is still the one that was read, or -1. */
-static int find_copy(const struct change *change, const struct examination *examination,
-                     enum health health)
+/* UNREAD unless the volume still has the copy that was read. */
+static enum health health_of(const struct examination *examination, const struct copy *copy)
 {
-    for (unsigned tier = 0; tier < change->store->site_count; tier++) {
-        const struct copy *copy = &change->held.copies[tier];
+    const struct copy *read = copy_set_find(&examination->seen, copy->volume);
 
-        if (examination->health[tier] == health && copy->current &&
-            version_equal(copy->version, examination->seen.copies[tier].version))
-            return (int)tier;
-    }
-    return -1;
+    return read && version_equal(read->version, copy->version) ? examination->health[copy->volume]
+                                                               : UNREAD;
 }
 
-static int give_up_copy(struct change *change, struct holding *after, unsigned tier,
-                        const char *why, struct error *error)
+static int give_up_copy(struct change *change, struct copy_set *after, unsigned volume,
+                        struct error *error)
 {
-    after->copies[tier] = (struct copy){0};
-    if (change_commit(change, after, DURABLE, error) < 0)
-        return -1;
-    return change_quarantine(change, tier, FOUND_REPAIRED, why, error);
+    bool was_primary = change->held.inode.volume == volume;
+    struct paths places = {0};
+
+    copy_set_forget(after, volume);
+    bool given_up =
+        change_places(change, volume, &places, error) == 0 &&
+        change_commit(change, after, DURABLE, error) == 0 &&
+        volume_quarantine(&change->store->volumes[volume], &places, FOUND_REPAIRED,
+                          was_primary ? "it was damaged, and a sound copy has taken over"
+                                      : "its spare copy was damaged",
+                          error) == 0;
+
+    paths_free(&places);
+    *after = change->held;
+    if (given_up && was_primary)
+        change_dress_primary(change);
+    return given_up ? 0 : -1;
+}
+
+/* Only a copy that has just been read whole is a reason to set another aside. */
+static int repair(struct change *change, const struct examination *examination,
+                  const struct copy *sound, struct error *error)
+{
+    struct copy_set before = change->held, after = before;
+
+    after.inode.damaged = false;
+    if (sound && !copy_is_kept(sound))
+        copy_set_assign(&after, sound->volume, COPY_NEEDED);
+    for (const struct copy *copy = before.copies + before.count; copy-- > before.copies;) {
+        if (health_of(examination, copy) > SOUND &&
+            give_up_copy(change, &after, copy->volume, error) < 0)
+            return -1;
+    }
+    return 0;
 }
 
 static int conclude(struct change *change, const struct examination *examination,
                     struct error *error)
 {
-    struct holding after = change->held;
-    unsigned primary = after.file.tier;
+    struct copy_set before = change->held, after = before;
+    unsigned primary = before.inode.volume;
     enum health health = examination->health[primary];
-    int good = find_copy(change, examination, SOUND), bad = find_copy(change, examination, CORRUPT);
+    const struct copy *sound = NULL;
 
-    if (health > SOUND && good >= 0) {
-        holding_shift(&after, (unsigned)good, after.copies[good].version, false);
-        after.file.damaged = false;
-        return give_up_copy(change, &after, primary,
-                            "it was damaged, and a sound copy has taken over", error);
+    EACH_COPY (copy, &before) {
+        if (health_of(examination, copy) == CORRUPT && change_took_edit(change, copy->volume))
+            return 0;
+        sound = !sound && health_of(examination, copy) == SOUND ? copy : sound;
     }
-    if (health == CORRUPT)
+    if (health == CORRUPT && !sound)
         store_report(change->store, FOUND_DAMAGED, change->path,
                      "its bytes on tier %s no longer match its checksum, and there is no sound "
                      "copy; restore it from a backup",
-                     change->store->sites[primary].tier->name);
-    if (health == SOUND || health == CORRUPT) {
-        after.file.checksum = examination->checksum;
-        after.file.damaged = health == CORRUPT;
+                     change->store->volumes[primary].name);
+    if (health == SOUND || (health == CORRUPT && !sound)) {
+        after.inode.checksum = examination->checksum;
+        after.inode.damaged = health == CORRUPT;
     }
-    if (health <= SOUND && !after.file.damaged && bad >= 0)
-        return give_up_copy(change, &after, (unsigned)bad, "its spare copy was damaged", error);
-    if (after.file.damaged == change->held.file.damaged &&
-        checksum_equal(after.file.checksum, change->held.file.checksum))
-        return 0;
-    return change_commit(change, &after, LAZY, error);
+    if ((after.inode.damaged != before.inode.damaged ||
+         !checksum_equal(after.inode.checksum, before.inode.checksum)) &&
+        change_commit(change, &after, LAZY, error) < 0)
+        return -1;
+    return sound ? repair(change, examination, sound, error) : 0;
 }
 
-int verify_file(struct store *store, const char *path, tier_set tiers, const struct pace *pace,
-                struct error *error)
+static int verify(struct examination *examination, struct volume_set volumes, struct error *error)
 {
-    struct examination examination = {0};
-    const struct file *seen = &examination.seen.file;
+    const struct inode *seen = &examination->seen.inode;
+    struct volume_set changed = NO_VOLUMES;
     struct change change;
 
-    if (index_find(store->index, path, &examination.seen.file) == NAME_NONE ||
-        !(tiers & (tier_bit(seen->tier) | seen->copies)))
-        return 0;
-    examination.checksum = seen->checksum;
-    if (examine_all(store, path, tiers, pace, &examination, error) < 0) {
-        bool stale = error->code == ERROR_CHANGED || error->code == ERROR_NOT_FOUND;
-
-        return stale ? store_reconcile(store, path, 0, error) : -1;
-    }
-    if (change_begin(&change, store, path, error) < 0)
+    if (catalog_load_copies(examination->store->catalog, &examination->seen, error) < 0)
         return -1;
+    if (examine_all(examination, volumes, &changed, error) < 0)
+        return error->code == ERROR_CHANGED || error->code == ERROR_NOT_FOUND
+                   ? store_reconcile(examination->store, examination->path, NO_VOLUMES, error)
+                   : -1;
+    EACH_COPY (copy,
+               &examination->seen) { /* the primary is to vouch for the file, before a copy goes */
+        if (examination->health[copy->volume] > SOUND && !examination->health[seen->volume] &&
+            !volumes_have(volumes, seen->volume))
+            return verify(examination, ALL_VOLUMES, error);
+    }
+    if (change_begin(&change, examination->store, examination->path, error) < 0)
+        return -1;
+    bool same = change.held.exists && change.held.inode.id == seen->id &&
+                inode_same(&change.held.inode, seen) &&
+                index_use(change.store->index, seen->id) != USE_WRITING;
+    int result = same ? conclude(&change, examination, error) : 0;
 
-    bool same = change.held.exists && file_same(&change.held.file, seen);
-    int result = same ? conclude(&change, &examination, error) : 0;
-
+    if (result == 0 && volumes_any(changed))
+        result = change_reconcile(&change, changed, error);
     change_end(&change);
     return result;
+}
+
+int verify_file(struct store *store, const char *path, struct volume_set volumes,
+                const struct pace *pace, struct error *error)
+{
+    struct examination examination = {store, path, .pace = pace};
+    struct inode *file = &examination.seen.inode;
+
+    if (index_find_file(store->index, path, file) == NO_INODE ||
+        index_use(store->index, file->id) == USE_WRITING)
+        return 0;
+    examination.checksum = file->checksum;
+    for (unsigned i = 0; i <= file->other_count; i++) {
+        if (volumes_have(volumes, inode_volume(file, i)))
+            return verify(&examination, volumes, error);
+    }
+    return 0;
 }

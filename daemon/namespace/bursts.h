@@ -16,7 +16,6 @@ struct bursts *bursts_new(struct store *store, struct event_base *base);
 /* Counts the bursts under way. `bursts` may be NULL. */
 void bursts_free(struct bursts *bursts);
 
-/* `bytes` is SIZE_UNKNOWN for a read that is taken to be of the whole file. */
-void bursts_add(struct bursts *bursts, const char *path, uint64_t bytes);
+void bursts_add(struct bursts *bursts, const struct inode *file, uint64_t bytes);
 /* Counts the file's burst now, if it has one. */
-void bursts_end(struct bursts *bursts, const char *path);
+void bursts_end(struct bursts *bursts, const struct inode *file);

@@ -1,48 +1,34 @@
 /*
- * Clients' write locks, as in WebDAV class 2. They are called claims here, to tell them from the
- * path locks that tierd takes for itself. They are judged in memory, and survive a restart.
+ * Clients' write locks, as in WebDAV class 2. They are judged in memory, and survive a restart.
+ * guard_check() enforces them.
  */
 #pragma once
 
-#include "daemon/volumes/store.h"
+#include "daemon/namespace/guard.h"
 
-#define MOST_CLAIMS 4096
+#define MOST_DAV_LOCKS 4096
 
-struct claim {
-    char token[sizeof("urn:uuid:") + 36];
-    const char *path;
-    const char *owner; /* XML, or "" */
-    bool deep, shared;
-    int64_t expires; /* in seconds since 1970 */
-};
-
-/* What a request changes. */
-enum reach {
-    REACH_ITSELF,  /* the bytes or the properties of what is there */
-    REACH_BINDING, /* whether it exists: so all below it, and the folder above */
-};
-
-struct claims *claims_new(struct store *store);
-void claims_free(struct claims *claims);
+struct dav_locks *dav_locks_new(void);
+void dav_locks_free(struct dav_locks *locks);
 
 /* These do not block. */
 
-/* ERROR_BUSY unless `tokens` answer for every claim in the way. */
-int claims_check(struct claims *claims, const char *path, enum reach reach,
-                 const struct paths *tokens, struct error *error);
-/* Visits the claims that cover the path. The visitor must not call this module. */
-void claims_each(struct claims *claims, const char *path,
-                 void (*visit)(void *context, const struct claim *claim), void *context);
-bool claims_cover(struct claims *claims, const char *path, const char *token);
+/* ERROR_LOCKED unless `tokens` answer for every lock in the way. */
+int dav_locks_check(struct store *store, const char *path, enum reach reach,
+                    const struct paths *tokens, struct error *error);
+/* Visits the locks that cover the path. The visitor must not call this module. */
+void dav_locks_each(struct store *store, const char *path,
+                    void (*visit)(void *context, const struct dav_lock *lock), void *context);
+bool dav_locks_cover(struct store *store, const char *path, const char *token);
 
 /* These block. */
 
-int claims_load(struct claims *claims, struct error *error);
-/* Fills in the token. ERROR_REFUSED if another claim is in the way; ERROR_NO_SPACE past the limit.
+int dav_locks_load(struct store *store, struct error *error);
+/* Fills in the token. ERROR_REFUSED if another lock is in the way; ERROR_NO_SPACE past the limit.
  */
-int claims_grant(struct claims *claims, struct claim *claim, struct error *error);
-/* Zero ends it now. ERROR_NOT_FOUND unless the token is that of a claim that covers the path. */
-int claims_set_expiry(struct claims *claims, const char *path, const char *token, int64_t expires,
-                      struct error *error);
-/* Ends the claims on something that is gone, and on all below it. */
-void claims_drop(struct claims *claims, const char *path);
+int dav_locks_grant(struct store *store, struct dav_lock *lock, struct error *error);
+/* Zero ends it now. ERROR_NOT_FOUND unless the token is that of a lock that covers the path. */
+int dav_locks_set_expiry(struct store *store, const char *path, const char *token, int64_t expires,
+                         struct error *error);
+/* Ends the locks on something that is gone, and on all below it. */
+void dav_locks_drop(struct store *store, const char *path);

@@ -1,102 +1,111 @@
-#include "daemon/namespace/inherit.h"
-
+/* What an upload inherits: from the file that it replaces, or else from the folder that it joins.
+ */
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "common/base/memory.h"
-#include "common/base/path.h"
+#include "daemon/namespace/steps.h"
 
 #define TRIES 3
 
-/* Leaves `lineage` empty if the file is gone. */
+static int read_lineage(struct store *store, const struct inode *file, const char *path,
+                        struct lineage *lineage, struct error *error)
+{
+    int position = store_serving_volume(store, file, error);
+    struct buffer place = {0};
+
+    if (position < 0)
+        return -1;
+    struct volume *volume = &store->volumes[position];
+
+    if (file->described && (volume->is_bucket || file->overrides || !volume_is_awake(volume)))
+        return store_attributes(store, file, &lineage->file, error);
+    struct reader *reader =
+        volume_locate(volume, file, path, &place, error) < 0
+            ? NULL
+            : volume->storage->ops->open(volume->storage, place.data, READ_SERVE, error);
+    int result = reader ? reader->ops->describe(reader, lineage, error) : -1;
+
+    if (reader)
+        reader->ops->close(reader);
+    buffer_free(&place);
+    xattrs_set(&lineage->file.xattrs, (struct xattr){.name = LINKS_XATTR});
+    return result < 0 ? volume_failed(volume, error) : 0;
+}
+
+/* Returns 1 if there is such a file, 0 if not, or -1. */
 static int describe(struct store *store, const char *path, struct lineage *lineage,
                     struct error *error)
 {
-    struct file file;
+    struct inode file;
 
-    for (int try = 0; try < TRIES && index_find(store->index, path, &file) != NAME_NONE; try++) {
-        struct site *site = &store->sites[file.tier];
-
-        if (site_require_online(site, error) < 0)
-            return -1;
-
-        struct reader *reader = site->tier->ops->open(site->tier, path, READ_SERVE, error);
-        int result = reader ? reader->ops->describe(reader, lineage, error) : -1;
-
-        if (reader)
-            reader->ops->close(reader);
-        if (result == 0)
-            return 0;
+    for (int tries = 0; tries < TRIES && index_find_file(store->index, path, &file) != NO_INODE;
+         tries++) {
+        if (read_lineage(store, &file, path, lineage, error) == 0)
+            return 1;
         lineage_free(lineage);
-        if (error->code != ERROR_NOT_FOUND && error->code != ERROR_CHANGED) /* it has just moved */
-            return site_failed(site, error);
+        if (error->code != ERROR_NOT_FOUND &&
+            error->code != ERROR_CHANGED) /* or it has just moved */
+            return -1;
     }
     return 0;
 }
 
-static bool has_folder(struct site *site, const char *folder)
+static int take_first_file(void *neighbour, const char *path, const struct inode *inode,
+                           struct error *error)
 {
-    struct stored stored;
-    struct error error;
-
-    return site->tier->ops->stat(site->tier, folder, &stored, &error) < 0 &&
-           error.code == ERROR_EXISTS;
+    (void)error;
+    if (S_ISREG(inode->mode))
+        buffer_add_text(neighbour, path);
+    return S_ISREG(inode->mode);
 }
 
-/* Finds a file below the deepest folder of `path` that `site` lacks, and says how deep that is. */
-static int find_neighbour(struct site *site, const char *path, struct buffer *neighbour,
-                          size_t *depth, struct error *error)
+/* A folder that is only on other hosts, or in a bucket, is known by the files that are in it. */
+static void ask_neighbour(struct store *store, const char *path, struct lineage *lineage)
 {
-    bool has_folders = store_config(site->store)->tiers[site->position].type != TIER_S3;
-    char *folder = xstrdup(path);
-    int result = 0;
-
-    for (char *slash; result == 0 && !neighbour->length && (slash = strrchr(folder, '/'));) {
-        *slash = '\0';
-        *depth = path_depth(folder) + 1;
-        if (!has_folders || has_folder(site, folder))
-            break;
-        result = catalog_first_below(site->store->catalog, folder, neighbour, error);
-    }
-    free(folder);
-    return result;
-}
-
-static void inherit_folders(struct store *store, const char *neighbour, size_t depth,
-                            const char *path, struct lineage *lineage)
-{
+    struct buffer neighbour = {0};
     struct lineage theirs = {0};
     struct error ignored; /* another tier's outage is no reason to refuse a new file */
+    char *folder = xstrdup(path);
+    size_t depth = lineage->parent_count;
+    struct inode inode = {.owned = true};
 
-    if (describe(store, neighbour, &theirs, &ignored) == 0 && theirs.parent_count >= depth) {
-        lineage->parent_count = path_depth(path);
-        lineage->parents = xcalloc(lineage->parent_count, sizeof(*lineage->parents));
-        for (size_t i = 0; i < depth; i++) {
-            lineage->parents[i] = theirs.parents[i];
-            theirs.parents[i].xattrs = (struct buffer){0};
+    for (; depth > 0; depth--) {
+        *strrchr(folder, '/') = '\0';
+        if (index_find_folder(store->index, folder, &inode) != NO_INODE)
+            break;
+    }
+    if (depth && !inode.owned && !lineage->parents[depth - 1].known &&
+        index_walk(store->index, folder, take_first_file, &neighbour, &ignored) > 0 &&
+        describe(store, neighbour.data, &theirs, &ignored) > 0) {
+        for (size_t i = 0; i < depth && i < theirs.parent_count; i++) {
+            if (!lineage->parents[i].known)
+                attributes_move(&lineage->parents[i], &theirs.parents[i]);
         }
     }
     lineage_free(&theirs);
+    buffer_free(&neighbour);
+    free(folder);
 }
 
-int inherit_lineage(struct site *site, const char *path, struct lineage *lineage,
-                    struct error *error)
+int tree_inherit(struct store *store, const char *path, struct lineage *lineage,
+                 struct error *error)
 {
-    struct buffer neighbour = {0};
-    size_t depth = 0;
+    struct lineage old = {0};
+    int found = store_inherit(store, path, NULL, S_IFREG | DEFFILEMODE, lineage, error) < 0
+                    ? -1
+                    : describe(store, path, &old, error);
 
-    if (index_find(site->store->index, path, NULL) != NAME_NONE) {
-        int described = describe(site->store, path, lineage, error);
-
+    if (found > 0 && old.file.known) {
+        attributes_move(&lineage->file, &old.file);
+        lineage->file.far_mtime = (struct timespec){0};
         /* A client's bytes must not run with the old owner's rights. */
         lineage->file.mode &= ~(uint32_t)(S_ISUID | S_ISGID);
-        return described;
     }
-
-    int result = find_neighbour(site, path, &neighbour, &depth, error);
-
-    if (neighbour.length)
-        inherit_folders(site->store, neighbour.data, depth, path, lineage);
-    buffer_free(&neighbour);
-    return result;
+    if (found >= 0)
+        ask_neighbour(store, path, lineage);
+    lineage_free(&old);
+    return found < 0 ? -1 : 0;
 }

@@ -1,9 +1,12 @@
+/* Loading and changing dead properties, within their limits. */
 #include "daemon/namespace/properties.h"
 
 #include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
 
 #include "common/base/memory.h"
-#include "daemon/copies/folders.h"
+#include "daemon/namespace/steps.h"
 
 void properties_add(struct properties *properties, struct property property)
 {
@@ -27,43 +30,31 @@ struct property *properties_find(const struct properties *properties, const char
 void properties_free(struct properties *properties)
 {
     free(properties->items);
-    buffer_free(&properties->text);
+    paths_free(&properties->text);
 }
 
-static int take_row(void *text, sqlite3_stmt *row, struct error *error)
-{
-    (void)error;
-    for (int column = 0; column < 3; column++)
-        buffer_add(text, sql_string(row, column), strlen(sql_string(row, column)) + 1);
-    return 0;
-}
-
-int properties_load(struct store *store, const char *path, struct properties *properties,
+int properties_load(struct store *store, const struct inode *inode, struct properties *properties,
                     struct error *error)
 {
-    struct buffer *text = &properties->text;
-
     properties->count = 0;
-    buffer_truncate(text, 0);
-    if (catalog_read(store->catalog, "SELECT space, name, element FROM properties WHERE path = ?",
-                     SQL_WITH(SQL_PATH(path)), take_row, text, error) < 0)
+    paths_clear(&properties->text);
+    if (catalog_load_properties(store->catalog, inode->id, &properties->text, error) < 0)
         return -1;
-    for (size_t at = 0; at < text->length;) {
-        const char *fields[3];
+    for (struct cursor fields = cursor_over(&properties->text.text); fields.left;) {
+        const char *space = cursor_string(&fields);
+        const char *name = cursor_string(&fields);
 
-        for (size_t i = 0; i < COUNT_OF(fields); at += strlen(fields[i++]) + 1)
-            fields[i] = text->data + at;
-        properties_add(properties, (struct property){fields[0], fields[1], fields[2]});
+        properties_add(properties, (struct property){space, name, cursor_string(&fields)});
     }
     return 0;
 }
 
-static int check_limits(struct store *store, const char *path, const struct properties *changes,
-                        struct error *error)
+static int check_limits(struct store *store, const struct inode *inode,
+                        const struct properties *changes, struct error *error)
 {
     struct properties after = {0};
     size_t count = 0, bytes = 0;
-    int result = properties_load(store, path, &after, error);
+    int result = properties_load(store, inode, &after, error);
 
     for (size_t i = 0; i < changes->count; i++) {
         const struct property *change = &changes->items[i];
@@ -86,56 +77,36 @@ static int check_limits(struct store *store, const char *path, const struct prop
     return result;
 }
 
-struct patch {
-    const char *path;
-    const struct properties *changes;
-};
-
-static int save_patch(struct sql *sql, void *context, struct error *error)
+/* A folder with properties must not give way to a file. */
+static int mark_as_made(struct store *store, struct inode *inode, struct error *error)
 {
-    const struct patch *patch = context;
-    int result = 0;
+    struct edits edits = {0};
 
-    for (size_t i = 0; result == 0 && i < patch->changes->count; i++) {
-        const struct property *change = &patch->changes->items[i];
-        struct sql_value path = SQL_PATH(patch->path), space = SQL_TEXT(change->space),
-                         name = SQL_TEXT(change->name);
+    if (!S_ISDIR(inode->mode) || inode->made)
+        return 0;
+    inode->made = true;
+    edits_put_inode(&edits, inode);
+    int result = store_commit(store, &edits, LAZY, error);
 
-        if (change->element)
-            result = sql_run(sql, "REPLACE INTO properties VALUES (?, ?, ?, ?)",
-                             SQL_WITH(path, space, name, SQL_TEXT(change->element)), error);
-        else
-            result =
-                sql_run(sql, "DELETE FROM properties WHERE path = ? AND space = ? AND name = ?",
-                        SQL_WITH(path, space, name), error);
-    }
+    edits_free(&edits);
     return result;
 }
 
-static int change_held(struct store *store, const char *path, const struct properties *changes,
-                       struct error *error)
-{
-    struct entry entry;
-
-    if (tree_look(store, path, &entry, error) < 0 || check_limits(store, path, changes, error) < 0)
-        return -1;
-    if (entry.kind == ENTRY_NONE)
-        return error_set(error, ERROR_NOT_FOUND, "there is no file or folder %s", path);
-    /* A folder with properties must not go with its last file. */
-    if (entry.kind == ENTRY_FOLDER && folders_keep(store, path, true, error) < 0)
-        return -1;
-    return catalog_write(store->catalog, DURABLE, save_patch, &(struct patch){path, changes},
-                         error);
-}
-
-int store_change_properties(struct store *store, const char *path, const struct properties *changes,
-                            struct error *error)
+int properties_change(struct store *store, const char *path, const struct properties *changes,
+                      const struct guard *guard, struct error *error)
 {
     struct path_lock lock;
+    struct inode inode;
 
-    if (locks_take(&store->locks, &lock, path, error) < 0)
+    if (store_lock(store, &lock, path, NULL, error) < 0)
         return -1;
-    int result = change_held(store, path, changes, error);
+    bool changed = tree_require(store, path, &inode, error) == 0 &&
+                   guard_check(store, guard, &inode, path, REACH_ITSELF, error) == 0 &&
+                   check_limits(store, &inode, changes, error) == 0 &&
+                   mark_as_made(store, &inode, error) == 0 &&
+                   catalog_change_properties(store->catalog, inode.id, changes->items,
+                                             changes->count, error) == 0;
+
     locks_release(&store->locks, &lock);
-    return result;
+    return changed ? 0 : -1;
 }

@@ -1,176 +1,242 @@
 /*
- * A rename holds the locks of both names, and goes file by file (rename_file.c). Its row in
- * `renames` lets the next start finish what a crash interrupted.
- *
- * A folder's rename that fails halfway keeps its row, as stalled. The client is likely to ask
- * again, and the folder that is then in the way holds half of its files: it must be joined, not
- * overwritten. The same goes for a rename back.
+ * A rename is one commit, after which each volume follows by a task: a disk at once if it is awake,
+ * and a bucket in the background. Until then volume_locate() knows where things are.
  */
+#include <errno.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
 
+#include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
 #include "common/base/step.h"
-#include "daemon/namespace/dav_locks.h"
 #include "daemon/copies/folders.h"
+#include "daemon/copies/tasks.h"
+#include "daemon/namespace/renaming.h"
+#include "daemon/namespace/steps.h"
 
-#define EITHER_WAY "((source = ?1 AND target = ?2) OR (source = ?2 AND target = ?1))"
-
-struct renaming {
-    struct store *store;
-    struct transfer transfer;
-};
-
-static int on_row(const struct renaming *renaming, const char *statement,
-                  enum durability durability, struct error *error)
+static void let_volumes_follow(struct store *store, const struct transfer *transfer)
 {
-    return catalog_run(renaming->store->catalog, durability, statement,
-                       SQL_WITH(SQL_PATH(renaming->transfer.from), SQL_PATH(renaming->transfer.to)),
-                       error);
+    step_reached("rename.committed");
+    tasks_finish(store, transfer->to);
+    tasks_finish(store, transfer->from);
+    tree_keep_parent(store, transfer->from);
+    step_reached("rename.ended");
 }
 
-static int rename_member(void *context, const char *path, struct error *error)
+/* True if the disk has not followed this rename, and now never will. */
+static bool withdraw_task(struct volume *disk, const struct renaming *renaming)
 {
-    const struct renaming *renaming = context;
+    struct edits first = {0};
+    struct error ignored; /* the task stays, and is tried again */
 
-    if (rename_file(renaming->store, &renaming->transfer, path, error) == 0)
-        return 0;
-    /* Another program has deleted it, and the catalog has just found out. */
-    return error->code == ERROR_NOT_FOUND &&
-                   index_find(renaming->store->index, path, NULL) == NAME_NONE
-               ? 0
-               : -1;
+    pthread_mutex_lock(&disk->running_tasks);
+    volume_first_name_task(disk, &first);
+    const struct task *task = first.count ? &first.items[0].task : NULL;
+    struct stored stored;
+    bool withdrawn =
+        task && task->kind == TASK_RENAME && strcmp(task->path, renaming->from) == 0 &&
+        strcmp(task->target, renaming->to) == 0 &&
+        disk->storage->disk->look(disk->storage, task->path, &stored, &ignored) == 0 &&
+        disk->storage->disk->look(disk->storage, task->target, &stored, &ignored) < 0 &&
+        task_forget(disk, task, &ignored) == 0;
+
+    pthread_mutex_unlock(&disk->running_tasks);
+    edits_free(&first);
+    return withdrawn;
 }
 
-static int rename_folder(struct renaming *renaming, struct error *error)
+/*
+ * A disk that is well may still refuse: a name that it cannot store, a folder that tierd may not
+ * write to. The task would then hold up all later ones, so the rename is taken back.
+ */
+static int take_back_if_refused(const struct renaming *renaming, struct error *error)
 {
     struct store *store = renaming->store;
-    const char *from = renaming->transfer.from, *to = renaming->transfer.to;
-
-    renaming->transfer.overwrite = false;
-    if (rename_copy_notes(store, from, to, error) < 0 ||
-        tree_each_file(store, from, rename_member, renaming, error) < 0)
-        return -1;
-    step_reached("rename.emptied");
-    if (folders_copy(store, from, to, error) < 0 || rename_drop_pins(store, from, error) < 0)
-        return -1;
-    step_reached("rename.rebuilt");
-    return folders_remove(store, from, error);
-}
-
-/* The row is written. This does the work, and disposes of the row. */
-static int carry_out(struct renaming *renaming, enum entry_kind kind, struct error *error)
-{
-    const struct transfer *transfer = &renaming->transfer;
+    struct renaming back = {store, renaming->to, .to = renaming->from};
     struct error problem;
-    int result = kind == ENTRY_FOLDER ? rename_folder(renaming, error)
-                 : kind == ENTRY_FILE
-                     ? rename_file(renaming->store, transfer, transfer->from, error)
-                     : 0;
-    bool stalled = result < 0 && kind == ENTRY_FOLDER;
 
-    if (result == 0)
-        claims_drop(renaming->store->claims, transfer->from);
-    step_reached("rename.ended");
-    if (!(stalled && renaming->store->stopping) &&
-        on_row(renaming,
-               stalled ? "UPDATE renames SET stalled = 1 WHERE " EITHER_WAY
-                       : "DELETE FROM renames WHERE " EITHER_WAY,
-               LAZY, &problem) < 0)
-        log_warning("%s", problem.message);
-    if (stalled)
-        error_wrap(error, "%s is only partly renamed to %s; repeat the rename to finish it",
-                   transfer->from, transfer->to);
-    return result;
+    EACH_VOLUME (volume, store) {
+        if (volume->storage->disk && volume->online && volume_is_awake(volume) &&
+            volume_last_name_task(volume, renaming->to) &&
+            tasks_flush(volume, renaming->to, &problem) < 0 && volume->online &&
+            problem.code != ERROR_IO && withdraw_task(volume, renaming)) {
+            back.done = volumes_with(back.done, volume->position);
+            *error = problem;
+        }
+    }
+    if (!volumes_any(back.done))
+        return 0;
+    if (!index_get(store->index, renaming->inode.id, &back.inode, NULL) ||
+        renaming_commit(&back, DURABLE, &problem) < 0)
+        log_error("%s is renamed, but not on every tier; run tierctl rescan: %s", renaming->from,
+                  problem.message);
+    tasks_finish(store, renaming->from);
+    return -1;
 }
 
-static int is_unfinished(struct store *store, const struct transfer *transfer, bool *unfinished,
-                         struct error *error)
+static int rename_by_tasks(struct renaming *renaming, const struct transfer *transfer,
+                           struct error *error)
 {
-    struct paths rows = {0};
-    int result = catalog_read(store->catalog, "SELECT source FROM renames WHERE " EITHER_WAY,
-                              SQL_WITH(SQL_PATH(transfer->from), SQL_PATH(transfer->to)),
-                              tree_take_path, &rows, error);
+    step_reached("rename.begun");
+    if (renaming_commit(renaming, DURABLE, error) < 0)
+        return -1;
+    let_volumes_follow(renaming->store, transfer);
+    return renaming->replaced ? 0 : take_back_if_refused(renaming, error);
+}
 
-    *unfinished = rows.text.length > 0;
-    buffer_free(&rows.text);
+/* With one disk there is nothing to keep in step. After a crash, a scan finds what it has. */
+static bool concerns_one_disk(const struct change *source, const struct change *target)
+{
+    struct volume *disk = &source->store->volumes[source->held.inode.volume];
+
+    return source->held.count == 1 && disk->storage->disk && disk->online &&
+           !disk->name_task_count &&
+           (!target->held.exists ||
+            (target->held.count == 1 && target->held.inode.volume == disk->position));
+}
+
+static int rename_on_disk(struct renaming *renaming, struct error *error)
+{
+    struct volume *disk = &renaming->store->volumes[renaming->inode.volume];
+    struct lineage lineage = {0};
+    bool renamed =
+        tasks_flush(disk, renaming->to, error) == 0 &&
+        store_trace_parents(renaming->store, renaming->to, &lineage, error) == 0 &&
+        disk->storage->disk->rename(disk->storage, renaming->from,
+                                    &(struct stage_plan){renaming->to, .lineage = &lineage},
+                                    renaming->replaced ? NAME_REPLACE : 0, error) == 0;
+
+    lineage_free(&lineage);
+    if (!renamed)
+        return volume_failed(disk, error);
+    renaming->done = volume_alone(disk->position);
+    if (renaming_commit(renaming, LAZY, error) == 0)
+        return 0;
+    disk->scans_wanted++;
+    return -1;
+}
+
+static int rename_file(struct change *source, struct change *target,
+                       const struct transfer *transfer, struct error *error)
+{
+    struct store *store = source->store;
+
+    if (volumes_any(source->unsettled) || volumes_any(target->unsettled))
+        return error_set(error, ERROR_BUSY, "an earlier change to %s is not settled yet; try again",
+                         source->path);
+    if (renaming_require_settled(store, source->path, error) < 0)
+        return -1;
+    bool quick = transfer->posix && concerns_one_disk(source, target);
+
+    /* The client means the files as they are now, even if another program has written to them. */
+    if (!transfer->posix &&
+        (change_reconcile(source, NO_VOLUMES, error) < 0 ||
+         tree_require(store, source->path, NULL, error) < 0 ||
+         change_reconcile(target, inode_volumes(&source->held.inode), error) < 0))
+        return -1;
+    if (!source->held.exists || (target->held.exists && !transfer->overwrite))
+        return error_posix(error, ERROR_CHANGED, EEXIST,
+                           "another program has just changed %s or %s", source->path, target->path);
+    if (target->held.exists && target->held.inode.id == source->held.inode.id)
+        return transfer->posix ? 0 : tree_delete_held(store, source->path, error);
+    struct renaming renaming = {store, source->path, target->path, source->held.inode,
+                                .replaced = target->held.exists ? target : NULL};
+
+    return quick ? rename_on_disk(&renaming, error) : rename_by_tasks(&renaming, transfer, error);
+}
+
+static int exchange(struct store *store, const struct transfer *transfer, const struct inode *first,
+                    const struct inode *second, struct error *error)
+{
+    struct renaming there = {store, transfer->from, transfer->to, .inode = *first},
+                    back = {store, transfer->to, transfer->from, .inode = *second};
+    struct edits edits = {0};
+    char hex[17];
+
+    if (first->id == second->id)
+        return 0;
+    if (renaming_require_settled(store, there.from, error) < 0 ||
+        renaming_require_settled(store, back.from, error) < 0)
+        return -1;
+    random_hex(hex, sizeof(hex) - 1);
+    char *aside =
+        xasprintf("%.*s.exchange-%s", (int)(path_name(there.from) - there.from), there.from, hex);
+    int result = path_check(aside, error) < 0 || renaming_survey(&there, &edits, error) < 0 ||
+                         renaming_survey(&back, &edits, error) < 0
+                     ? -1
+                     : 0;
+
+    renaming_add_step(&there, there.from, aside, &edits);
+    renaming_add_step(&back, back.from, back.to, &edits);
+    renaming_add_step(&there, aside, there.to, &edits);
+    renaming_add_name(&there, EDIT_DROP_NAME, &edits);
+    renaming_add_name(&back, EDIT_DROP_NAME, &edits);
+    renaming_add_name(&there, EDIT_ADD_NAME, &edits);
+    renaming_add_name(&back, EDIT_ADD_NAME, &edits);
+    if (result == 0 && (result = store_commit(store, &edits, DURABLE, error)) == 0) {
+        renaming_tell_of_pins(store, &edits);
+        let_volumes_follow(store, transfer);
+    }
+    edits_free(&edits);
+    free(aside);
     return result;
 }
 
 static int rename_held(struct store *store, struct transfer *transfer, struct error *error)
 {
-    struct renaming renaming = {store, *transfer};
-    struct entry source, target;
-    bool unfinished;
+    struct inode source, target;
+    struct change changes[2];
+    int result = -1;
 
-    if (is_unfinished(store, transfer, &unfinished, error) < 0)
+    if (tree_check_transfer(store, transfer, true, &source, &target, error) < 0)
         return -1;
-    renaming.transfer.overwrite |= unfinished;
-    if (tree_check_transfer(store, &renaming.transfer, &source, &target, error) < 0)
-        return -1;
-    transfer->created = renaming.transfer.created;
-    renaming.transfer.overwrite = transfer->overwrite;
+    if (transfer->exchange)
+        return exchange(store, transfer, &source, &target, error);
 
-    bool folders = source.kind == ENTRY_FOLDER || target.kind == ENTRY_FOLDER;
+    bool deletes = !transfer->created && (S_ISDIR(source.mode) || S_ISDIR(target.mode));
 
-    if (folders_keep_parent(store, transfer->from, error) < 0 ||
-        (folders && !transfer->created && !unfinished &&
-         tree_delete(store, transfer->to, NULL, error) < 0))
+    if ((deletes || S_ISDIR(source.mode)) &&
+        renaming_require_settled(store, transfer->from, error) < 0)
         return -1;
-    /* It need not be synced: every step that would call for it is, and comes later. */
-    if (on_row(&renaming, "REPLACE INTO renames VALUES (?1, ?2, 0)", LAZY, error) < 0)
-        return -1;
-    step_reached("rename.begun");
-    return carry_out(&renaming, source.kind, error);
-}
+    if (deletes) {
+        struct edits unused = {0}; /* nothing is deleted for a rename that would be refused */
 
-int store_rename(struct store *store, struct transfer *transfer, struct error *error)
-{
-    struct path_lock locks[2];
-
-    if (locks_take_both(&store->locks, locks, transfer->from, transfer->to, error) < 0)
+        result = renaming_survey(
+            &(struct renaming){store, transfer->from, transfer->to, .inode = source}, &unused,
+            error);
+        edits_free(&unused);
+        if (result < 0 || tree_delete_held(store, transfer->to, error) < 0 ||
+            tree_require(store, transfer->from, &source, error) < 0)
+            return -1;
+    }
+    if (S_ISDIR(source.mode))
+        return rename_by_tasks(
+            &(struct renaming){store, transfer->from, transfer->to, .inode = source}, transfer,
+            error);
+    if (change_begin_within(&changes[0], store, transfer->from, error) < 0)
         return -1;
-    int result = rename_held(store, transfer, error);
-    locks_release(&store->locks, &locks[0]);
-    locks_release(&store->locks, &locks[1]);
+    if ((result = change_begin_within(&changes[1], store, transfer->to, error)) == 0) {
+        result = rename_file(&changes[0], &changes[1], transfer, error);
+        change_end(&changes[1]);
+    }
+    change_end(&changes[0]);
     return result;
 }
 
-static int take_rename(void *context, sqlite3_stmt *row, struct error *error)
+int tree_rename(struct store *store, struct transfer *transfer, struct error *error)
 {
-    if (tree_take_path(context, row, error) < 0)
+    struct path_lock lock;
+
+    if (store->options.kind != STORE_ALONE)
+        return error_set(error, ERROR_REFUSED,
+                         "a cluster cannot rename files; copy and delete them");
+    if (store_lock(store, &lock, transfer->from, transfer->to, error) < 0)
         return -1;
-    paths_add(context, sql_string(row, 1));
-    return 0;
-}
+    int result = rename_held(store, transfer, error);
 
-/* It overwrites nothing, so a row that has outlived its rename can do no harm. */
-static void resume(struct store *store, const char *from, const char *to)
-{
-    struct renaming renaming = {store, {.from = from, .to = to}};
-    struct entry source;
-    struct error error;
-
-    store_report(store, FOUND_INTERRUPTED, from, "an unfinished rename to %s", to);
-    if (!store->options.dry_run && (tree_look(store, from, &source, &error) < 0 ||
-                                    carry_out(&renaming, source.kind, &error) < 0))
-        log_warning("%s", error.message);
-}
-
-int rename_recover(struct store *store, struct error *error)
-{
-    struct paths rows = {0};
-    const char *from = NULL;
-    int result =
-        catalog_read(store->catalog, "SELECT source, target FROM renames WHERE NOT stalled", NULL,
-                     take_rename, &rows, error);
-
-    EACH_PATH (path, &rows) {
-        if (from && path_check(path, error) == 0)
-            resume(store, from, path);
-        from = from ? NULL : path;
-    }
-    buffer_free(&rows.text);
+    locks_release(&store->locks, &lock);
     return result;
 }

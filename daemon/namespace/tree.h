@@ -1,30 +1,31 @@
 /*
- * The store as a tree of folders. Every call blocks. "" is the root.
+ * The store as a tree. "" is the root, and other paths have passed path_check(). A refusal that
+ * POSIX has a number for carries it in `error->number`.
  *
- * A folder exists while it has a file below it, or a row of its own; and a row stands for a real
- * directory, or a marker object, on some tier. A folder that a client made keeps a file from taking
- * its name. One that was only found, or left empty, gives way.
+ * A folder that a client made keeps a file from taking its name. One that was only found, or made
+ * for a file that has gone, gives way to an upload.
  */
 #pragma once
 
-#include "daemon/namespace/upload.h"
+#include "daemon/namespace/guard.h"
 
-enum entry_kind {
-    ENTRY_NONE,
-    ENTRY_FILE,
-    ENTRY_FOLDER,
-};
+/* tree.c. These two answer from memory. */
 
-struct entry {
-    enum entry_kind kind;
-    struct file file; /* of a folder, only `mtime` is set */
-};
-
-/* tree.c */
-
-int tree_look(struct store *store, const char *path, struct entry *entry, struct error *error);
+/* Anything at the path; a folder only if nothing else has the name. False if there is nothing. */
+bool tree_look(struct store *store, const char *path, struct inode *inode);
 /* ERROR_EXISTS unless the folder above `path` exists. */
 int tree_require_parent(struct store *store, const char *path, struct error *error);
+
+/* unicode.c. So do these. */
+
+/* False for plain ASCII. */
+bool path_has_other_form(const char *path);
+/* If nothing is at `path`, changes each name that only its other Unicode form would find. */
+void tree_match_form(struct store *store, struct buffer *path);
+
+/* The rest block. */
+
+/* listing.c. These wake no volume. */
 
 /* All zeros is the start of a folder. Free both buffers. */
 struct tree_page {
@@ -32,36 +33,59 @@ struct tree_page {
     struct buffer resume;
 };
 
-/* Replaces the page with the next few files and folders in `folder`. An empty page is the end. */
+/* Replaces the page with the next few paths in `folder`, of any type. An empty page is the end. */
 int tree_next_page(struct store *store, const char *folder, struct tree_page *page,
                    struct error *error);
 
-/* ERROR_EXISTS if the name is taken, or there is no folder above it. */
-int store_make_folder(struct store *store, const char *path, struct error *error);
-/*
- * Deletes a file, or a folder and all in it. The folder above stays. If a file is on an offline
- * tier, nothing is deleted. `precondition` is for a file, and may be NULL.
- */
-int store_delete_tree(struct store *store, const char *path,
-                      const struct precondition *precondition, struct error *error);
+struct listing {
+    const char *prefix, *after; /* "" for no bound */
+    int64_t limit;              /* negative for none */
+    /* Each folder after the prefix that holds a file is visited once, in place of its files. */
+    bool by_folder;
+};
 
-/* A rename or a copy, of a file or a folder. */
+/* For a folder, `path` ends in a slash and `file` is NULL. Returns 0, or -1 with the error set. */
+typedef int file_visitor(void *context, const char *path, const struct inode *file,
+                         struct error *error);
+/* Regular files, in the byte order of their paths. The visitor may call anything. */
+int tree_list(struct store *store, struct listing listing, file_visitor *visit, void *context,
+              struct error *error);
+
+/* alter.c and delete.c */
+
+/* ERROR_EXISTS if the name is taken, or there is no folder above it. */
+int tree_make_folder(struct store *store, const char *path, const struct guard *guard,
+                     struct error *error);
+/* Deletes one name of a regular file. */
+int tree_delete_file(struct store *store, const char *path, const struct guard *guard,
+                     struct error *error);
+/* Deletes a file, or a folder and all in it. If a file is out of reach, nothing is deleted. */
+int tree_delete(struct store *store, const char *path, const struct guard *guard,
+                struct error *error);
+/* Durably changes the attributes of whatever is at the path. */
+int tree_alter(struct store *store, const char *path, const struct alteration *alteration,
+               const struct guard *guard, struct error *error);
+
+/* A rename or a copy. The guard's subject is what is at `from`. */
 struct transfer {
     const char *from, *to;
-    bool overwrite; /* without it, ERROR_CHANGED if `to` exists */
+    const struct guard *guard;
+    bool overwrite; /* without it, ERROR_CHANGED (EEXIST) if `to` exists */
     bool shallow;   /* a copy of a folder leaves out what is in it */
-    bool created;   /* set on success: `to` did not exist */
+    /*
+     * A rename as in rename(2): only a like kind, and only an empty folder, is overwritten, and it
+     * need not be durable. Without this, whatever is at `to` is deleted first, as in WebDAV.
+     */
+    bool posix;
+    bool exchange; /* a rename in which both exist, and change places */
+    bool created;  /* set on success: `to` did not exist */
 };
 
-/* rename.c. If it fails, each file is whole under one of its names, and the same call goes on. */
-int store_rename(struct store *store, struct transfer *transfer, struct error *error);
+/* rename.c. Atomic and crash-safe, and as quick for a folder as for a file. */
+int tree_rename(struct store *store, struct transfer *transfer, struct error *error);
+/* copy.c. Properties are copied; history and pins are not. Symlinks and special files are left out.
+ */
+int tree_copy(struct store *store, struct transfer *transfer, struct error *error);
 
-/* Chooses where each copy goes. */
-struct lander {
-    struct landing (*choose)(void *context, const char *path, uint64_t size);
-    void *context;
-};
-
-/* copy.c. Properties are copied; history and pins are not. */
-int store_copy(struct store *store, struct transfer *transfer, struct lander lander,
-               struct error *error);
+/* tree.c. A descriptor of a nameless, consistent copy of the catalog; or -1. */
+int tree_snapshot_catalog(struct store *store, struct error *error);

@@ -14,6 +14,7 @@ enum message_kind {
     MESSAGE_RESPONSE,    /* tier, bytes, amount: seconds */
     MESSAGE_CHANGED,     /* file: it is new, was written, or was found elsewhere */
     MESSAGE_COPIES,      /* file: it is the same, but its copies or its health are not */
+    MESSAGE_RENAMED,     /* file: of any type. One of its names has changed */
     MESSAGE_REMOVED,     /* file */
     MESSAGE_MOVE_RESULT, /* order */
 };
@@ -24,6 +25,7 @@ struct message {
     uint64_t bytes;
     double amount;
     bool written; /* an access that is a write */
+    bool placed;  /* and a rule chose its tier */
     struct order *order;
 };
 

@@ -1,80 +1,108 @@
+/* The queue of path locks. It is no longer than the number of threads. */
 #include "daemon/runtime/locks.h"
 
-#include "common/base/clock.h"
-#include "common/base/path.h"
+#include <assert.h>
 
-#define PATIENCE 30.0
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
+#include "common/base/step.h"
+#include "common/base/thread.h"
+#include "daemon/runtime/pool.h"
+
+/*
+ * For this long a waiter goes before those who came later, so that a busy folder can be renamed.
+ * After that it is behind a stall, which it must not spread.
+ */
+#define PRECEDENCE_SECONDS 0.5
 
 void locks_init(struct locks *locks)
 {
     pthread_mutex_init(&locks->mutex, NULL);
     condition_init(&locks->released);
-    locks->held = NULL;
+    locks->queue = NULL;
 }
 
 void locks_destroy(struct locks *locks)
 {
+    assert(!locks->queue);
     pthread_cond_destroy(&locks->released);
     pthread_mutex_destroy(&locks->mutex);
 }
 
-/* The list is no longer than the number of threads. */
-static bool is_free(const struct locks *locks, const char *path)
+static bool overlap(const struct path_lock *a, const struct path_lock *b)
 {
-    for (const struct path_lock *lock = locks->held; lock; lock = lock->next) {
-        if (path_within(path, lock->path) || path_within(lock->path, path))
+    EACH_PATH (ours, &a->paths) {
+        EACH_PATH (theirs, &b->paths) {
+            if (path_within(ours, theirs) || path_within(theirs, ours))
+                return true;
+        }
+    }
+    return false;
+}
+
+static bool is_free(const struct locks *locks, const struct path_lock *lock, double now)
+{
+    bool earlier = true;
+
+    for (const struct path_lock *other = locks->queue; other; other = other->next) {
+        if (other == lock)
+            earlier = false;
+        else if ((other->held || (earlier && now < other->asked + PRECEDENCE_SECONDS)) &&
+                 overlap(lock, other))
             return false;
     }
     return true;
 }
 
-static void hold(struct locks *locks, struct path_lock *lock, const char *path)
+static struct path_lock **link_to(struct locks *locks, const struct path_lock *lock)
 {
-    *lock = (struct path_lock){path, locks->held};
-    locks->held = lock;
+    struct path_lock **link = &locks->queue;
+
+    while (*link != lock)
+        link = &(*link)->next;
+    return link;
 }
 
-/* `second` may be NULL. */
-static int take(struct locks *locks, struct path_lock *lock, const char *path, const char *second,
-                struct error *error)
+static void wait_for(struct locks *locks, struct path_lock *lock, double deadline)
 {
-    double deadline = clock_steady() + PATIENCE;
-    bool taken;
+    step_reached("lock.waiting");
+    if (pool_stand_aside()) {
+        for (double now;
+             !(lock->held = is_free(locks, lock, now = clock_steady())) && now < deadline;)
+            condition_wait_until(&locks->released, &locks->mutex,
+                                 MIN_OF(deadline, now + PRECEDENCE_SECONDS));
+    }
+    pool_resume();
+}
 
+int locks_take(struct locks *locks, struct path_lock *lock, double patience, struct error *error)
+{
+    assert(lock->paths.text.length && !lock->held);
+    lock->next = NULL;
     pthread_mutex_lock(&locks->mutex);
-    while (!(taken = is_free(locks, path) && (!second || is_free(locks, second))) &&
-           condition_wait_until(&locks->released, &locks->mutex, deadline))
-        continue;
-    if (taken)
-        hold(locks, lock, path);
-    if (taken && second)
-        hold(locks, lock + 1, second);
+    lock->asked = clock_steady();
+    *link_to(locks, NULL) = lock;
+    lock->held = is_free(locks, lock, lock->asked);
+    if (!lock->held && patience > 0)
+        wait_for(locks, lock, lock->asked + patience);
+    if (!lock->held)
+        *link_to(locks, lock) = lock->next;
     pthread_mutex_unlock(&locks->mutex);
-    if (!taken)
-        return error_set(error, ERROR_BUSY, "another change to %s is not finishing; try again",
-                         path);
-    return 0;
-}
-
-int locks_take(struct locks *locks, struct path_lock *lock, const char *path, struct error *error)
-{
-    return take(locks, lock, path, NULL, error);
-}
-
-int locks_take_both(struct locks *locks, struct path_lock pair[2], const char *first,
-                    const char *second, struct error *error)
-{
-    return take(locks, pair, first, second, error);
+    if (lock->held)
+        return 0;
+    return error_set(error, ERROR_BUSY, "another change to %s is not finishing; try again",
+                     lock->paths.text.data);
 }
 
 void locks_release(struct locks *locks, struct path_lock *lock)
 {
-    struct path_lock **link = &locks->held;
-
-    pthread_mutex_lock(&locks->mutex);
-    while (*link != lock)
-        link = &(*link)->next;
-    *link = lock->next;
-    pthread_cond_broadcast(&locks->released);
-    pthread_mutex_unlock(&locks->mutex);
+    if (lock->held) {
+        pthread_mutex_lock(&locks->mutex);
+        *link_to(locks, lock) = lock->next;
+        lock->held = false;
+        pthread_cond_broadcast(&locks->released);
+        pthread_mutex_unlock(&locks->mutex);
+    }
+    paths_free(&lock->paths);
 }

@@ -1,41 +1,55 @@
+/* A queue of jobs, and the threads that run them. */
 #include "daemon/runtime/pool.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/thread.h"
 
+#define MOST_ASIDE 512
+
 struct pool {
     char *name;
     pthread_mutex_t mutex;
     pthread_cond_t work;
     struct job *first, **end;
-    unsigned unfinished, started, most;
-    bool closing;
+    unsigned unfinished, working, aside, started, most;
+    bool closing, cannot_grow;
     pthread_t *threads;
 };
 
+static _Thread_local struct {
+    struct pool *pool;
+    unsigned depth;
+    bool aside;
+} self;
+
 static void *work(void *argument)
 {
-    struct pool *pool = argument;
+    struct pool *pool = self.pool = argument;
 
     pthread_mutex_lock(&pool->mutex);
     while (pool->first || !pool->closing) {
         struct job *job = pool->first;
 
-        if (!job) {
+        if (!job || pool->working >= pool->most) {
             pthread_cond_wait(&pool->work, &pool->mutex);
             continue;
         }
         pool->first = job->next;
         if (!pool->first)
             pool->end = &pool->first;
+        pool->working++;
         pthread_mutex_unlock(&pool->mutex);
         job->run(job);
+        assert(!self.depth);
         pthread_mutex_lock(&pool->mutex);
+        pool->working--;
         pool->unfinished--;
     }
+    pthread_cond_broadcast(&pool->work);
     pthread_mutex_unlock(&pool->mutex);
     return NULL;
 }
@@ -48,6 +62,19 @@ static int add_thread(struct pool *pool, struct error *error)
     return 0;
 }
 
+/* Hold the mutex. */
+static void call_for_work(struct pool *pool)
+{
+    struct error error;
+
+    if (pool->unfinished > pool->started && pool->started < pool->most + pool->aside &&
+        !pool->closing && !pool->cannot_grow && add_thread(pool, &error) < 0) {
+        log_warning("%s; going on with %u", error.message, pool->started);
+        pool->cannot_grow = true;
+    }
+    pthread_cond_signal(&pool->work);
+}
+
 struct pool *pool_new(const char *name, unsigned most, struct error *error)
 {
     struct pool *pool = xcalloc(1, sizeof(*pool));
@@ -57,7 +84,7 @@ struct pool *pool_new(const char *name, unsigned most, struct error *error)
     pthread_cond_init(&pool->work, NULL);
     pool->end = &pool->first;
     pool->most = most;
-    pool->threads = xcalloc(most, sizeof(*pool->threads));
+    pool->threads = xcalloc(most + MOST_ASIDE, sizeof(*pool->threads));
     if (add_thread(pool, error) == 0)
         return pool;
     pool_free(pool);
@@ -83,17 +110,40 @@ void pool_free(struct pool *pool)
 
 void pool_submit(struct pool *pool, struct job *job)
 {
-    struct error error;
-
     job->next = NULL;
     pthread_mutex_lock(&pool->mutex);
     *pool->end = job;
     pool->end = &job->next;
-    if (++pool->unfinished > pool->started && pool->started < pool->most && !pool->closing &&
-        add_thread(pool, &error) < 0) {
-        log_warning("%s; going on with %u", error.message, pool->started);
-        pool->most = pool->started;
-    }
-    pthread_cond_signal(&pool->work);
+    pool->unfinished++;
+    call_for_work(pool);
     pthread_mutex_unlock(&pool->mutex);
+}
+
+bool pool_stand_aside(void)
+{
+    struct pool *pool = self.pool;
+
+    if (self.depth++ || !pool)
+        return self.aside || !pool;
+    pthread_mutex_lock(&pool->mutex);
+    self.aside = pool->aside < MOST_ASIDE;
+    if (self.aside) {
+        pool->aside++;
+        pool->working--;
+        call_for_work(pool);
+    }
+    pthread_mutex_unlock(&pool->mutex);
+    return self.aside;
+}
+
+void pool_resume(void)
+{
+    assert(self.depth);
+    if (--self.depth || !self.aside)
+        return;
+    pthread_mutex_lock(&self.pool->mutex);
+    self.pool->aside--;
+    self.pool->working++;
+    pthread_mutex_unlock(&self.pool->mutex);
+    self.aside = false;
 }

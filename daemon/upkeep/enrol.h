@@ -1,16 +1,17 @@
-/* Matching the config's tiers with the catalog's, by their markers. */
+/* Matching the config's volumes with the catalog's, by their markers. */
 #pragma once
 
-#include "daemon/volumes/store.h"
+#include "daemon/volumes/store_state.h"
 
 /*
- * Opens the catalog and attaches every tier. A new tier gets its marker; a known one that cannot be
- * reached starts offline. Anything that looks like a mix-up is refused before any tier is written.
+ * Opens the catalog and attaches every volume. A new one gets its marker; a known one that cannot
+ * be reached starts offline. Anything that looks like a mix-up is refused before any is written to.
  */
-int enrol_tiers(struct store *store, struct error *error);
+int enrol_volumes(struct store *store, struct error *error);
 /* The same for a node, which writes no marker of its own accord, and keeps the first it sees. */
 int enrol_node(struct store *store, struct error *error);
-/* Brings an offline tier back, if it is reachable and has the right marker. */
-int enrol_again(struct site *site, struct error *error);
+/* Brings an offline volume back, if it is reachable and has the right marker. */
+int enrol_again(struct volume *volume, struct error *error);
 /* ERROR_INVALID if the marker is another store's. */
-int enrol_check_store(const struct site *site, const struct marker *marker, struct error *error);
+int enrol_check_store(const struct volume *volume, const struct marker *marker,
+                      struct error *error);

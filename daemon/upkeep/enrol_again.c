@@ -1,20 +1,23 @@
-/* Attaching one tier whose place in the store is settled: one that returns, or a node's own. */
+/* Attaching one volume whose place in the store is settled: one that returns, or a node's own. */
+#include <string.h>
+
 #include "common/base/log.h"
 #include "daemon/upkeep/enrol.h"
 
-int enrol_check_store(const struct site *site, const struct marker *marker, struct error *error)
+int enrol_check_store(const struct volume *volume, const struct marker *marker, struct error *error)
 {
-    if (strcmp(marker->store, site->store->id) == 0)
+    if (strcmp(marker->store, volume->store->id) == 0)
         return 0;
     return error_set(error, ERROR_INVALID,
                      "tier %s belongs to another store than the catalog in %s; check its place and "
                      "state_dir. To bring its files into this store, remove its .tierd/marker",
-                     site->tier->name, store_config(site->store)->server.state_dir);
+                     volume->name, store_config(volume->store)->server.state_dir);
 }
 
-static int keep_first_marker(struct site *site, const struct marker *marker, struct error *error)
+static int keep_first_marker(struct volume *volume, const struct marker *marker,
+                             struct error *error)
 {
-    struct store *store = site->store;
+    struct store *store = volume->store;
     struct buffer text = {0};
 
     if (*store->id)
@@ -25,7 +28,7 @@ static int keep_first_marker(struct site *site, const struct marker *marker, str
 
     buffer_free(&text);
     if (result == 0) {
-        site->marker = *marker;
+        volume->marker = *marker;
         memcpy(store->id, marker->store, sizeof(store->id));
     }
     return result;
@@ -33,7 +36,7 @@ static int keep_first_marker(struct site *site, const struct marker *marker, str
 
 int enrol_node(struct store *store, struct error *error)
 {
-    struct site *site = &store->sites[0];
+    struct volume *volume = &store->volumes[0];
     struct buffer id = {0}, marker = {0};
 
     store->catalog = catalog_open(store_config(store)->server.state_dir, error);
@@ -43,7 +46,7 @@ int enrol_node(struct store *store, struct error *error)
                                "this node's table is corrupt; remove " CATALOG_NAME
                                "* from its state_dir, and it is made again from the tier")
                    : -1;
-    catalog_bind_tier(store->catalog, 0, 1);
+    catalog_bind_volume(store->catalog, 0, 0, 1);
 
     int result = catalog_get_state(store->catalog, "store", &id, error);
 
@@ -53,30 +56,33 @@ int enrol_node(struct store *store, struct error *error)
     if (result == 0)
         result = catalog_get_state(store->catalog, "marker", &marker, error);
     if (result == 0 && marker.length)
-        result = marker_parse(marker.data, &site->marker, error);
-    memcpy(store->id, site->marker.store, sizeof(store->id));
+        result = marker_parse(marker.data, &volume->marker, error);
+    memcpy(store->id, volume->marker.store, sizeof(store->id));
     buffer_free(&id);
     buffer_free(&marker);
-    if (result < 0 || enrol_again(site, error) == 0)
+    if (result == 0 && volume->is_bucket)
+        result = catalog_record_keys(store->catalog, 0, error);
+    if (result < 0 || enrol_again(volume, error) == 0)
         return result;
-    log_warning("tier %s is offline%s: %s", site->tier->name,
+    log_warning("tier %s is offline%s: %s", volume->name,
                 *store->id ? "" : " until the controller first marks it", error->message);
-    site_note_trouble(site, error);
+    volume_note_trouble(volume, error);
     return error->code == ERROR_BUSY ? -1 : 0;
 }
 
-int enrol_again(struct site *site, struct error *error)
+int enrol_again(struct volume *volume, struct error *error)
 {
     struct marker marker;
 
-    if (site->tier->ops->attach(site->tier, &marker, error) < 0 ||
-        keep_first_marker(site, &marker, error) < 0 || enrol_check_store(site, &marker, error) < 0)
+    if (volume->storage->ops->attach(volume->storage, &marker, error) < 0 ||
+        keep_first_marker(volume, &marker, error) < 0 ||
+        enrol_check_store(volume, &marker, error) < 0)
         return -1;
-    if (strcmp(marker.tier, site->marker.tier) != 0)
+    if (strcmp(marker.tier, volume->marker.tier) != 0)
         return error_set(error, ERROR_INVALID, "another tier is now in the place of tier %s",
-                         site->tier->name);
-    if (site_refresh(site, error) < 0)
+                         volume->name);
+    if (volume_refresh(volume, error) < 0)
         return -1;
-    site->online = true;
+    volume->online = true;
     return 0;
 }

@@ -5,177 +5,361 @@
 #include "daemon/upkeep/scan.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
+#include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "daemon/copies/change.h"
 #include "daemon/copies/folders.h"
+#include "daemon/copies/tasks.h"
+#include "daemon/upkeep/adoption.h"
 
-#define ADOPTION_BATCH 8192
+#define ALL_NAMES UINT8_MAX
 
-struct scan {
-    struct site *site;
-    bool exclusive;
-    bool has_more; /* the catalog may have copies or journal entries for the tier */
-    uint32_t id_limit;
-    uint8_t *seen; /* a bit for each id below the limit */
-    struct paths suspects;
-    struct names *folders;
-
-    struct paths new_paths;
-    struct file *new_files;
-    size_t new_count;
-    uint64_t adopted;
+/* The names that a disk has for one file. */
+struct link_group {
+    char *known; /* one that the index has, if any is */
+    bool is_indexed;
+    uint32_t adopted; /* the inode that this scan has made for it, or ROOT_INODE */
 };
 
-static int insert_batch(struct sql *sql, void *context, struct error *error)
-{
-    struct scan *scan = context;
-    const struct file *file = scan->new_files;
+struct scan {
+    struct volume *volume;
+    struct store *store;
+    bool exclusive;
+    uint32_t id_limit;
+    uint8_t *seen; /* for each id below the limit: under how many names */
+    struct paths suspects, folders, undescribed;
+    struct adoption adoption;
+    struct names *identities;
+    struct link_group *groups; /* by the id of the identity */
+    size_t group_capacity;
+    struct buffer linked; /* for each name of such a file: the u32 of its group, and its path */
+};
 
-    EACH_PATH (path, &scan->new_paths) {
-        if (catalog_put_file(scan->site->store->catalog, sql, path, file++, error) < 0)
-            return -1;
-    }
-    return 0;
+static void note_seen(struct scan *scan, uint32_t id)
+{
+    if (id < scan->id_limit && scan->seen[id] < ALL_NAMES)
+        scan->seen[id] = scan->volume->is_bucket ? ALL_NAMES : scan->seen[id] + 1;
 }
 
-static int adopt_batch(struct scan *scan, struct error *error)
-{
-    struct store *store = scan->site->store;
-    const struct file *file = scan->new_files;
-
-    if (scan->new_count && catalog_write(store->catalog, LAZY, insert_batch, scan, error) < 0)
-        return -1;
-    EACH_PATH (path, &scan->new_paths) {
-        site_add_file(scan->site, file);
-        index_put(store->index, path, file++, MESSAGE_CHANGED);
-    }
-    store->findings[FOUND_NEW] += scan->new_count;
-    scan->adopted += scan->new_count;
-    scan->new_count = 0;
-    buffer_truncate(&scan->new_paths.text, 0);
-    return 0;
-}
-
-static int adopt_later(struct scan *scan, const char *path, const struct stored *stored,
+/* Returns 1 if the catalog has this very copy of the inode, 0 if not, or -1. */
+static int is_expected(struct scan *scan, const struct inode *inode, const struct stored *stored,
                        struct error *error)
 {
-    paths_add(&scan->new_paths, path);
-    scan->new_files[scan->new_count++] = (struct file){
-        stored->version, stored->mtime, stored->checksum, .tier = (uint8_t)scan->site->position};
-    return scan->new_count == ADOPTION_BATCH ? adopt_batch(scan, error) : 0;
+    struct copy_set set = {.inode = *inode};
+
+    if (inode->volume == scan->volume->position)
+        return version_equal(inode->version, stored->version) &&
+               (inode->mode & S_IFMT) == ((stored->mode ?: S_IFREG) & S_IFMT);
+    if (!inode->has_copy_rows)
+        return 0;
+    if (catalog_load_copies(scan->store->catalog, &set, error) < 0)
+        return -1;
+    const struct copy *copy = copy_set_find(&set, scan->volume->position);
+
+    return copy && version_equal(copy->version, stored->version);
 }
 
-static int visit_file(void *context, const char *path, const struct stored *stored,
+static struct link_group *note_link(struct scan *scan, const char *path,
+                                    const struct stored *stored, bool is_indexed)
+{
+    char identity[17];
+
+    snprintf(identity, sizeof(identity), "%" PRIx64, stored->identity);
+    uint32_t id = names_add(scan->identities, identity, NULL);
+
+    scan->groups =
+        xgrow(scan->groups, &scan->group_capacity, (size_t)id + 1, sizeof(*scan->groups));
+    if (!scan->groups[id].known || (is_indexed && !scan->groups[id].is_indexed)) {
+        free(scan->groups[id].known);
+        scan->groups[id].known = xstrdup(path);
+        scan->groups[id].is_indexed = is_indexed;
+    }
+    buffer_add_u32(&scan->linked, id);
+    buffer_add_string(&scan->linked, path);
+    return &scan->groups[id];
+}
+
+/* `group` is NULL for a file with one name. */
+static int adopt(struct scan *scan, const char *path, const struct stored *stored,
+                 struct link_group *group, struct error *error)
+{
+    uint32_t id = group && group->adopted != ROOT_INODE
+                      ? adoption_link(&scan->adoption, path, group->adopted, error)
+                      : adoption_add(&scan->adoption, path, stored, error);
+
+    if (id == NO_INODE)
+        return -1;
+    note_seen(scan, id);
+    if (group)
+        group->adopted = id;
+    return 0;
+}
+
+/* One file's failure does not stop the rest. */
+static int check_attributes(struct scan *scan, const char *path, const struct inode *inode,
+                            const struct stored *stored, struct error *error)
+{
+    struct inode found = inode_from(stored);
+    bool is_primary = stored->mode && inode->volume == scan->volume->position;
+    bool differs =
+        is_primary && (!inode->owned || inode->mode != found.mode || inode->uid != found.uid ||
+                       inode->gid != found.gid || inode->footprint != found.footprint);
+    bool lacks = is_primary && store_config(scan->store)->server.mount &&
+                 (!inode->described || stored->ctime - NANOS_PER_SECOND > inode->ctime);
+
+    if ((differs || lacks) && scan->exclusive && !stored->touched && S_ISREG(inode->mode) &&
+        !inode->has_copy_rows && inode->links == 1 && stored->links == 1)
+        return adoption_update(&scan->adoption, path, inode, stored, error);
+    if ((stored->touched && store_take_edit(scan->volume, path, false, error) < 0) || differs)
+        paths_add(&scan->suspects, path);
+    if (lacks && !inode->described)
+        paths_add(&scan->undescribed, path);
+    return 0;
+}
+
+static int visit_file(struct scan *scan, const char *path, const struct stored *stored,
                       struct error *error)
 {
-    struct scan *scan = context;
-    struct store *store = scan->site->store;
-    unsigned tier = scan->site->position;
-    struct holding holding = {0};
-    uint32_t id = index_find(store->index, path, &holding.file);
-    bool primary = id != NAME_NONE && holding.file.tier == tier;
-    const struct copy *copy = &holding.copies[tier];
+    struct volume *volume = scan->volume;
+    struct inode inode;
+    uint32_t id = index_find(scan->store->index, path, &inode), owner = NO_INODE;
 
-    if (store_require_running(store, error) < 0 ||
-        (!primary && scan->has_more &&
-         catalog_load_holding(store->catalog, path, &holding, error) < 0))
+    id = id != NO_INODE && S_ISDIR(inode.mode) ? NO_INODE : id;
+    if (volume->is_bucket &&
+        !volume_is_plain(volume, id == NO_INODE ? &(struct inode){0} : &inode)) {
+        if (catalog_key_owner(scan->store->catalog, volume->position, path, &owner, error) < 0)
+            return -1;
+        id = owner != NO_INODE && index_get_file(scan->store->index, owner, &inode, NULL)
+                 ? owner
+                 : NO_INODE;
+    }
+    int expected = id == NO_INODE ? 0 : is_expected(scan, &inode, stored, error);
+
+    if (expected < 0)
         return -1;
-    if (id < scan->id_limit)
-        scan->seen[id / 8] |= (uint8_t)(1U << id % 8);
-    if (primary ? version_equal(holding.file.version, stored->version)
-                : copy->present && version_equal(copy->version, stored->version))
-        return 0;
-    if (id == NAME_NONE && !copy->present && !holding.unsettled && scan->exclusive)
-        return adopt_later(scan, path, stored, error);
-    paths_add(&scan->suspects, path);
+    if (expected)
+        note_seen(scan, id);
+
+    struct link_group *group = stored->links > 1 ? note_link(scan, path, stored, expected) : NULL;
+
+    if (expected)
+        return check_attributes(scan, path, &inode, stored, error);
+    if (id == NO_INODE && scan->exclusive && S_ISREG(stored->mode ?: S_IFREG) &&
+        index_find_file(scan->store->index, path, NULL) == NO_INODE &&
+        !(group && group->is_indexed))
+        return adopt(scan, path, stored, group, error);
+    if (!group)
+        paths_add(&scan->suspects, path);
     return 0;
+}
+
+static int visit_folder(struct scan *scan, const char *path, const struct stored *stored,
+                        struct error *error)
+{
+    struct buffer key = {0};
+    struct inode folder;
+    uint32_t id = index_find_folder(scan->store->index, path, &folder);
+    int result = id != NO_INODE && !stored
+                     ? catalog_key_of(scan->store->catalog, id, scan->volume->position, &key, error)
+                     : 0;
+
+    note_seen(scan, id);
+    if (id == NO_INODE && stored && scan->exclusive) {
+        buffer_printf(&key, "%s/", path);
+        result = folders_ensure_above(scan->store, key.data, scan->volume, NULL, error) == NO_INODE
+                     ? -1
+                     : 0;
+    } else if (id == NO_INODE || (stored ? !folder_agrees(&folder, stored) : !key.length)) {
+        paths_add(&scan->folders, path);
+    }
+    buffer_free(&key);
+    return result;
 }
 
 static int visit(void *context, const char *path, const struct stored *stored, struct error *error)
 {
-    if (stored)
-        return visit_file(context, path, stored, error);
-    names_add(((struct scan *)context)->folders, path, NULL);
+    struct scan *scan = context;
+
+    if (store_require_running(scan->store, error) < 0)
+        return -1;
+    return (!stored || S_ISDIR(stored->mode) ? visit_folder : visit_file)(scan, path, stored,
+                                                                          error);
+}
+
+static int may_go_on(struct scan *scan, struct error *error)
+{
+    return store_require_running(scan->store, error) < 0
+               ? -1
+               : volume_require_online(scan->volume, error);
+}
+
+/* One file's failure does not stop the rest. */
+static void review(struct scan *scan, const char *path)
+{
+    struct error error;
+
+    if (store_reconcile(scan->store, path, volume_alone(scan->volume->position), &error) < 0)
+        store_report(scan->store, FOUND_UNREADABLE, path, "%s", error.message);
+}
+
+static int review_links(struct scan *scan, struct error *error)
+{
+    struct index *index = scan->store->index;
+
+    for (struct cursor next = cursor_over(&scan->linked); next.left;) {
+        struct link_group *group = &scan->groups[cursor_u32(&next)];
+        const char *path = cursor_string(&next);
+
+        if (may_go_on(scan, error) < 0)
+            return -1;
+        if (!group->is_indexed)
+            review(scan, group->known);
+        group->is_indexed = true;
+        if (index_find(index, path, NULL) == index_find(index, group->known, NULL))
+            continue;
+        if (store_adopt_link(scan->volume, path, group->known, error) < 0)
+            store_report(scan->store, FOUND_UNREADABLE, path, "%s", error->message);
+        else if (index_find(index, path, NULL) != index_find(index, group->known, NULL))
+            review(scan, path);
+    }
     return 0;
 }
 
 static void suspect_the_unseen(struct scan *scan)
 {
-    unsigned tier = scan->site->position;
-    struct index *index = scan->site->store->index;
-    struct buffer path = {0};
-    struct file file;
+    struct inode inode;
 
     for (uint32_t id = 0; id < scan->id_limit; id++) {
-        if (!(scan->seen[id / 8] & 1U << id % 8) && index_get(index, id, &file, NULL) &&
-            (file.tier == tier || (file.copies & tier_bit(tier))) &&
-            index_get(index, id, NULL, &path))
-            paths_add(&scan->suspects, path.data);
+        if (index_get(scan->store->index, id, &inode, NULL) &&
+            scan->seen[id] < MIN_OF(inode.links, (unsigned)ALL_NAMES) && !S_ISDIR(inode.mode) &&
+            inode_is_on(&inode, scan->volume->position))
+            index_paths(scan->store->index, id, &scan->suspects);
     }
-    buffer_free(&path);
 }
 
-/* One file's failure does not stop the rest. */
-static int review_suspects(struct scan *scan, struct error *error)
+static void describe(struct scan *scan, const char *path)
 {
-    struct site *site = scan->site;
+    struct change change;
+    struct error ignored; /* it is read when it is needed */
 
+    if (change_begin(&change, scan->store, path, &ignored) < 0)
+        return;
+    if (change.held.exists && !change.held.inode.described)
+        change_describe(&change, NULL, &ignored);
+    change_end(&change);
+}
+
+static int review_files(struct scan *scan, struct error *error)
+{
+    suspect_the_unseen(scan);
+    if (review_links(scan, error) < 0)
+        return -1;
     EACH_PATH (path, &scan->suspects) {
-        if (store_require_running(site->store, error) < 0 || site_require_online(site, error) < 0)
+        if (may_go_on(scan, error) < 0)
             return -1;
-        if (store_reconcile(site->store, path, tier_bit(site->position), error) < 0)
-            store_report(site->store, FOUND_UNREADABLE, path, "%s", error->message);
+        review(scan, path);
+    }
+    EACH_PATH (path, &scan->undescribed) {
+        if (may_go_on(scan, error) < 0)
+            return -1;
+        describe(scan, path);
     }
     return 0;
 }
 
-static int run(struct site *site, bool exclusive, struct error *error)
+/* A folder that goes may leave the one above it empty. A bucket is asked only for its own markers.
+ */
+static int review_unseen_folder(struct scan *scan, uint32_t id, struct error *error)
 {
-    struct scan scan = {
-        .site = site,
-        .exclusive = exclusive,
-        .folders = names_new(),
-        .id_limit = index_limit(site->store->index),
-        .new_files = xcalloc(exclusive ? ADOPTION_BATCH : 0, sizeof(struct file)),
-    };
+    struct index *index = scan->store->index;
+    struct buffer path = {0};
+    struct inode folder;
+    int result = 0;
 
-    scan.seen = xcalloc(scan.id_limit / 8 + 1, 1);
-    int result = catalog_next_paths(site->store->catalog, PATHS_IN_JOURNAL, site->position,
-                                    &scan.suspects, error);
-    scan.has_more = !exclusive || site_figures(site).copies || scan.suspects.text.length;
-    if (result == 0 && site->tier->ops->list(site->tier, visit, &scan, error) < 0)
-        result = site_failed(site, error);
-    if (result == 0)
-        result = adopt_batch(&scan, error);
-    if (result == 0) {
-        suspect_the_unseen(&scan);
-        result = review_suspects(&scan, error);
+    while (result == 0 && id < scan->id_limit && id != ROOT_INODE && !scan->seen[id] &&
+           index_get(index, id, &folder, NULL) && S_ISDIR(folder.mode) &&
+           index_is_empty(index, id)) {
+        uint32_t parent = index_parent(index, id);
+
+        scan->seen[id] = 1;
+        if (scan->volume->is_bucket)
+            result = catalog_key_of(scan->store->catalog, id, scan->volume->position, &path, error);
+        if (result == 0 && (path.length || !scan->volume->is_bucket) &&
+            index_get(index, id, NULL, &path))
+            result = folders_reconcile(scan->volume, path.data, error);
+        id = parent;
     }
-    if (result == 0 && !site->store->options.dry_run)
-        result = folders_review(site, "", scan.folders, error);
-    if (scan.adopted)
-        log_info("tier %s: adopted %" PRIu64 " files in place", site->tier->name, scan.adopted);
-    names_free(scan.folders);
-    free(scan.seen);
-    free(scan.new_files);
-    buffer_free(&scan.new_paths.text);
-    buffer_free(&scan.suspects.text);
-    site->scanned |= result == 0;
+    buffer_free(&path);
     return result;
 }
 
-int scan_at_start(struct site *site, struct error *error)
+static int review_folders(struct scan *scan, struct error *error)
 {
-    const struct store_options *options = &site->store->options;
-    /* One by one, fsck can name each new file, and a rebuild gets each object's checksum. */
-    bool one_by_one = options->report && (!options->rebuild || site->tier->wants_checksum_first);
-
-    return run(site, !one_by_one, error);
+    EACH_PATH (path, &scan->folders) {
+        if (folders_reconcile(scan->volume, path, error) < 0)
+            return -1;
+    }
+    for (uint32_t id = 0; id < scan->id_limit; id++) {
+        if (review_unseen_folder(scan, id, error) < 0)
+            return -1;
+    }
+    return 0;
 }
 
-int scan_while_serving(struct site *site, struct error *error)
+static void scan_free(struct scan *scan)
 {
-    return run(site, false, error);
+    for (size_t i = 0; i < scan->group_capacity; i++)
+        free(scan->groups[i].known);
+    free(scan->groups);
+    names_free(scan->identities);
+    buffer_free(&scan->linked);
+    paths_free(&scan->suspects);
+    paths_free(&scan->folders);
+    paths_free(&scan->undescribed);
+    free(scan->seen);
+}
+
+static int run(struct volume *volume, bool exclusive, struct error *error)
+{
+    struct store *store = volume->store;
+    struct scan scan = {volume, store, .id_limit = index_limit(store->index),
+                        .adoption.volume = volume, .identities = names_new()};
+    struct error later;
+    int result = catalog_next_intents(store->catalog, volume->position, &scan.suspects, error);
+
+    scan.seen = xcalloc(scan.id_limit, 1);
+    scan.exclusive =
+        exclusive && !scan.suspects.text.length && !volume->removals && !volume->name_task_count;
+    if (result == 0 && volume->storage->ops->list(volume->storage, visit, &scan, error) < 0)
+        result = volume_failed(volume, error);
+    if (adoption_finish(&scan.adoption, result < 0 ? &later : error) < 0)
+        result = -1;
+    if (result == 0)
+        result = review_files(&scan, error);
+    if (result == 0 && !store->options.dry_run)
+        result = review_folders(&scan, error);
+    if (scan.adoption.adopted)
+        log_info("tier %s: adopted %" PRIu64 " files in place", volume->name,
+                 scan.adoption.adopted);
+    scan_free(&scan);
+    volume->scanned |= result == 0;
+    return result;
+}
+
+int scan_at_start(struct volume *volume, struct error *error)
+{
+    const struct store_options *options = &volume->store->options;
+
+    /* One by one, fsck can name each new file, and a rebuild gets each object's checksum. */
+    return run(volume, !options->report || (options->rebuild && !volume->is_bucket), error);
+}
+
+int scan_while_serving(struct volume *volume, struct error *error)
+{
+    return run(volume, false, error);
 }

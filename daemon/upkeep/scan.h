@@ -1,8 +1,8 @@
-/* Comparing a whole tier with the catalog, and taking in the differences. */
+/* Comparing a whole volume with the catalog, and taking in the differences. */
 #pragma once
 
-#include "daemon/volumes/store.h"
+#include "daemon/volumes/volume.h"
 
 /* Only while nothing else uses the store: new files are then adopted in bulk, without locks. */
-int scan_at_start(struct site *site, struct error *error);
-int scan_while_serving(struct site *site, struct error *error);
+int scan_at_start(struct volume *volume, struct error *error);
+int scan_while_serving(struct volume *volume, struct error *error);

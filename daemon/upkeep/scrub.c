@@ -1,3 +1,4 @@
+/* The scrub's thread, and its place in a pass, which is kept in the catalog. */
 #include "daemon/upkeep/scrub.h"
 
 #include <inttypes.h>
@@ -6,9 +7,11 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/thread.h"
 #include "common/text/units.h"
-#include "daemon/volumes/throttle.h"
 #include "daemon/copies/verify.h"
+#include "daemon/namespace/tree.h"
+#include "daemon/volumes/store_state.h"
 
 #define STATE_KEY "scrub"
 #define PAGE 256
@@ -20,7 +23,9 @@ struct scrub {
     pthread_t thread;
     struct bell bell;
     struct throttle throttle;
-    _Atomic tier_set requested;
+    pthread_mutex_t mutex; /* guards `wanted` */
+    struct volume_set wanted;
+    atomic_bool requested;
 
     /* Stored: when the wait for the next pass began, and how far an unfinished one has come. */
     int64_t waiting_since;
@@ -70,7 +75,7 @@ static int keep_pace(void *context, size_t bytes, struct error *error)
         scrub->store, throttle_claim(&scrub->throttle, rate, MAX_OF(bytes, LEAST_CHARGE)), error);
 }
 
-static int collect(void *context, const char *path, const struct file *file, struct error *error)
+static int collect(void *context, const char *path, const struct inode *file, struct error *error)
 {
     (void)file;
     (void)error;
@@ -79,16 +84,16 @@ static int collect(void *context, const char *path, const struct file *file, str
 }
 
 /* Returns 1 if there may be more, 0 at the end, or -1. */
-static int scrub_page(struct scrub *scrub, tier_set tiers, uint64_t *skipped, struct error *error)
+static int scrub_page(struct scrub *scrub, struct volume_set volumes, uint64_t *skipped,
+                      struct error *error)
 {
     struct store *store = scrub->store;
     struct paths page = {0};
-    int result =
-        catalog_list(store->catalog, (struct listing){"", buffer_text(&scrub->after), PAGE},
-                     collect, &page, error);
+    int result = tree_list(store, (struct listing){"", buffer_text(&scrub->after), PAGE, false},
+                           collect, &page, error);
 
     EACH_PATH (path, &page) {
-        int verified = verify_file(store, path, tiers, &(struct pace){keep_pace, scrub}, error);
+        int verified = verify_file(store, path, volumes, &(struct pace){keep_pace, scrub}, error);
 
         if (store->stopping)
             break;
@@ -99,11 +104,11 @@ static int scrub_page(struct scrub *scrub, tier_set tiers, uint64_t *skipped, st
     }
     if (result == 0 && page.text.length)
         result = save(scrub, error) < 0 ? -1 : 1;
-    buffer_free(&page.text);
+    paths_free(&page);
     return result;
 }
 
-static void run_pass(struct scrub *scrub, tier_set tiers)
+static void run_pass(struct scrub *scrub, struct volume_set volumes)
 {
     uint64_t skipped = 0;
     struct error error;
@@ -111,7 +116,7 @@ static void run_pass(struct scrub *scrub, tier_set tiers)
 
     scrub->files = scrub->bytes = 0;
     while (more > 0 && !scrub->store->stopping && !scrub->requested)
-        more = scrub_page(scrub, tiers, &skipped, &error);
+        more = scrub_page(scrub, volumes, &skipped, &error);
     if (more == 0) {
         buffer_truncate(&scrub->after, 0);
         scrub->waiting_since = (int64_t)clock_wall();
@@ -125,6 +130,19 @@ static void run_pass(struct scrub *scrub, tier_set tiers)
         log_warning("the scrub is interrupted: %s", error.message);
 }
 
+static struct volume_set take_request(struct scrub *scrub)
+{
+    pthread_mutex_lock(&scrub->mutex);
+    struct volume_set volumes = scrub->wanted;
+
+    if (scrub->requested)
+        scrub->running = true;
+    scrub->wanted = NO_VOLUMES;
+    scrub->requested = false;
+    pthread_mutex_unlock(&scrub->mutex);
+    return volumes;
+}
+
 static void *run(void *argument)
 {
     struct scrub *scrub = argument;
@@ -136,13 +154,14 @@ static void *run(void *argument)
                    (scrub->after.length || clock_wall() >= (double)scrub->waiting_since + interval);
 
         scrub->running = due || scrub->requested;
-        tier_set tiers = atomic_exchange(&scrub->requested, 0);
-        if (tiers) {
+        struct volume_set volumes = take_request(scrub);
+        bool asked = volumes_any(volumes);
+        if (asked) {
             scrub->running = true;
             buffer_truncate(&scrub->after, 0);
         }
-        if (tiers || due)
-            run_pass(scrub, tiers ? tiers : verify_local_tiers(store));
+        if (asked || due)
+            run_pass(scrub, asked ? volumes : store_disks(store));
         scrub->running = false;
         bell_wait(&scrub->bell, interval > 0 ? MIN_OF(MAX_OF(interval / 4, 0.1), 60) : 60);
     }
@@ -151,6 +170,7 @@ static void *run(void *argument)
 
 static void scrub_free(struct scrub *scrub)
 {
+    pthread_mutex_destroy(&scrub->mutex);
     bell_destroy(&scrub->bell);
     buffer_free(&scrub->after);
     free(scrub);
@@ -161,6 +181,7 @@ struct scrub *scrub_start(struct store *store, struct error *error)
     struct scrub *scrub = xcalloc(1, sizeof(*scrub));
 
     scrub->store = store;
+    pthread_mutex_init(&scrub->mutex, NULL);
     bell_init(&scrub->bell);
     if (load(scrub, error) == 0 && thread_start(&scrub->thread, "scrub", run, scrub, error) == 0)
         return scrub;
@@ -177,9 +198,13 @@ void scrub_stop(struct scrub *scrub)
     scrub_free(scrub);
 }
 
-void scrub_request(struct scrub *scrub, tier_set tiers)
+void scrub_request(struct scrub *scrub, struct volume_set volumes)
 {
-    scrub->requested |= tiers;
+    pthread_mutex_lock(&scrub->mutex);
+    for (size_t i = 0; i < COUNT_OF(volumes.bits); i++)
+        scrub->wanted.bits[i] |= volumes.bits[i];
+    scrub->requested = volumes_any(scrub->wanted);
+    pthread_mutex_unlock(&scrub->mutex);
     bell_ring(&scrub->bell);
 }
 

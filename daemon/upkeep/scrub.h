@@ -16,6 +16,6 @@ struct scrub;
 struct scrub *scrub_start(struct store *store, struct error *error);
 /* Call store_interrupt() first. */
 void scrub_stop(struct scrub *scrub);
-/* Starts a pass over `tiers` now, from the beginning. */
-void scrub_request(struct scrub *scrub, tier_set tiers);
+/* Starts a pass over `volumes` now, from the beginning. */
+void scrub_request(struct scrub *scrub, struct volume_set volumes);
 struct scrub_view scrub_view(struct scrub *scrub);

@@ -1,203 +1,182 @@
+/* A volume's thread, and when it does what. */
 #include "daemon/upkeep/volume_monitor.h"
 
 #include <inttypes.h>
-#include <stdio.h>
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
+#include "daemon/copies/tasks.h"
 #include "daemon/upkeep/enrol.h"
+#include "daemon/upkeep/late_writes.h"
+#include "daemon/upkeep/saved_catalog.h"
 #include "daemon/upkeep/scan.h"
+#include "daemon/upkeep/tidy.h"
 
 #define CHECK_INTERVAL 1.0
 #define LONGEST_RETURN_WAIT 5.0
 #define LONGEST_TIDY_WAIT 300.0
 
-struct tidying {
-    struct site *site;
-    uint64_t failures;
-    int64_t next_due; /* the earliest leftover that must wait, or 0 */
-};
-
-/* Spares go when their tier is being emptied. */
-static int give_up_spare(struct change *change, struct site *site, struct error *error)
+int monitor_recover(struct volume *volume, struct error *error)
 {
-    struct holding after = change->held;
-
-    if (!site->draining || !after.copies[site->position].keep)
-        return 0;
-    after.copies[site->position].keep = false;
-    return change_commit(change, &after, LAZY, error);
-}
-
-static int tidy_held(struct tidying *tidying, struct change *change, struct error *error)
-{
-    struct store *store = change->store;
-    unsigned tier = tidying->site->position;
-    const struct copy *copy = &change->held.copies[tier];
-
-    if (store->options.dry_run) {
-        if (change->held.unsettled || change_leftover_due(change, tier) <= (int64_t)clock_wall())
-            store_report(store, FOUND_INTERRUPTED, change->path, "an unfinished change on tier %s",
-                         tidying->site->tier->name);
-        return 0;
-    }
-    if (change_settle(change, tier, error) < 0 || give_up_spare(change, tidying->site, error) < 0 ||
-        change_tidy_tier(change, tier, error) < 0)
-        return -1;
-
-    int64_t due = change_leftover_due(change, tier);
-
-    if (copy->present && !copy->keep && due > (int64_t)clock_wall() - 2 &&
-        (!tidying->next_due || due < tidying->next_due))
-        tidying->next_due = due;
-    return 0;
-}
-
-static int tidy_path(struct tidying *tidying, const char *path, struct error *error)
-{
-    struct change change;
-
-    if (change_begin(&change, tidying->site->store, path, error) < 0)
-        return -1;
-    int result = tidy_held(tidying, &change, error);
-    change_end_quietly(&change);
-    return result;
-}
-
-static int tidy_pages(struct tidying *tidying, enum path_query query, struct error *error)
-{
-    struct site *site = tidying->site;
-    struct paths page = {0};
-    int result;
-
-    do {
-        result = catalog_next_paths(site->store->catalog, query, site->position, &page, error);
-        EACH_PATH (path, &page) {
-            if (result < 0 || store_require_running(site->store, error) < 0 ||
-                site_require_online(site, error) < 0)
-                result = -1;
-            else if (tidy_path(tidying, path, error) < 0 && tidying->failures++ == 0)
-                log_warning("tier %s: %s; trying again later", site->tier->name, error->message);
-        }
-    } while (result == 0 && page.text.length);
-    buffer_free(&page.text);
-    return result;
-}
-
-static int tidy(struct tidying *tidying, struct error *error)
-{
-    if (tidy_pages(tidying, PATHS_IN_JOURNAL, error) < 0)
-        return -1;
-    return tidy_pages(tidying, tidying->site->draining ? PATHS_OF_COPIES : PATHS_LEFT_OVER, error);
-}
-
-int keeper_recover(struct site *site, struct error *error)
-{
-    struct store *store = site->store;
-    struct tidying tidying = {.site = site};
+    struct store *store = volume->store;
+    struct tidying tidying = {volume, .spares_renames = !store->options.report};
     uint64_t swept = 0;
 
     /* The controller asks a node to sweep, once it has finished what it had begun there. */
     if (store->options.kind == STORE_NODE)
         return 0;
-    if (tidy(&tidying, error) < 0)
+    if (tidy_volume(&tidying, error) < 0)
         return -1;
-    if (site->tier->ops->sweep(site->tier, !store->options.dry_run, &swept, error) < 0) {
+    if (volume->storage->ops->sweep(volume->storage, !store->options.dry_run, &swept, error) < 0 ||
+        (!store->options.dry_run && notes_sweep(volume, error) < 0)) {
         if (error->code == ERROR_OFFLINE)
-            return site_failed(site, error);
+            return volume_failed(volume, error);
         log_warning("%s", error->message);
     }
     if (swept)
         store_report(store, FOUND_INTERRUPTED, ".tierd", "%" PRIu64 " unfinished files on tier %s",
-                     swept, site->tier->name);
-    site->untidy = true;
+                     swept, volume->name);
+    volume->untidy = true;
     return 0;
 }
 
-struct keeper {
-    struct site *site;
+struct monitor {
+    struct volume *volume;
     double return_at, return_wait; /* when to try an offline tier again */
     double tidy_at, tidy_wait;     /* when to tidy again even without news */
     double earliest_tidy;
+    struct copy_page young_spares;
 };
 
-static void try_to_return(struct keeper *keeper)
+static void try_to_return(struct monitor *monitor)
 {
-    struct site *site = keeper->site;
-    bool costly = store_config(site->store)->tiers[site->position].type == TIER_S3;
+    struct volume *volume = monitor->volume;
+    bool costly = volume->is_bucket;
     struct error error;
 
-    if (clock_steady() < keeper->return_at)
+    if (clock_steady() < monitor->return_at)
         return;
-    if (enrol_again(site, &error) == 0 && keeper_recover(site, &error) == 0) {
-        log_info("tier %s is online", site->tier->name);
-        keeper->return_wait = 0;
-        if (!site->scanned || !costly) /* a disk may have been used elsewhere meanwhile */
-            keeper_rescan(site);
+    if (enrol_again(volume, &error) == 0 && monitor_recover(volume, &error) == 0) {
+        log_info("tier %s is online", volume->name);
+        monitor->return_wait = 0;
+        if (!volume->scanned || !costly) /* a disk may have been used elsewhere meanwhile */
+            monitor_rescan(volume->store, volume->position);
         return;
     }
-    site_note_trouble(site, &error);
-    keeper->return_wait = costly ? MIN_OF(keeper->return_wait + 1, LONGEST_RETURN_WAIT) : 0;
-    keeper->return_at = clock_steady() + keeper->return_wait;
+    volume_note_trouble(volume, &error);
+    monitor->return_wait = costly ? MIN_OF(monitor->return_wait + 1, LONGEST_RETURN_WAIT) : 0;
+    monitor->return_at = clock_steady() + monitor->return_wait;
 }
 
-static void tidy_if_due(struct keeper *keeper)
+/* What can wait does so until a sleeping disk is woken by something else. */
+static void tidy_if_due(struct monitor *monitor)
 {
-    struct site *site = keeper->site;
-    struct tidying tidying = {.site = site};
+    struct volume *volume = monitor->volume;
+    struct tidying tidying = {.volume = volume};
     double start = clock_steady();
+    bool has_tasks = volume->removals || volume->name_task_count;
     struct error error;
 
-    if (start < keeper->earliest_tidy ||
-        (!atomic_exchange(&site->untidy, false) && (!keeper->tidy_at || start < keeper->tidy_at)))
+    if (start < monitor->earliest_tidy || (!volume->draining && !volume_is_awake(volume)) ||
+        (!atomic_exchange(&volume->untidy, false) &&
+         (monitor->tidy_at > 0 ? start < monitor->tidy_at : !has_tasks)))
         return;
-
-    bool failed = tidy(&tidying, &error) < 0 || tidying.failures;
+    bool failed = tidy_volume(&tidying, &error) < 0 || tidying.failures;
     double now = clock_steady();
 
-    keeper->tidy_wait = failed ? MIN_OF(2 * keeper->tidy_wait + 1, LONGEST_TIDY_WAIT) : 0;
-    keeper->tidy_at = failed ? now + keeper->tidy_wait : 0;
-    if (tidying.next_due && !failed)
-        keeper->tidy_at = now + MAX_OF((double)tidying.next_due - clock_wall(), 0);
-    /* Many leftovers that must wait are not worth more than a tenth of this thread's time. */
-    keeper->earliest_tidy = now + MIN_OF(9 * (now - start), 60);
+    monitor->tidy_wait = failed ? MIN_OF(2 * monitor->tidy_wait + 1, LONGEST_TIDY_WAIT) : 0;
+    monitor->tidy_at = failed ? now + monitor->tidy_wait : 0;
+    if (tidying.next_due != INT64_MAX && !failed)
+        monitor->tidy_at = now + MAX_OF((double)tidying.next_due - clock_wall(), 0);
+    /* Many removals that must wait are not worth more than a tenth of this thread's time. */
+    monitor->earliest_tidy =
+        tidying.next_due == INT64_MAX && !failed ? now : now + MIN_OF(9 * (now - start), 60);
 }
 
-static void scan_if_wanted(struct site *site)
+/* Once the journal is seen to be empty, a change need not read it. */
+static void tend_catalog(struct store *store)
 {
-    uint64_t wanted = site->scans_wanted;
+    uint_fast64_t abandoned = store->abandoned;
+    struct paths intents = {0};
+    struct error ignored; /* then every change goes on reading it */
+    bool empty = abandoned;
+
+    catalog_keep_reserve(store->catalog);
+    EACH_VOLUME (volume, store)
+        empty = empty &&
+                catalog_next_intents(store->catalog, volume->position, &intents, &ignored) == 0 &&
+                !intents.text.length;
+    if (empty)
+        atomic_compare_exchange_strong(&store->abandoned, &abandoned, 0);
+    paths_free(&intents);
+}
+
+static int take_returned(void *context, const char *path, const struct stored *stored,
+                         struct error *error)
+{
+    struct volume *volume = context;
+
+    (void)stored;
+    if (store_reconcile(volume->store, path, volume_alone(volume->position), error) < 0)
+        monitor_rescan(volume->store, volume->position);
+    return 0;
+}
+
+static void tend(struct volume *volume)
+{
+    struct tier *tier = volume->storage;
     struct error error;
 
-    if (wanted == site->scans_done)
+    if (!volume->online || !tier->ops->tend ||
+        tier->ops->tend(tier, take_returned, volume, &error) == 0)
         return;
-    if (site->online && scan_while_serving(site, &error) < 0 && !site->store->stopping)
-        store_report(site->store, FOUND_UNREADABLE, ".", "%s", error.message);
-    site->scans_done = wanted;
+    if (error.code != ERROR_OFFLINE)
+        log_warning("%s", error.message);
+    volume_failed(volume, &error);
 }
 
-void *keeper_run(void *argument)
+static void scan_if_wanted(struct volume *volume)
 {
-    struct keeper keeper = {.site = argument};
-    struct site *site = keeper.site;
+    uint64_t wanted = volume->scans_wanted;
     struct error error;
 
-    while (!site->store->stopping) {
-        if (!site->online)
-            try_to_return(&keeper);
-        if (site->online && site_refresh(site, &error) == 0)
-            tidy_if_due(&keeper);
-        scan_if_wanted(site);
-        bell_wait(&site->bell, CHECK_INTERVAL);
+    if (wanted == volume->scans_done)
+        return;
+    if (volume->online && scan_while_serving(volume, &error) < 0 && !volume->store->stopping)
+        store_report(volume->store, FOUND_UNREADABLE, ".", "%s", error.message);
+    volume->scans_done = wanted;
+}
+
+void *monitor_run(void *argument)
+{
+    struct monitor monitor = {.volume = argument};
+    struct volume *volume = monitor.volume;
+    struct error error;
+
+    while (!volume->store->stopping) {
+        if (!volume->online)
+            try_to_return(&monitor);
+        if (volume->online && volume_refresh(volume, &error) == 0)
+            tidy_if_due(&monitor);
+        tend(volume);
+        late_writes_seek(volume, &monitor.young_spares);
+        scan_if_wanted(volume);
+        saved_catalog_tend(volume, false);
+        if (volume->position == 0) {
+            tend_catalog(volume->store);
+            read_cache_expire(volume->store->read_cache, clock_steady());
+        }
+        bell_wait(&volume->bell, CHECK_INTERVAL);
     }
     return NULL;
 }
 
-uint64_t keeper_rescan(struct site *site)
+uint64_t monitor_rescan(struct store *store, unsigned volume)
 {
-    uint64_t ticket = ++site->scans_wanted;
+    uint64_t ticket = ++store->volumes[volume].scans_wanted;
 
-    bell_ring(&site->bell);
+    bell_ring(&store->volumes[volume].bell);
     return ticket;
 }

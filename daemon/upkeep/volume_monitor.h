@@ -1,14 +1,16 @@
 /*
- * Each tier has a thread that looks after it: it notices when the tier goes and comes back, removes
- * leftovers, and rescans on request. With nothing to do it wakes no disk.
+ * Each volume has a thread that looks after it: it notices when the volume goes and comes back,
+ * does its tasks, and rescans on request. With nothing to do it wakes no disk.
  */
 #pragma once
 
 #include "daemon/volumes/store.h"
 
-/* Finishes on this tier what a crash or an outage interrupted. */
-int keeper_recover(struct site *site, struct error *error);
-/* The thread's main. `site` is a struct site. */
-void *keeper_run(void *site);
-/* Asks for a rescan. It is over when `scans_done` reaches the number returned. */
-uint64_t keeper_rescan(struct site *site);
+struct volume;
+
+/* Finishes on this volume what a crash or an outage interrupted. */
+int monitor_recover(struct volume *volume, struct error *error);
+/* The thread's main. `volume` is a struct volume. */
+void *monitor_run(void *volume);
+/* Asks for a rescan. It is over when the volume's `scans_done` reaches the number returned. */
+uint64_t monitor_rescan(struct store *store, unsigned volume);

@@ -1,78 +1,75 @@
+/* The read cache: one slot for each inode, which it must earn by being read often. */
 #include "daemon/volumes/read_cache.h"
 
+#include <malloc.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/queue.h>
 
 #include "common/base/files.h"
 #include "common/base/memory.h"
 
-/* A path has one slot, which it shares with others. */
-#define SLOTS 4096
-#define READS_TO_EARN 8
-#define EARNING_SECONDS 1.0
+/* Ids are dense, so up to this many files share no slot. */
+#define SLOTS 65536
 /* Then it is read from the tier and verified afresh, if it is still wanted. */
 #define LIFETIME_SECONDS 10.0
+/* A copy is made after as many reads in one lifetime as would have paid for it. */
+#define LARGEST_SMALL (32 << 10)
+#define READS_TO_EARN_SMALL 2
+#define READS_TO_EARN 4
 /* A name that was looked up this recently is in the kernel's cache. */
-#define FRESH_SECONDS 0.1
+#define FRESH_SECONDS 2.0
 /* Larger ones are kept in a nameless file, which a socket can take without a copy. */
 #define LARGEST_ON_HEAP (256 << 10)
 #define LEAST_FILES_IN_ROOM 8
+/* How many old copies go while the cache is locked once. */
+#define EXPIRY_BATCH 32
 
-struct likeness {
+struct cached_file {
     struct reader reader;
-    struct shelf *shelf;
+    struct read_cache *cache;
     atomic_uint holders;
-    char *path;
-    struct file file;
+    int descriptor; /* or -1, and it has `bytes` */
+    struct inode file;
     double made;
     _Atomic double checked;
     uint64_t filled;
-    char *bytes;
-    int descriptor;
+    TAILQ_ENTRY(cached_file) link;
+    char bytes[];
 };
 
 struct slot {
-    struct likeness *likeness;
-    uint32_t candidate, reads; /* the hash of the path that was read last, and how often */
+    struct cached_file *cached;
+    uint32_t candidate, reads; /* the inode that was read last, and how often */
     double since;
 };
 
-struct shelf {
+struct read_cache {
     pthread_mutex_t mutex;
     atomic_uint_fast64_t bytes; /* also of those being made, or still being sent */
     atomic_uint_fast64_t hits;
-    unsigned hand;
+    TAILQ_HEAD(, cached_file) by_age; /* those in a slot */
     struct slot slots[SLOTS];
 };
 
-static uint32_t hash_of(const char *path)
+void cached_file_drop(struct cached_file *cached)
 {
-    uint32_t hash;
-
-    memcpy(&hash, checksum_of(path, strlen(path)).bytes, sizeof(hash));
-    return hash;
-}
-
-void likeness_drop(struct likeness *likeness)
-{
-    if (!likeness || --likeness->holders)
+    if (!cached || --cached->holders)
         return;
-    likeness->shelf->bytes -= likeness->file.version.size;
-    close_quietly(&likeness->descriptor);
-    free(likeness->bytes);
-    free(likeness->path);
-    free(likeness);
+    cached->cache->bytes -= cached->file.version.size;
+    close_quietly(&cached->descriptor);
+    free(cached);
 }
 
 static bool read_cached(struct reader *reader, void *data, size_t length, uint64_t offset)
 {
-    const struct likeness *likeness = (struct likeness *)reader;
+    const struct cached_file *cached = (struct cached_file *)reader;
 
-    if (!likeness->bytes)
-        return read_at(likeness->descriptor, data, length, offset) == (ssize_t)length;
-    memcpy(data, likeness->bytes + offset, length);
+    if (cached->descriptor >= 0)
+        return read_at(cached->descriptor, data, length, offset) == (ssize_t)length;
+    memcpy(data, cached->bytes + offset, length);
     return true;
 }
 
@@ -81,8 +78,7 @@ static int read_bytes(struct reader *reader, void *data, size_t length, uint64_t
 {
     return read_cached(reader, data, length, offset)
                ? 0
-               : error_errno(error, "cannot read %s from memory",
-                             ((struct likeness *)reader)->path);
+               : error_errno(error, "cannot read a file's copy in memory");
 }
 
 static int confirm(struct reader *reader, struct error *error)
@@ -93,15 +89,15 @@ static int confirm(struct reader *reader, struct error *error)
 
 static int lend(struct reader *reader)
 {
-    return ((struct likeness *)reader)->descriptor;
+    return ((struct cached_file *)reader)->descriptor;
 }
 
 static void close_reader(struct reader *reader)
 {
-    likeness_drop((struct likeness *)reader);
+    cached_file_drop((struct cached_file *)reader);
 }
 
-static const struct reader_ops likeness_ops = {
+static const struct reader_ops cached_file_ops = {
     .read = read_bytes,
     .read_cached = read_cached,
     .confirm = confirm,
@@ -109,41 +105,75 @@ static const struct reader_ops likeness_ops = {
     .close = close_reader,
 };
 
-struct shelf *shelf_new(void)
+struct read_cache *read_cache_new(void)
 {
-    struct shelf *shelf = xcalloc(1, sizeof(*shelf));
+    struct read_cache *cache = xcalloc(1, sizeof(*cache));
 
-    pthread_mutex_init(&shelf->mutex, NULL);
-    return shelf;
+    pthread_mutex_init(&cache->mutex, NULL);
+    TAILQ_INIT(&cache->by_age);
+    return cache;
 }
 
-void shelf_free(struct shelf *shelf)
+static struct slot *slot_of(struct read_cache *cache, const struct inode *file)
 {
-    for (size_t i = 0; i < SLOTS; i++)
-        likeness_drop(shelf->slots[i].likeness);
-    pthread_mutex_destroy(&shelf->mutex);
-    free(shelf);
+    return &cache->slots[file->id % SLOTS];
 }
 
-struct shelf_figures shelf_figures(struct shelf *shelf)
+static void vacate(struct read_cache *cache, struct slot *slot)
 {
-    return (struct shelf_figures){shelf->bytes, shelf->hits};
+    if (slot->cached)
+        TAILQ_REMOVE(&cache->by_age, slot->cached, link);
+    cached_file_drop(slot->cached);
+    slot->cached = NULL;
 }
 
-static void clear_if_old(struct slot *slot, double now)
+static bool is_old(const struct cached_file *cached, double now)
 {
-    if (slot->likeness && now - slot->likeness->made > LIFETIME_SECONDS) {
-        likeness_drop(slot->likeness);
-        slot->likeness = NULL;
+    return cached && now - cached->made > LIFETIME_SECONDS;
+}
+
+/* Hold the mutex. Returns how many went. */
+static unsigned expire_some(struct read_cache *cache, double now)
+{
+    unsigned count = 0;
+
+    for (; count < EXPIRY_BATCH && is_old(TAILQ_FIRST(&cache->by_age), now); count++)
+        vacate(cache, slot_of(cache, &TAILQ_FIRST(&cache->by_age)->file));
+    return count;
+}
+
+void read_cache_expire(struct read_cache *cache, double now)
+{
+    bool any = false;
+
+    for (unsigned count = 1; count; any |= count > 0) {
+        pthread_mutex_lock(&cache->mutex);
+        count = expire_some(cache, now);
+        pthread_mutex_unlock(&cache->mutex);
     }
+    if (any && !cache->bytes)
+        malloc_trim(0);
 }
 
-static uint64_t stamp_now(struct tier *tier, const struct likeness *likeness, double now)
+void read_cache_free(struct read_cache *cache)
 {
-    if (now - likeness->checked < FRESH_SECONDS)
-        return tier->ops->stamp(tier, likeness->path);
+    while (!TAILQ_EMPTY(&cache->by_age))
+        vacate(cache, slot_of(cache, &TAILQ_FIRST(&cache->by_age)->file));
+    pthread_mutex_destroy(&cache->mutex);
+    free(cache);
+}
 
-    struct reader *reader = tier->ops->open_cached(tier, likeness->path);
+struct read_cache_figures read_cache_figures(struct read_cache *cache)
+{
+    return (struct read_cache_figures){cache->bytes, cache->hits};
+}
+
+static uint64_t stamp_now(struct tier *tier, const char *path, bool fresh)
+{
+    if (fresh)
+        return tier->ops->stamp(tier, path);
+
+    struct reader *reader = tier->ops->open_cached(tier, path);
     uint64_t stamp = reader ? reader->stamp : 0;
 
     if (reader)
@@ -151,98 +181,105 @@ static uint64_t stamp_now(struct tier *tier, const struct likeness *likeness, do
     return stamp;
 }
 
-struct reader *shelf_open(struct shelf *shelf, struct tier *tier, const char *path,
-                          const struct file *file, double now)
+struct reader *read_cache_open(struct read_cache *cache, struct tier *tier, const char *path,
+                               const struct inode *file, double now)
 {
-    struct slot *slot = &shelf->slots[hash_of(path) % SLOTS];
+    struct slot *slot = slot_of(cache, file);
 
-    pthread_mutex_lock(&shelf->mutex);
-    clear_if_old(&shelf->slots[shelf->hand++ % SLOTS], now);
-    clear_if_old(slot, now);
+    pthread_mutex_lock(&cache->mutex);
 
-    struct likeness *likeness = slot->likeness;
-    bool fits = likeness && file_same(&likeness->file, file) &&
-                checksum_equal(likeness->file.checksum, file->checksum) &&
-                strcmp(likeness->path, path) == 0;
+    struct cached_file *cached = slot->cached;
+    bool fits = cached && !is_old(cached, now) && inode_same_bytes(&cached->file, file) &&
+                inode_same(&cached->file, file) &&
+                checksum_equal(cached->file.checksum, file->checksum);
 
-    if (fits)
-        likeness->holders++;
-    pthread_mutex_unlock(&shelf->mutex);
+    if (fits) {
+        cached->holders++;
+        /* Its hits count towards the next copy. */
+        *slot = (struct slot){cached, file->id, MIN_OF(slot->reads + 1, READS_TO_EARN), now};
+    }
+    pthread_mutex_unlock(&cache->mutex);
     if (!fits)
         return NULL;
-    if (stamp_now(tier, likeness, now) != likeness->reader.stamp) {
-        likeness_drop(likeness);
+    /* Another name of the file may not have been looked up for long. */
+    if (stamp_now(tier, path, file->links == 1 && now - cached->checked < FRESH_SECONDS) !=
+        cached->reader.stamp) {
+        cached_file_drop(cached);
         return NULL;
     }
-    likeness->checked = now;
-    shelf->hits++;
-    return &likeness->reader;
+    cached->checked = now;
+    cache->hits++;
+    return &cached->reader;
 }
 
-/* True once a second at most, and only if the slot is not another file's. */
-static bool has_earned(struct slot *slot, const char *path, uint32_t hash, double now)
+static bool has_earned(struct slot *slot, const struct inode *file, double now)
 {
-    if (slot->candidate != hash || now - slot->since > EARNING_SECONDS)
-        *slot = (struct slot){slot->likeness, hash, 0, now};
-    return ++slot->reads == READS_TO_EARN &&
-           (!slot->likeness || strcmp(slot->likeness->path, path) == 0);
+    if (slot->candidate != file->id || now - slot->since > LIFETIME_SECONDS)
+        *slot = (struct slot){slot->cached, file->id, 0, now};
+    if (++slot->reads < (file->version.size <= LARGEST_SMALL ? READS_TO_EARN_SMALL : READS_TO_EARN))
+        return false;
+    slot->reads = 0;
+    return !slot->cached || slot->cached->file.id == file->id;
 }
 
-struct likeness *shelf_consider(struct shelf *shelf, const char *path, const struct file *file,
-                                uint64_t stamp, uint64_t room, double now)
+struct cached_file *read_cache_consider(struct read_cache *cache, const struct inode *file,
+                                        uint64_t stamp, uint64_t room, double now)
 {
     uint64_t size = file->version.size;
-    uint32_t hash = hash_of(path);
 
     if (!stamp || !size || size > room / LEAST_FILES_IN_ROOM)
         return NULL;
-    pthread_mutex_lock(&shelf->mutex);
-    bool earned =
-        has_earned(&shelf->slots[hash % SLOTS], path, hash, now) && shelf->bytes + size <= room;
-    shelf->bytes += earned ? size : 0;
-    pthread_mutex_unlock(&shelf->mutex);
+    pthread_mutex_lock(&cache->mutex);
+    expire_some(cache, now);
+    bool earned = has_earned(slot_of(cache, file), file, now) && cache->bytes + size <= room;
+    cache->bytes += earned ? size : 0;
+    pthread_mutex_unlock(&cache->mutex);
     if (!earned)
         return NULL;
 
-    struct likeness *likeness = xmalloc(sizeof(*likeness));
+    bool on_heap = size <= LARGEST_ON_HEAP;
+    struct cached_file *cached = xmalloc(sizeof(*cached) + (on_heap ? size : 0));
 
-    *likeness = (struct likeness){
-        .reader = {&likeness_ops, .stamp = stamp, .verified = true},
-        .shelf = shelf,
+    *cached = (struct cached_file){
+        .reader = {&cached_file_ops, .stamp = stamp, .verified = true},
+        .cache = cache,
         .holders = 1,
-        .path = xstrdup(path),
+        .descriptor = on_heap ? -1 : memfd_create("tierd", MFD_CLOEXEC),
         .file = *file,
         .made = now,
-        .bytes = size <= LARGEST_ON_HEAP ? xmalloc(size) : NULL,
-        .descriptor = size <= LARGEST_ON_HEAP ? -1 : memfd_create("tierd", MFD_CLOEXEC),
+        .checked = now,
     };
-    return likeness;
+    if (on_heap || cached->descriptor >= 0)
+        return cached;
+    cached_file_drop(cached);
+    return NULL;
 }
 
-static void put_on_shelf(struct likeness *likeness)
+static void put_in_cache(struct cached_file *cached)
 {
-    struct shelf *shelf = likeness->shelf;
-    struct slot *slot = &shelf->slots[hash_of(likeness->path) % SLOTS];
+    struct read_cache *cache = cached->cache;
+    struct slot *slot = slot_of(cache, &cached->file);
 
-    pthread_mutex_lock(&shelf->mutex);
-    likeness_drop(slot->likeness);
-    slot->likeness = likeness;
-    pthread_mutex_unlock(&shelf->mutex);
+    pthread_mutex_lock(&cache->mutex);
+    vacate(cache, slot);
+    slot->cached = cached;
+    TAILQ_INSERT_TAIL(&cache->by_age, cached, link);
+    pthread_mutex_unlock(&cache->mutex);
 }
 
-struct likeness *likeness_add(struct likeness *likeness, const void *data, size_t length,
-                              uint64_t offset)
+struct cached_file *cached_file_add(struct cached_file *cached, const void *data, size_t length,
+                                    uint64_t offset)
 {
-    if (offset != likeness->filled ||
-        (!likeness->bytes && write_at(likeness->descriptor, data, length, offset) < 0)) {
-        likeness_drop(likeness);
+    if (offset != cached->filled || length > cached->file.version.size - offset ||
+        (cached->descriptor >= 0 && write_at(cached->descriptor, data, length, offset) < 0)) {
+        cached_file_drop(cached);
         return NULL;
     }
-    if (likeness->bytes)
-        memcpy(likeness->bytes + offset, data, length);
-    likeness->filled += length;
-    if (likeness->filled < likeness->file.version.size)
-        return likeness;
-    put_on_shelf(likeness);
+    if (cached->descriptor < 0)
+        memcpy(cached->bytes + offset, data, length);
+    cached->filled += length;
+    if (cached->filled < cached->file.version.size)
+        return cached;
+    put_in_cache(cached);
     return NULL;
 }

@@ -1,5 +1,5 @@
-#include "daemon/volumes/store.h"
-
+/* Making and unmaking the store's parts, and the calls that only look at them. */
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdarg.h>
@@ -9,16 +9,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "daemon/namespace/dav_locks.h"
-#include "daemon/upkeep/enrol.h"
-#include "daemon/copies/folders.h"
-#include "daemon/upkeep/volume_monitor.h"
-#include "daemon/upkeep/scan.h"
+#include "daemon/volumes/store_state.h"
 
-#define CLIENT_THREADS 32
+#define LARGE_STORE_FILES 100000
 
 const char *const finding_names[FINDING_KINDS] = {
     "new",     "changed", "interrupted", "duplicate",  "conflict",
@@ -29,7 +26,7 @@ int store_check_config(const struct config *config, struct error *error)
 {
     for (size_t i = 0; i < config->tier_count; i++) {
         const struct tier_config *settings = &config->tiers[i];
-        struct tier *tier = tier_new(settings, error);
+        struct tier *tier = tier_new(settings, 0, error);
 
         if (!tier)
             return -1;
@@ -40,7 +37,8 @@ int store_check_config(const struct config *config, struct error *error)
                              "capacity in bytes",
                              settings->name);
     }
-    return tiers_check_apart(config->tiers, config->tier_count, config->server.state_dir, error);
+    return tiers_check_apart(config->tiers, config->tier_count, config->server.state_dir,
+                             config->server.mount, error);
 }
 
 static int lock_state(struct store *store, struct error *error)
@@ -59,46 +57,68 @@ static int lock_state(struct store *store, struct error *error)
     return error_errno(error, "cannot lock state_dir %s", path);
 }
 
-static int make_sites(struct store *store, struct error *error)
+static int make_volume(struct store *store, unsigned tier, unsigned number, struct error *error)
+{
+    const struct tier_config *settings = &store_config(store)->tiers[tier];
+    struct volume *volume = &store->volumes[store->volume_count];
+
+    volume->storage =
+        store->options.make_storage
+            ? store->options.make_storage(store->options.maker, settings, number, error)
+            : tier_new(settings, number, error);
+    if (!volume->storage)
+        return -1;
+    volume->store = store;
+    volume->name = volume->storage->name;
+    volume->position = store->volume_count++;
+    volume->tier = tier;
+    volume->is_bucket = settings->type == TIER_S3;
+    volume->untidy = true;
+    volume->figures.capacity = UNLIMITED;
+    volume->figures.total = volume->figures.available = SIZE_UNKNOWN;
+    pthread_mutex_init(&volume->listing_tasks, NULL);
+    pthread_mutex_init(&volume->running_tasks, NULL);
+    bell_init(&volume->bell);
+    return 0;
+}
+
+static int make_volumes(struct store *store, struct error *error)
 {
     const struct config *config = store_config(store);
+    size_t total = 0;
 
-    while (store->site_count < config->tier_count) {
-        const struct tier_config *settings = &config->tiers[store->site_count];
-        struct site *site = &store->sites[store->site_count];
+    for (size_t tier = 0; tier < config->tier_count; tier++)
+        total += tier_volume_count(&config->tiers[tier]);
+    assert(total <= MAX_VOLUMES);
+    store->volumes = xcalloc(total, sizeof(*store->volumes));
+    while (store->tier_count < config->tier_count) {
+        unsigned tier = store->tier_count++;
+        struct tier_volumes *group = &store->tiers[tier];
 
-        site->tier = store->options.make_tier
-                         ? store->options.make_tier(store->options.maker, settings, error)
-                         : tier_new(settings, error);
-        if (!site->tier)
-            return -1;
-        site->store = store;
-        site->position = store->site_count++;
-        site->untidy = true;
-        site->figures.capacity = settings->capacity.given ? settings->capacity.bytes : UNLIMITED;
-        site->figures.total = site->figures.available = SIZE_UNKNOWN;
-        pthread_mutex_init(&site->mutex, NULL);
-        bell_init(&site->bell);
+        pthread_mutex_init(&group->mutex, NULL);
+        for (group->first = store->volume_count;
+             group->count < tier_volume_count(&config->tiers[tier]); group->count++) {
+            if (make_volume(store, tier, group->count, error) < 0)
+                return -1;
+        }
     }
     return 0;
 }
 
-static int open_store(struct store *store, struct error *error)
+/* Checked twice: a state directory that did not exist could not be compared with the tiers. */
+static int claim_state(struct store *store, struct error *error)
 {
-    const struct config *config = store_config(store);
-    bool local = !store->options.make_tier;
+    bool local = !store->options.make_storage;
 
     if (store->options.kind == STORE_REPLICA)
-        return make_sites(store, error);
-    /* Checked twice: a state directory that did not exist could not be compared with the tiers. */
-    if ((local && store_check_config(config, error) < 0) || lock_state(store, error) < 0 ||
-        (local && store_check_config(config, error) < 0) || make_sites(store, error) < 0)
+        return 0;
+    if ((local && store_check_config(store->config, error) < 0) || lock_state(store, error) < 0)
         return -1;
-    return store->options.kind == STORE_NODE ? enrol_node(store, error) : enrol_tiers(store, error);
+    return local ? store_check_config(store->config, error) : 0;
 }
 
-struct store *store_new(const struct config *config, struct store_options options,
-                        struct error *error)
+struct store *store_create(const struct config *config, struct store_options options,
+                           struct error *error)
 {
     struct store *store = xcalloc(1, sizeof(*store));
 
@@ -109,175 +129,126 @@ struct store *store_new(const struct config *config, struct store_options option
     umask(store->umask);
     store->bus = bus_new();
     store->index = index_new(store->bus);
-    store->shelf = shelf_new();
+    store->read_cache = read_cache_new();
+    store->last_task = clock_wall_nanos(); /* so that notes keep their order through a rebuild */
+    store->abandoned = 1;
     locks_init(&store->locks);
+    pthread_mutex_init(&store->making_folders, NULL);
     pthread_mutex_init(&store->following, NULL);
-    store->claims = claims_new(store);
-    if (open_store(store, error) == 0)
+    if (claim_state(store, error) == 0 && make_volumes(store, error) == 0)
         return store;
-    store_free(store);
+    store_destroy(store);
     return NULL;
 }
 
-static int load_file(void *context, const char *path, const struct file *file, struct error *error)
+void store_destroy(struct store *store)
 {
-    struct store *store = context;
-
-    index_put(store->index, path, file, MESSAGE_CHANGED);
-    site_add_file(&store->sites[file->tier], file);
-    return store_require_running(store, error);
+    EACH_VOLUME (volume, store) {
+        volume->storage->ops->destroy(volume->storage);
+        edits_free(&volume->name_tasks);
+        bell_destroy(&volume->bell);
+        pthread_mutex_destroy(&volume->listing_tasks);
+        pthread_mutex_destroy(&volume->running_tasks);
+    }
+    for (unsigned tier = 0; tier < store->tier_count; tier++)
+        pthread_mutex_destroy(&store->tiers[tier].mutex);
+    recorder_stop(store->recorder);
+    recorder_stop(store->timings);
+    catalog_close(store->catalog);
+    locks_destroy(&store->locks);
+    pthread_mutex_destroy(&store->making_folders);
+    pthread_mutex_destroy(&store->following);
+    paths_free(&store->followed);
+    read_cache_free(store->read_cache);
+    index_free(store->index);
+    bus_free(store->bus);
+    close_quietly(&store->state_lock);
+    free(store->replaced_catalog);
+    free(store->volumes);
+    free(store);
 }
 
-static int load_copy(void *context, const char *path, unsigned tier, const struct copy *copy,
-                     struct error *error)
+const struct config *store_config(const struct store *store)
 {
-    struct store *store = context;
-    struct file file;
-
-    site_add_copy(&store->sites[tier], copy);
-    if (copy->current && index_find(store->index, path, &file) != NAME_NONE) {
-        file.copies |= tier_bit(tier);
-        index_put(store->index, path, &file, MESSAGE_COPIES);
-    }
-    return store_require_running(store, error);
-}
-
-/* A tier that fails here must not keep the others from serving. Its keeper tries again. */
-static int recover_site(struct site *site, int (*recover)(struct site *, struct error *),
-                        struct error *error)
-{
-    if (!site->online || recover(site, error) == 0)
-        return 0;
-    if (site->store->stopping || site->store->options.report || error->code == ERROR_CORRUPT)
-        return -1;
-    error->code = ERROR_OFFLINE;
-    site_failed(site, error);
-    return 0;
-}
-
-int store_recover(struct store *store, struct error *error)
-{
-    if (store->options.kind == STORE_REPLICA)
-        return 0;
-    if (catalog_list(store->catalog, (struct listing){"", "", -1}, load_file, store, error) < 0 ||
-        catalog_each_copy(store->catalog, load_copy, store, error) < 0 ||
-        claims_load(store->claims, error) < 0)
-        return -1;
-    for (unsigned i = 0; i < store->site_count; i++) {
-        if (recover_site(&store->sites[i], keeper_recover, error) < 0)
-            return -1;
-    }
-    for (unsigned i = 0; i < store->site_count; i++) {
-        if (recover_site(&store->sites[i], scan_at_start, error) < 0)
-            return -1;
-    }
-    if (!store->options.dry_run && folders_recover(store, error) < 0)
-        return -1;
-    return rename_recover(store, error);
-}
-
-int store_start(struct store *store, struct error *error)
-{
-    const struct server_config *server = &store_config(store)->server;
-
-    bool replica = store->options.kind == STORE_REPLICA;
-
-    if (server->trace_file && !replica) {
-        store->recorder = recorder_start(server->trace_file, server->trace_size, false, error);
-        if (!store->recorder)
-            return -1;
-    }
-    if (same_file(server->timing_file, server->trace_file))
-        return error_set(error, ERROR_INVALID, "timing_file and trace_file must be two files");
-    if (server->timing_file && !replica) {
-        store->timings = recorder_start(server->timing_file, server->trace_size, true, error);
-        if (!store->timings)
-            return -1;
-    }
-    for (unsigned i = 0; i < store->site_count; i++) {
-        struct site *site = &store->sites[i];
-
-        site->pool = pool_new(site->tier->name, CLIENT_THREADS, error);
-        if (!site->pool ||
-            (!replica && thread_start(&site->keeper, "keeper", keeper_run, site, error) < 0))
-            return -1;
-        site->has_keeper = !replica;
-    }
-    return 0;
+    return store->config;
 }
 
 void store_interrupt(struct store *store)
 {
     store->stopping = true;
-    for (unsigned i = 0; i < store->site_count; i++) {
-        store->sites[i].tier->stopping = true;
-        bell_ring(&store->sites[i].bell);
+    EACH_VOLUME (volume, store) {
+        volume->storage->stopping = true;
+        bell_ring(&volume->bell);
     }
 }
 
-void store_stop(struct store *store)
+struct pool *store_pool(struct store *store, unsigned volume)
 {
-    store_interrupt(store);
-    for (unsigned i = 0; i < store->site_count; i++) {
-        struct site *site = &store->sites[i];
-
-        if (site->has_keeper)
-            pthread_join(site->keeper, NULL);
-        site->has_keeper = false;
-        pool_free(site->pool);
-        site->pool = NULL;
-    }
+    assert(volume < store->volume_count);
+    return store->volumes[volume].pool;
 }
 
-void store_free(struct store *store)
+bool store_is_large(const struct store *store)
 {
-    if (!store)
-        return;
-    store_stop(store);
-    for (unsigned i = 0; i < store->site_count; i++) {
-        store->sites[i].tier->ops->destroy(store->sites[i].tier);
-        bell_destroy(&store->sites[i].bell);
-        pthread_mutex_destroy(&store->sites[i].mutex);
-    }
-    recorder_stop(store->recorder);
-    recorder_stop(store->timings);
-    catalog_close(store->catalog);
-    claims_free(store->claims);
-    locks_destroy(&store->locks);
-    pthread_mutex_destroy(&store->following);
-    shelf_free(store->shelf);
-    index_free(store->index);
-    bus_free(store->bus);
-    close_quietly(&store->state_lock);
-    free(store);
+    return index_count(store->index) >= LARGE_STORE_FILES;
 }
 
-bool store_hands_off(struct store *store)
+bool store_hands_off(const struct store *store)
 {
     return store->options.dry_run || store_config(store)->server.mode == MODE_OBSERVE;
 }
 
-int store_require_running(struct store *store, struct error *error)
+int store_require_running(const struct store *store, struct error *error)
 {
     return store->stopping ? error_set(error, ERROR_BUSY, "tierd is stopping") : 0;
 }
 
-uint32_t store_find(struct store *store, const char *path, struct file *file, struct error *error)
+uint32_t store_find(struct store *store, const char *path, struct inode *file, struct error *error)
 {
-    uint32_t id = index_find(store->index, path, file);
+    uint32_t id = index_find_file(store->index, path, file);
 
-    if (id == NAME_NONE)
+    if (id == NO_INODE && index_find_folder(store->index, path, NULL) != NO_INODE)
+        error_set(error, ERROR_NOT_FOUND, "%s is a folder, not a file; tierctl ls lists its files",
+                  path);
+    else if (id == NO_INODE)
         error_set(error, ERROR_NOT_FOUND,
                   "there is no file %s (if it was put on a tier directly, run tierctl rescan)",
                   path);
     return id;
 }
 
-void store_count_read(struct store *store, uint32_t id, const char *path, const struct file *file,
+int store_serving_volume(struct store *store, const struct inode *file, struct error *error)
+{
+    for (unsigned i = 0; i <= file->other_count; i++) {
+        if (store->volumes[inode_volume(file, i)].online)
+            return (int)inode_volume(file, i);
+    }
+    return volume_require_online(&store->volumes[file->volume], error) < 0 ? -1 : file->volume;
+}
+
+int inode_require_sound(const struct inode *file, const char *path, struct error *error)
+{
+    if (!file->damaged)
+        return 0;
+    return error_set(
+        error, ERROR_CORRUPT,
+        "%s is damaged: its bytes no longer match its checksum. Write it again from a backup; or, "
+        "to accept it as it is, touch it on its tier and run tierctl rescan",
+        path);
+}
+
+void store_count_read(struct store *store, const char *path, const struct inode *file,
                       double weight)
 {
-    bus_post(store->bus, (struct message){MESSAGE_ACCESS, id, file->tier, .amount = weight});
+    bus_post(store->bus, (struct message){MESSAGE_ACCESS, file->id, file->tier, .amount = weight});
     recorder_add(store->recorder, "read", path, file->version.size);
+}
+
+void store_count_write(struct store *store, const char *path, const struct inode *file, bool placed)
+{
+    bus_post(store->bus, (struct message){MESSAGE_ACCESS, file->id, file->tier, .amount = 1,
+                                          .written = true, .placed = placed});
+    recorder_add(store->recorder, "write", path, file->version.size);
 }
 
 void store_report(struct store *store, enum finding finding, const char *path, const char *format,

@@ -1,5 +1,7 @@
 /*
- * The tree of files: the tiers, the catalog that records what is on them, and the index of it.
+ * The store: one tree of inodes, the volumes that hold their copies, and the catalog that records
+ * both. This is what can be seen of it from outside. Nothing here blocks. daemon/namespace/ has the
+ * calls that read and change the tree.
  *
  * Invariants, which the tests cite by number:
  *
@@ -9,27 +11,27 @@
  * 3. A reader gets one whole version, or an error.
  * 4. A source is removed only if it is still the file that was copied. A write or a delete during
  *    a move wins.
- * 5. Absence proves nothing. A tier without its marker is offline, and its files are not
+ * 5. Absence proves nothing. A volume without its marker is offline, and its files are not
  *    forgotten. Recovery removes only what the catalog names, and tierd's own unfinished stages.
  *    Of two differing copies, the loser is quarantined.
- * 6. No path leaves a tier's root, and none reaches .tierd/.
+ * 6. No path leaves a volume's root, and none reaches .tierd/.
+ * 7. Before a file's bytes change, its other copies are durably stale. A stale copy is never
+ *    served, repairs nothing, and is not adopted again.
  */
 #pragma once
 
-#include "daemon/catalog/catalog.h"
-#include "daemon/catalog/index.h"
-#include "daemon/runtime/locks.h"
-#include "daemon/runtime/recorder.h"
-#include "daemon/volumes/read_cache.h"
-#include "daemon/volumes/volume.h"
+#include "daemon/catalog/records.h"
+#include "daemon/runtime/pool.h"
 
-/* What comparing the catalog with the tiers can turn up. */
+struct store;
+
+/* What comparing the catalog with the volumes can turn up. */
 enum finding {
     FOUND_NEW,         /* a file that the catalog did not have */
     FOUND_CHANGED,     /* changed or moved by another program */
     FOUND_INTERRUPTED, /* left by a write, delete or move that did not finish */
-    FOUND_DUPLICATE,   /* the same bytes on two tiers */
-    FOUND_CONFLICT,    /* different bytes on two tiers */
+    FOUND_DUPLICATE,   /* the same bytes on two volumes */
+    FOUND_CONFLICT,    /* different bytes on two volumes */
     FOUND_MISSING,
     FOUND_DAMAGED,
     FOUND_REPAIRED,
@@ -49,76 +51,102 @@ enum store_kind {
 
 struct store_options {
     enum store_kind kind;
-    /* Makes the tiers in place of tier_new(), once the state directory is locked. */
-    struct tier *(*make_tier)(void *maker, const struct tier_config *config, struct error *error);
+    /* Makes a volume's storage in place of tier_new(), once the state directory is locked. */
+    struct tier *(*make_storage)(void *maker, const struct tier_config *config, unsigned volume,
+                                 struct error *error);
     void *maker;
-
-    bool needs_every_tier;    /* refuse to start with one offline */
-    bool dry_run;             /* report, and change nothing */
-    bool rebuild;             /* set the catalog aside and make a new one from the tiers */
-    bool existing;            /* refuse to start a new store */
-    const char *replace_tier; /* accept this tier without its marker, and mark it */
+    bool needs_every_volume; /* refuse to start with one offline */
+    bool dry_run;            /* report, and change nothing */
+    bool rebuild;            /* set the catalog aside and make a new one from the volumes */
+    bool existing;           /* refuse to start a new store */
+    /* Accept this volume without its marker, and mark it. A tier's name, a volume's, or a path. */
+    const char *replace;
     /* Gets the findings, in place of the log. Called from any thread. */
     void (*report)(void *context, enum finding finding, const char *path, const char *text);
     void *context;
 };
 
-struct store {
-    _Atomic(const struct config *) config; /* one that is replaced stays valid */
-    struct store_options options;
-    int state_lock;
-    mode_t umask;
-    char id[33];
-
-    struct bus *bus;
-    struct index *index;
-    struct shelf *shelf;
-    struct catalog *catalog;
-    struct recorder *recorder; /* NULL unless a trace is being recorded */
-    struct recorder *timings;  /* likewise */
-    struct locks locks;
-    pthread_mutex_t following; /* held while a watcher follows a folder's rename */
-    struct claims *claims;
-    struct site sites[MAX_TIERS];
-    unsigned site_count;
-
-    /* Gives `to` the pin of `from`, if it has one, or with NULL takes that away. May be NULL. */
-    void (*follow_pin)(void *pin_keeper, const char *from, const char *to);
-    void *pin_keeper;
-
-    atomic_bool stopping;
-    atomic_uint_fast64_t findings[FINDING_KINDS];
-};
-
 /* Checks all that can be checked of the tiers' settings without touching any storage. */
 int store_check_config(const struct config *config, struct error *error);
+const struct config *store_config(const struct store *store);
 
-/* Locks the state directory, opens the catalog and attaches the tiers. */
-struct store *store_new(const struct config *config, struct store_options options,
-                        struct error *error);
-/* Loads the index, finishes what a crash interrupted, and adopts what is on the tiers. */
-int store_recover(struct store *store, struct error *error);
-/* Starts the threads that serve and look after the tiers. */
-int store_start(struct store *store, struct error *error);
 /* Asks long work to give up. Safe from any thread. */
 void store_interrupt(struct store *store);
-/* Waits for the tiers' threads to end. */
-void store_stop(struct store *store);
-void store_free(struct store *store);
-
-static inline const struct config *store_config(struct store *store)
-{
-    return store->config;
-}
-
-/* In observe mode and in a dry run, tierd touches no file of its own accord. */
-bool store_hands_off(struct store *store);
 /* ERROR_BUSY once the store has been interrupted. */
-int store_require_running(struct store *store, struct error *error);
-/* Looks a file up in memory. ERROR_NOT_FOUND, and NAME_NONE, if there is none. */
-uint32_t store_find(struct store *store, const char *path, struct file *file, struct error *error);
+int store_require_running(const struct store *store, struct error *error);
+
+/* Looks a regular file up in memory. ERROR_NOT_FOUND, and NO_INODE, if there is none. */
+uint32_t store_find(struct store *store, const char *path, struct inode *file, struct error *error);
+/* The fastest volume that is online and has the file; or -1 with ERROR_OFFLINE. */
+int store_serving_volume(struct store *store, const struct inode *file, struct error *error);
+/* ERROR_CORRUPT, with the remedy, for a damaged file. */
+int inode_require_sound(const struct inode *file, const char *path, struct error *error);
 /* Tells the agents and the trace that a client wants `weight` (up to 1) of the file. */
-void store_count_read(struct store *store, uint32_t id, const char *path, const struct file *file,
+void store_count_read(struct store *store, const char *path, const struct inode *file,
                       double weight);
-void store_report(struct store *store, enum finding finding, const char *path, const char *format,
-                  ...) PRINTF_LIKE(4);
+/* The same for a write. `placed` says that a rule chose its tier. */
+void store_count_write(struct store *store, const char *path, const struct inode *file,
+                       bool placed);
+
+/* The threads for a client's work on that volume. */
+struct pool *store_pool(struct store *store, unsigned volume);
+
+/* Figures: overview.c. */
+
+/* Upper bounds of the response-time histogram, in seconds. One more bucket takes the rest. */
+#define RESPONSE_BUCKETS 12
+extern const double response_bounds[RESPONSE_BUCKETS];
+
+/* Of a volume, or summed over a tier. Bytes are counted as the disk counts them. */
+struct figures {
+    uint64_t capacity;           /* as configured, or UNLIMITED */
+    uint64_t total, available;   /* on the file system, or SIZE_UNKNOWN */
+    uint64_t room;               /* what was available, with what tierd had there at that time */
+    uint64_t files, used;        /* primary copies */
+    uint64_t clean_bytes;        /* the part of `used` that has a copy on a slower tier */
+    uint64_t copies, copy_bytes; /* all others, stale ones included */
+    uint64_t spare_bytes;        /* the part of those that gives way */
+    uint64_t needed_bytes;       /* and the part that stays. The rest is about to be removed */
+    uint64_t reserved;           /* for writes and moves under way */
+    uint64_t damaged;
+    uint64_t responses[RESPONSE_BUCKETS + 1], served_bytes;
+    double response_seconds;
+    double last_response; /* on the steady clock */
+};
+
+/* A volume, or a tier: that is online while any of its volumes is, and draining if all are. */
+struct overview {
+    const char *name; /* a volume's is its tier's, and among several ends in :1, :2 and so on */
+    const char *path; /* a volume's directory, or NULL */
+    unsigned tier;
+    unsigned first_volume, volume_count;
+    bool online, draining, scanning, is_remote;
+    const char *state;                                  /* "online", "offline" or "draining" */
+    char trouble[sizeof(((struct error *)0)->message)]; /* why it, or a part of it, is offline */
+    struct figures figures;
+    uint64_t usable; /* the most that its primaries may take up, or UNLIMITED */
+    uint64_t tasks;  /* removals and renames that it has yet to follow */
+    uint64_t quarantined_files, quarantined_bytes, held_files, held_bytes;
+    uint64_t wake_ups;
+    enum watch_method watched_by;
+};
+
+unsigned store_volume_count(const struct store *store);
+void store_view_volume(struct store *store, unsigned volume, struct overview *view);
+void store_view_tier(struct store *store, unsigned tier, struct overview *view);
+const char *store_volume_name(const struct store *store, unsigned volume);
+unsigned store_volume_tier(const struct store *store, unsigned volume);
+/* The volumes of the tier with that name, or the one with that name or path. ERROR_INVALID. */
+int store_name_volumes(const struct store *store, const char *name, struct volume_set *volumes,
+                       struct error *error);
+/* The volumes that cost nothing to read: all but the buckets. */
+struct volume_set store_disks(const struct store *store);
+
+struct store_totals {
+    uint64_t files;           /* names of regular files */
+    uint64_t used, available; /* as df shows them. A bucket without a capacity has a pebibyte */
+    uint64_t cache_bytes, cache_hits;
+    uint64_t findings[FINDING_KINDS];
+};
+
+struct store_totals store_totals(struct store *store);

@@ -1,3 +1,4 @@
+/* Sharing a rate, and sleeping in a way that a shutdown can end. */
 #include "daemon/volumes/throttle.h"
 
 #include "common/base/clock.h"
@@ -22,7 +23,7 @@ int throttle_sleep(struct store *store, double seconds, struct error *error)
 {
     double until = clock_steady() + seconds;
 
-    while (seconds > 0 && !store->stopping) {
+    while (seconds > 0 && store_require_running(store, error) == 0) {
         clock_sleep(MIN_OF(seconds, LONGEST_NAP));
         seconds = until - clock_steady();
     }

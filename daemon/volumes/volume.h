@@ -1,87 +1,138 @@
-/* A tier as the daemon holds it: its storage, its health, its space and its threads. */
+/* A volume, one disk or bucket of a tier: its storage, its health, its space and its threads. */
 #pragma once
 
 #include "common/base/thread.h"
-#include "daemon/runtime/pool.h"
-#include "daemon/catalog/records.h"
+#include "daemon/catalog/edits.h"
+#include "daemon/volumes/store.h"
 #include "daemon/volumes/throttle.h"
+#include "tiers/disk.h"
 
-/* Upper bounds of the response-time histogram, in seconds. One more bucket takes the rest. */
-#define RESPONSE_BUCKETS 12
-extern const double response_bounds[RESPONSE_BUCKETS];
-
-struct site_figures {
-    uint64_t capacity;         /* as configured, or UNLIMITED */
-    uint64_t total, available; /* on the file system, or SIZE_UNKNOWN */
-    uint64_t files, used;      /* primary copies */
-    uint64_t copies, copy_bytes;
-    uint64_t reserved; /* for writes and moves under way */
-    uint64_t damaged;
-
-    uint64_t responses[RESPONSE_BUCKETS + 1], served_bytes;
-    double response_seconds;
-    double last_response; /* on the steady clock */
-
-    char trouble[sizeof(((struct error *)0)->message)]; /* why it is offline */
-    bool unmarked;                                      /* it answers, and has no marker */
-};
-
-struct site {
+struct volume {
     struct store *store;
-    struct tier *tier;
-    unsigned position;
+    struct tier *storage;
+    const char *name;
+    unsigned position, tier;
+    bool is_bucket;
     struct marker marker;
-    double latency, bandwidth; /* as measured when the tier was first used; zero if it was not */
+    double latency, bandwidth; /* as measured when it was first used; zero if it was not */
 
     atomic_bool online, draining;
-    atomic_bool untidy;                  /* it may have journal entries or copies to remove */
+    atomic_bool untidy;                  /* it may have intents, tasks or copies to remove */
     atomic_int_fast64_t presigned_until; /* when the last URL into it expires */
     atomic_uint_fast64_t scans_wanted, scans_done;
-
     struct throttle throttle;
-    struct pool *pool; /* for clients' reads and writes */
-    pthread_t keeper;
-    bool has_keeper;
-    bool scanned;     /* since tierd started */
-    struct bell bell; /* wakes the keeper */
 
-    pthread_mutex_t mutex;
-    struct site_figures figures;
+    struct pool *pool; /* for clients' reads and writes */
+    pthread_t monitor;
+    bool has_monitor;
+    bool scanned;     /* since tierd started */
+    struct bell bell; /* wakes the monitor */
+
+    /* Its tier's mutex guards these. */
+    struct figures figures;
+    char trouble[sizeof(((struct error *)0)->message)]; /* why it is offline */
+    bool unmarked;                                      /* it answers, and has no marker */
+
+    /* The tasks that change names are in memory too, since readers must allow for them. */
+    atomic_uint_fast64_t removals, name_task_count;
+    pthread_mutex_t listing_tasks; /* guards the list */
+    struct edits name_tasks;       /* oldest first */
+    const char *claimed_key;       /* a rename is writing the object there, with no lock held */
+    int64_t sealed_task;           /* the latest that is done */
+    pthread_mutex_t running_tasks;
 };
 
-/* Unless it says otherwise, nothing here blocks. */
+/* volume.c. Unless it says otherwise, nothing here blocks. */
 
-struct site_figures site_figures(struct site *site);
-/* "online", "offline" or "draining". */
-const char *site_state(struct site *site);
-/* ERROR_OFFLINE, with the reason, unless the tier is online. */
-int site_require_online(struct site *site, struct error *error);
-/* Notes why the tier is still offline. */
-void site_note_trouble(struct site *site, const struct error *error);
-/* Takes the tier offline if `error` says that it is. Returns -1. */
-int site_failed(struct site *site, const struct error *error);
+const struct tier_config *volume_config(const struct volume *volume);
+struct figures volume_figures(struct volume *volume);
+/* ERROR_OFFLINE, with the reason, unless it is online. */
+int volume_require_online(struct volume *volume, struct error *error);
+/* Notes why it is still offline. */
+void volume_note_trouble(struct volume *volume, const struct error *error);
+/* Takes it offline if `error` says that it is. Returns -1. */
+int volume_failed(struct volume *volume, const struct error *error);
+/* Blocks. Checks that it is there, and reads its free space. */
+int volume_refresh(struct volume *volume, struct error *error);
+/* True unless using it now could make a disk spin up. */
+bool volume_is_awake(struct volume *volume);
 
-/* Blocks. Checks that the tier is there, and reads its free space. */
-int site_refresh(struct site *site, struct error *error);
-/* The most that its files may take up, by the capacity and the last known free space. */
-uint64_t site_usable(const struct site_figures *figures);
-/* Promises `bytes` if the capacity allows. `credit` is what the write will free by replacing it. */
-bool site_reserve(struct site *site, uint64_t bytes, uint64_t credit);
-void site_release(struct site *site, uint64_t bytes);
-/* Blocks. ERROR_NO_SPACE unless the file system has room for `bytes` right now. */
-int site_require_space(struct site *site, uint64_t bytes, struct error *error);
-
-void site_add_file(struct site *site, const struct file *file);
-void site_add_copy(struct site *site, const struct copy *copy);
-/* Counts its part of `before` out and of `after` in, as one step. */
-void site_recount(struct site *site, const struct holding *before, const struct holding *after);
-/* Blocks, if the tier is throttled, for as long as a seek and the transfer of `bytes` would take.
- */
-void site_take_time(struct site *site, bool seek, uint64_t bytes);
+/* Blocks, if it is throttled, for as long as a seek and the transfer of `bytes` would take. */
+void volume_take_time(struct volume *volume, bool seek, uint64_t bytes);
 /* Counts a read, and tells the tier's agent. */
-void site_responded(struct site *site, uint64_t bytes, double seconds);
+void volume_responded(struct volume *volume, uint64_t bytes, double seconds);
 /* True if it has served a read in the last second. */
-bool site_is_in_use(struct site *site);
+bool volume_is_in_use(struct volume *volume);
 
-/* Blocks. Returns 1 if the tier has a regular file at the path, 0 if it has none, or -1. */
-int site_look(struct site *site, const char *path, struct stored *stored, struct error *error);
+/* Blocks. 1 if it has anything but a folder at its own path `place`, 0 if not, or -1. */
+int volume_look(struct volume *volume, const char *place, struct stored *stored,
+                struct error *error);
+
+/* space.c */
+
+/* What may be dropped to make room. daemon/copies/reclaim.c does that. */
+enum yielding {
+    YIELD_NOTHING,
+    YIELD_SPARES,
+    YIELD_CLEAN, /* also primaries that have a copy on a slower tier */
+};
+
+struct space_request {
+    const char *path; /* a folder's files are kept together; or NULL for the emptiest volume */
+    uint64_t bytes;
+    enum yielding yielding;
+    struct volume_set avoid;
+    const struct inode *replaced; /* its copy on the tier frees its bytes; or NULL */
+};
+
+/* Promises the bytes on one of the tier's open volumes. NULL if none has room. */
+struct volume *space_reserve(struct store *store, unsigned tier,
+                             const struct space_request *request);
+/* The same on this volume. */
+bool volume_reserve(struct volume *volume, const struct space_request *request);
+void volume_release(struct volume *volume, uint64_t bytes);
+
+/* What must be dropped before the promises hold. */
+struct shortfall {
+    uint64_t here, in_tier; /* by the capacities */
+    uint64_t on_disk;       /* by the file system */
+};
+
+/* `unwritten` is what the caller is about to write, and `credit` what that frees by replacing it.
+ */
+struct shortfall volume_shortfall(struct volume *volume, uint64_t unwritten, uint64_t credit);
+/* From 0 to 1: how full it would be with `more` bytes, which may be negative. Spares do not count.
+ */
+double volume_load(struct volume *volume, int64_t more);
+/* The most that the primaries may take up, by the capacity and the last known free space. */
+uint64_t figures_usable(const struct figures *figures);
+/* The sum over the volumes. Only those online add to the file systems' figures. */
+struct figures tier_figures(struct store *store, unsigned tier);
+
+/* places.c: where a volume has a file while it has not caught up with the renames. */
+
+/* Overwrites `place`. It reads the catalog, and so may block, only if volume_is_plain() is false.
+ */
+int volume_locate(struct volume *volume, const struct inode *inode, const char *path,
+                  struct buffer *place, struct error *error);
+/* True if the inode is sure to be at its own path there. */
+bool volume_is_plain(const struct volume *volume, const struct inode *inode);
+/* Changes a bucket's key into what it will be when the pending renames are done. */
+void volume_follow_renames(struct volume *volume, struct buffer *key);
+/* The id of the last task that changes a name at, above or below `path`; or zero. */
+int64_t volume_last_name_task(struct volume *volume, const char *path);
+/* `key` is borrowed until the next call, and NULL ends the claim. Make one under the key's lock. */
+void volume_claim_key(struct volume *bucket, const char *key);
+bool volume_has_claimed(struct volume *volume, const char *key);
+/* True if `path` lies within the source of a pending rename, or is claimed by one. */
+bool volume_is_vacating(struct volume *volume, const char *path);
+/* Adds a copy of the oldest to `out`, if there is one. */
+void volume_first_name_task(struct volume *volume, struct edits *out);
+/* For store_commit(): `sign` is 1 for a new task, and -1 for one that is done. */
+void volume_track_task(struct volume *volume, const struct task *task, int sign);
+/* Adds a copy of each that has no note yet. */
+void volume_unnoted_name_tasks(struct volume *volume, struct edits *out);
+/* Records where the task's note is. False if the task is done. */
+bool volume_note_name_task(struct volume *volume, const struct task *task);
+/* The task is done, and takes no note any more. Gives the volume of the one that it has. */
+unsigned volume_seal_name_task(struct volume *volume, int64_t id);

@@ -6,11 +6,14 @@
 #include "daemon/watch/watcher.h"
 
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/thread.h"
 #include "common/text/units.h"
+#include "daemon/copies/change.h"
 #include "daemon/copies/folders.h"
 #include "daemon/upkeep/volume_monitor.h"
 #include "tiers/directory/watch.h"
@@ -19,20 +22,22 @@
 #define TICK_SECONDS 0.1
 /* Past this many, a scan is cheaper. */
 #define MOST_SUSPECTS 200000
+#define MOST_LINKS_SOUGHT 256
 
 struct suspect {
     double due; /* on the steady clock */
-    bool file, folder, written;
+    bool file, folder, written, edited;
 };
 
 struct watcher {
-    struct site *site;
+    struct volume *volume;
     struct bursts *bursts;
     pthread_t thread;
     bool running;
 
     struct watch *watch;
     bool by_scans, overflowed;
+    bool has_links; /* that a scan is to find */
     double next_scan, next_review;
 
     struct names *paths;
@@ -41,13 +46,13 @@ struct watcher {
 };
 
 struct watchers {
-    struct watcher items[MAX_TIERS];
+    struct watcher *items;
     unsigned count;
 };
 
 static const struct tier_config *settings_of(const struct watcher *watcher)
 {
-    return &store_config(watcher->site->store)->tiers[watcher->site->position];
+    return volume_config(watcher->volume);
 }
 
 static void suspect(struct watcher *watcher, const char *path, struct suspect why)
@@ -70,39 +75,56 @@ static void suspect(struct watcher *watcher, const char *path, struct suspect wh
     entry->file |= why.file;
     entry->folder |= why.folder;
     entry->written |= why.written;
+    entry->edited |= why.edited;
 }
 
 /* A tier that comes back is scanned anyway. */
 static void note_failure(const struct watcher *watcher, const char *path, const struct error *error)
 {
-    if (watcher->site->online && !watcher->site->store->stopping)
-        store_report(watcher->site->store, FOUND_UNREADABLE, path, "%s", error->message);
+    if (watcher->volume->online && !watcher->volume->store->stopping)
+        store_report(watcher->volume->store, FOUND_UNREADABLE, path, "%s", error->message);
+}
+
+static bool was_edited(const struct watcher *watcher, const char *path)
+{
+    uint32_t id = names_find(watcher->paths, path);
+
+    return (id != NAME_NONE && watcher->suspects[id].edited) ||
+           index_find(watcher->volume->store->index, path, NULL) == NO_INODE;
 }
 
 static void on_event(void *context, enum watch_event event, const char *path, const char *to)
 {
     struct watcher *watcher = context;
+    struct inode file;
     struct error error;
 
     switch (event) {
     case WATCH_READ:
-        bursts_add(watcher->bursts, path, SIZE_UNKNOWN);
+        if (index_find_file(watcher->volume->store->index, path, &file) != NO_INODE)
+            bursts_add(watcher->bursts, &file, watch_bytes_read(watcher->watch));
         break;
     case WATCH_READ_ENDED:
-        bursts_end(watcher->bursts, path);
+        if (index_find_file(watcher->volume->store->index, path, &file) != NO_INODE)
+            bursts_end(watcher->bursts, &file);
         break;
     case WATCH_WRITTEN:
+    case WATCH_EDITED:
     case WATCH_FILE:
     case WATCH_FOLDER:
         suspect(watcher, path,
                 (struct suspect){.file = event != WATCH_FOLDER,
                                  .folder = event == WATCH_FOLDER,
-                                 .written = event == WATCH_WRITTEN});
+                                 .written = event == WATCH_WRITTEN,
+                                 .edited = event == WATCH_EDITED});
         break;
     case WATCH_FILE_RENAMED:
     case WATCH_FOLDER_RENAMED:
+        /* A new file that takes an old one's name may have its size and mtime too. */
+        if (event == WATCH_FILE_RENAMED && was_edited(watcher, path))
+            suspect(watcher, to, (struct suspect){.file = true, .edited = true});
         if ((event == WATCH_FILE_RENAMED ? watched_take_rename : watched_take_folder_rename)(
-                watcher->site, path, to, &error) < 0)
+                watcher->volume, path, to, &error) < 0)
             note_failure(watcher, path, &error);
         break;
     case WATCH_OVERFLOW:
@@ -116,12 +138,12 @@ static void fall_back_on_scans(struct watcher *watcher)
     watcher->by_scans = true;
     watcher->next_scan = clock_steady() + settings_of(watcher)->watch_interval;
     log_info("tier %s: watching by a scan every %s, which shows changes but not reads",
-             watcher->site->tier->name, units_duration(settings_of(watcher)->watch_interval).text);
+             watcher->volume->name, units_duration(settings_of(watcher)->watch_interval).text);
 }
 
 static void begin_watching(struct watcher *watcher)
 {
-    struct tier *tier = watcher->site->tier;
+    struct tier *tier = watcher->volume->storage;
 
     if (!tier->is_remote)
         watcher->watch = watch_open(tier, settings_of(watcher)->watch_method, on_event, watcher);
@@ -135,9 +157,9 @@ static void end_watching(struct watcher *watcher, const struct error *error)
     watcher->watch = NULL;
     if (error->code == ERROR_OFFLINE)
         return;
-    log_warning("tier %s: %s", watcher->site->tier->name, error->message);
+    log_warning("tier %s: %s", watcher->volume->name, error->message);
     fall_back_on_scans(watcher);
-    keeper_rescan(watcher->site);
+    monitor_rescan(watcher->volume->store, watcher->volume->position);
 }
 
 static void listen_for(struct watcher *watcher, double seconds)
@@ -150,37 +172,53 @@ static void listen_for(struct watcher *watcher, double seconds)
         end_watching(watcher, &error);
 }
 
-static int suspect_member(void *context, const char *path, struct error *error)
+static int suspect_member(void *context, const char *path, const struct inode *inode,
+                          struct error *error)
 {
     struct watcher *watcher = context;
-    unsigned tier = watcher->site->position;
-    struct file file;
 
-    (void)error;
-    if (index_find(watcher->site->store->index, path, &file) != NAME_NONE &&
-        (file.tier == tier || (file.copies & tier_bit(tier))))
+    if (S_ISDIR(inode->mode))
+        return index_is_empty(watcher->volume->store->index, inode->id)
+                   ? folders_reconcile(watcher->volume, path, error)
+                   : 0;
+    if (inode_is_on(inode, watcher->volume->position))
         suspect(watcher, path, (struct suspect){.file = true});
     return 0;
 }
 
 static int review_folder(struct watcher *watcher, const char *path, struct error *error)
 {
-    if (tree_each_file(watcher->site->store, path, suspect_member, watcher, error) < 0 ||
-        folders_reconcile(watcher->site, path, error) < 0)
-        return -1;
-    return folders_review(watcher->site, path, NULL, error);
+    return index_walk(watcher->volume->store->index, path, suspect_member, watcher, error) < 0
+               ? -1
+               : watched_take_folder(watcher->volume, path, error);
 }
 
 static void count_write(struct store *store, const char *path)
 {
-    struct file file;
-    uint32_t id = index_find(store->index, path, &file);
+    struct inode file;
 
-    if (id == NAME_NONE)
-        return;
-    bus_post(store->bus,
-             (struct message){MESSAGE_ACCESS, id, file.tier, .amount = 1, .written = true});
-    recorder_add(store->recorder, "write", path, file.version.size);
+    if (index_find_file(store->index, path, &file) != NO_INODE)
+        store_count_write(store, path, &file, false);
+}
+
+/* Finding a file's other name takes a look at every inode. For many, one scan does them all. */
+static int take_link(struct watcher *watcher, const char *path, struct error *error)
+{
+    struct volume *volume = watcher->volume;
+    struct buffer known = {0};
+    struct stored stored;
+    struct inode file;
+    int result = 0;
+
+    if (volume_look(volume, path, &stored, error) <= 0 || stored.links < 2 ||
+        (index_find(volume->store->index, path, &file) != NO_INODE && file.links > 1))
+        return 0;
+    if (names_count(watcher->paths) >= MOST_LINKS_SOUGHT)
+        watcher->has_links = true;
+    else if (store_find_link(volume, path, &known))
+        result = store_adopt_link(volume, path, known.data, error);
+    buffer_free(&known);
+    return result;
 }
 
 static void review(struct watcher *watcher, uint32_t id)
@@ -190,14 +228,16 @@ static void review(struct watcher *watcher, uint32_t id)
     struct error error;
 
     names_remove(watcher->paths, id);
-    if ((why.file && watched_take_file(watcher->site, path, &error) < 0) ||
+    if ((why.file && take_link(watcher, path, &error) < 0) ||
+        (why.file && watched_take_file(watcher->volume, path, &error) < 0) ||
+        (why.edited && store_take_edit(watcher->volume, path, true, &error) < 0) ||
         (why.folder && review_folder(watcher, path, &error) < 0)) {
         if (error.code == ERROR_BUSY || error.code == ERROR_CHANGED)
             suspect(watcher, path, why);
         else
             note_failure(watcher, path, &error);
     } else if (why.written) {
-        count_write(watcher->site->store, path);
+        count_write(watcher->volume->store, path);
     }
     free(path);
 }
@@ -210,7 +250,7 @@ static void review_those_due(struct watcher *watcher)
     if (now < watcher->next_review)
         return;
     watcher->next_review = now + TICK_SECONDS / 2;
-    for (uint32_t id = 0; id < names_limit(watcher->paths) && !watcher->site->store->stopping;
+    for (uint32_t id = 0; id < names_limit(watcher->paths) && !watcher->volume->store->stopping;
          id++) {
         if (names_text(watcher->paths, id) && watcher->suspects[id].due <= now) {
             listen_for(watcher, 0);
@@ -225,36 +265,40 @@ static void catch_up(struct watcher *watcher)
 
     watcher->overflowed = false;
     log_warning("tier %s: more changes than the queue holds; scanning it again",
-                watcher->site->tier->name);
+                watcher->volume->name);
     if (watcher->watch && watch_cover(watcher->watch, &error) < 0)
         end_watching(watcher, &error);
-    keeper_rescan(watcher->site);
+    monitor_rescan(watcher->volume->store, watcher->volume->position);
 }
 
 static void scan_if_due(struct watcher *watcher)
 {
-    struct site *site = watcher->site;
-    bool scanning = site->scans_wanted != site->scans_done;
+    struct volume *volume = watcher->volume;
+    bool scanning = volume->scans_wanted != volume->scans_done;
 
     if (!scanning && clock_steady() < watcher->next_scan)
         return;
     if (!scanning)
-        keeper_rescan(site);
+        monitor_rescan(volume->store, volume->position);
     watcher->next_scan = clock_steady() + settings_of(watcher)->watch_interval;
 }
 
 static void *run(void *argument)
 {
     struct watcher *watcher = argument;
-    struct site *site = watcher->site;
+    struct volume *volume = watcher->volume;
 
-    while (!site->store->stopping) {
-        if (!watcher->watch && !watcher->by_scans && site->online) {
+    while (!volume->store->stopping) {
+        if (!watcher->watch && !watcher->by_scans && volume->online) {
             begin_watching(watcher);
-            keeper_rescan(site);
+            monitor_rescan(volume->store, volume->position);
         }
         listen_for(watcher, TICK_SECONDS);
         review_those_due(watcher);
+        if (watcher->has_links && !names_count(watcher->paths)) {
+            watcher->has_links = false;
+            monitor_rescan(volume->store, volume->position);
+        }
         if (watcher->overflowed)
             catch_up(watcher);
         if (watcher->by_scans)
@@ -267,15 +311,15 @@ struct watchers *watchers_new(struct store *store)
 {
     struct watchers *watchers = xcalloc(1, sizeof(*watchers));
 
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        if (!store_config(store)->tiers[tier].watch)
+    watchers->items = xcalloc(store->volume_count, sizeof(*watchers->items));
+    EACH_VOLUME (volume, store) {
+        if (!volume_config(volume)->watch)
             continue;
-
         struct watcher *watcher = &watchers->items[watchers->count++];
 
-        watcher->site = &store->sites[tier];
+        watcher->volume = volume;
         watcher->paths = names_new();
-        if (watcher->site->online)
+        if (watcher->volume->online)
             begin_watching(watcher);
     }
     return watchers;
@@ -305,5 +349,7 @@ void watchers_free(struct watchers *watchers)
         names_free(watcher->paths);
         free(watcher->suspects);
     }
+    if (watchers)
+        free(watchers->items);
     free(watchers);
 }

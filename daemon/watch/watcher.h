@@ -13,16 +13,15 @@ int watchers_start(struct watchers *watchers, struct bursts *bursts, struct erro
 /* Call store_interrupt() first. `watchers` may be NULL. */
 void watchers_free(struct watchers *watchers);
 
-/* watched.c */
+/* watched.c. These block. Each takes in one event on `volume`. */
 
-tier_set watched_tiers(const struct config *config);
-/* The tiers that the file may be on without vanishing from a pool against the rules. */
-tier_set watched_bounds(const struct config *config, const char *path, const struct file *file);
-
-/* These block. Each takes in one event on `site`. */
+struct volume;
 
 /* ERROR_BUSY if it should be tried again shortly. */
-int watched_take_file(struct site *site, const char *path, struct error *error);
-int watched_take_rename(struct site *site, const char *from, const char *to, struct error *error);
-int watched_take_folder_rename(struct site *site, const char *from, const char *to,
+int watched_take_file(struct volume *volume, const char *path, struct error *error);
+/* A folder that has gone takes the empty ones above it along, if they have gone too. */
+int watched_take_folder(struct volume *volume, const char *path, struct error *error);
+int watched_take_rename(struct volume *volume, const char *from, const char *to,
+                        struct error *error);
+int watched_take_folder_rename(struct volume *volume, const char *from, const char *to,
                                struct error *error);

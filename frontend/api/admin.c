@@ -1,10 +1,11 @@
 /* The routes that tell the daemon what to do. */
+#include <assert.h>
+#include <string.h>
+
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "daemon/upkeep/volume_monitor.h"
-#include "daemon/copies/verify.h"
-#include "frontend/http/json.h"
-#include "frontend/routes.h"
+#include "frontend/api/api.h"
 
 #define DEFAULT_PREFETCH 3600.0
 #define LONGEST_PREFETCH (366 * 86400.0)
@@ -165,80 +166,162 @@ void route_pause(struct request *request)
     perform(request, KEYS(NULL), pause_or_resume, 200);
 }
 
+/* "volume" names one by its path or its name, and "tier" all of a tier's. With neither, `usual`. */
+static int read_volumes(const struct command *command, struct volume_set usual,
+                        struct volume_set *volumes, struct error *error)
+{
+    const json_t *volume = json_object_get(command->body, "volume");
+    struct request *request = command->request;
+
+    *volumes = usual;
+    if (!volume || json_is_null(volume))
+        return command->tier < 0
+                   ? 0
+                   : store_name_volumes(request->store, request_tier_name(request, command->tier),
+                                        volumes, error);
+    if (!json_is_string(volume) || command->tier >= 0)
+        return error_set(error, ERROR_INVALID,
+                         "give \"volume\" as a path or a name, and without \"tier\"");
+    return store_name_volumes(request->store, json_string_value(volume), volumes, error);
+}
+
+static unsigned first_of(struct volume_set volumes)
+{
+    unsigned volume = 0;
+
+    assert(volumes_any(volumes));
+    while (!volumes_have(volumes, volume))
+        volume++;
+    return volume;
+}
+
 static json_t *drain(struct command *command, struct error *error)
 {
     const json_t *cancel = json_object_get(command->body, "cancel");
+    struct request *request = command->request;
+    struct volume_set volumes;
+    struct overview view;
 
     if (cancel && !json_is_boolean(cancel)) {
         error_set(error, ERROR_INVALID, "\"cancel\" must be true or false");
         return NULL;
     }
-    if (require_tier(command, error) < 0 ||
-        controller_drain(command->controller, (unsigned)command->tier, !json_is_true(cancel),
-                         error) < 0)
+    if (read_volumes(command, NO_VOLUMES, &volumes, error) < 0 ||
+        (!volumes_any(volumes) &&
+         error_set(error, ERROR_INVALID, "the body needs \"tier\" or \"volume\"")) ||
+        controller_drain(command->controller, volumes, !json_is_true(cancel), error) < 0)
         return NULL;
 
-    struct site *site = &request_store(command->request)->sites[command->tier];
+    unsigned first = first_of(volumes);
 
-    return must(json_pack("{ss ss}", "tier", site->tier->name, "state", site_state(site)));
+    store_view_tier(request->store, store_volume_tier(request->store, first), &view);
+
+    bool is_part = view.volume_count > 1 && !volumes_any(volumes_without(volumes, first));
+
+    if (is_part)
+        store_view_volume(request->store, first, &view);
+    return must(json_pack("{ss so ss}", "tier", request_tier_name(request, view.tier), "volume",
+                          is_part ? describe_place(request, first) : json_null(), "state",
+                          view.state));
 }
 
 void route_drain(struct request *request)
 {
-    perform(request, KEYS("tier", "cancel"), drain, 202);
+    perform(request, KEYS("tier", "volume", "cancel"), drain, 202);
 }
 
-/* The tier that the command names, which must be online, or else those of `usual` that are. */
-static json_t *choose_tiers(const struct command *command, tier_set usual, tier_set *chosen,
-                            struct error *error)
+static json_t *name_tiers(const struct request *request, tier_set tiers)
 {
-    struct store *store = request_store(command->request);
-
-    if (command->tier >= 0 && site_require_online(&store->sites[command->tier], error) < 0)
-        return NULL;
-
     json_t *names = must(json_array());
 
-    *chosen = 0;
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        if (command->tier >= 0 ? tier == (unsigned)command->tier
-                               : (usual & tier_bit(tier)) && store->sites[tier].online) {
-            *chosen |= tier_bit(tier);
-            json_push(names, json_text(store->sites[tier].tier->name));
-        }
+    for (unsigned tier = 0; tier < request_tier_count(request); tier++) {
+        if (tiers & tier_bit(tier))
+            json_push(names, json_text(request_tier_name(request, tier)));
     }
     return must(json_pack("{so}", "tiers", names));
 }
 
+static json_t *rebalance(struct command *command, struct error *error)
+{
+    const struct config *config = store_config(command->request->store);
+    tier_set tiers = 0;
+
+    for (int tier = 0; tier < (int)config->tier_count; tier++) {
+        if (tier_volume_count(&config->tiers[tier]) > 1 &&
+            (command->tier < 0 || command->tier == tier))
+            tiers |= tier_bit((unsigned)tier);
+    }
+    if (!tiers && command->tier >= 0)
+        error_set(error, ERROR_REFUSED, "%s has one volume, so there is nothing to even out",
+                  config->tiers[command->tier].name);
+    else if (!tiers)
+        error_set(error, ERROR_REFUSED,
+                  "no tier has more than one path, so there is nothing to even out");
+    else if (controller_rebalance(command->controller, tiers, error) == 0)
+        return name_tiers(command->request, tiers);
+    return NULL;
+}
+
+void route_rebalance(struct request *request)
+{
+    perform(request, KEYS("tier"), rebalance, 202);
+}
+
+/* Those of the volumes asked for that are online. If some were named, one at least must be. */
+static json_t *choose_online(const struct command *command, struct volume_set usual,
+                             struct volume_set *chosen, struct error *error)
+{
+    struct store *store = command->request->store;
+    bool named = command->tier >= 0 || json_is_string(json_object_get(command->body, "volume"));
+    tier_set tiers = 0;
+
+    if (read_volumes(command, usual, chosen, error) < 0)
+        return NULL;
+    for (unsigned volume = 0; volume < store_volume_count(store); volume++) {
+        struct overview view;
+
+        if (!volumes_have(*chosen, volume))
+            continue;
+        store_view_volume(store, volume, &view);
+        if (view.online) {
+            tiers |= tier_bit(view.tier);
+        } else {
+            *chosen = volumes_without(*chosen, volume);
+            error_set(error, ERROR_OFFLINE, "tier %s is offline: %s", view.name, view.trouble);
+        }
+    }
+    return named && !tiers ? NULL : name_tiers(command->request, tiers);
+}
+
 static json_t *rescan(struct command *command, struct error *error)
 {
-    struct store *store = request_store(command->request);
-    tier_set tiers = 0;
-    json_t *reply = choose_tiers(command, ALL_TIERS, &tiers, error);
+    struct store *store = command->request->store;
+    struct volume_set volumes;
+    json_t *reply = choose_online(command, ALL_VOLUMES, &volumes, error);
 
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        if (tiers & tier_bit(tier))
-            keeper_rescan(&store->sites[tier]);
+    for (unsigned volume = 0; reply && volume < store_volume_count(store); volume++) {
+        if (volumes_have(volumes, volume))
+            monitor_rescan(store, volume);
     }
     return reply;
 }
 
 void route_rescan(struct request *request)
 {
-    perform(request, KEYS("tier"), rescan, 202);
+    perform(request, KEYS("tier", "volume"), rescan, 202);
 }
 
 static json_t *scrub(struct command *command, struct error *error)
 {
-    tier_set tiers = 0;
-    json_t *reply =
-        choose_tiers(command, verify_local_tiers(request_store(command->request)), &tiers, error);
+    struct volume_set volumes;
+    json_t *reply = choose_online(command, store_disks(command->request->store), &volumes, error);
 
-    scrub_request(command->request->daemon->scrub, tiers);
+    if (reply)
+        scrub_request(command->request->daemon->scrub, volumes);
     return reply;
 }
 
 void route_scrub(struct request *request)
 {
-    perform(request, KEYS("tier"), scrub, 202);
+    perform(request, KEYS("tier", "volume"), scrub, 202);
 }

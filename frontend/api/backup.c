@@ -1,29 +1,12 @@
 /* The online backup: a consistent copy of the catalog, as a download. */
-#include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/base/files.h"
 #include "common/base/memory.h"
-#include "frontend/routes.h"
-
-/* The copy has its name only while it is written, and always the same, so none is left behind. */
-static int snapshot(struct store *store, struct error *error)
-{
-    static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
-    char *path = xasprintf("%s/backup.tmp", store_config(store)->server.state_dir);
-
-    pthread_mutex_lock(&one_at_a_time);
-    SCOPED int fd = open(path, O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
-    int result = fd < 0 ? error_errno(error, "cannot create %s", path)
-                        : catalog_backup(store->catalog, path, error);
-    unlink(path); /* or else the next backup does */
-    pthread_mutex_unlock(&one_at_a_time);
-    free(path);
-    return result < 0 ? -1 : fd_take(&fd);
-}
+#include "daemon/namespace/tree.h"
+#include "frontend/api/api.h"
 
 static struct pool *admin_pool(struct request *request)
 {
@@ -47,7 +30,7 @@ void route_backup(struct request *request)
     static const struct body_source source = {.pool = admin_pool, .give = give};
     struct error error;
     struct stat status;
-    SCOPED int fd = snapshot(request_store(request), &error);
+    SCOPED int fd = tree_snapshot_catalog(request->store, &error);
 
     if (fd < 0 || (fstat(fd, &status) < 0 && error_errno(&error, "cannot read the backup"))) {
         reply_error(request, &error);

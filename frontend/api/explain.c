@@ -1,49 +1,34 @@
 /* Why a file is where it is, and what would move it: in numbers, and in words. */
 #include <math.h>
+#include <string.h>
 
 #include "common/base/memory.h"
 #include "common/text/units.h"
-#include "daemon/copies/verify.h"
-#include "frontend/http/json.h"
-#include "frontend/routes.h"
+#include "frontend/api/api.h"
 
 struct inquiry {
     struct request *request;
     struct store *store;
     struct file_view view;
     const char *held_by; /* a word for programs; NULL if the policy is free to move it */
-    struct buffer reason;
+    bool stuck;          /* by a fault, whatever the plan says */
+    struct buffer reason, clause;
 };
-
-/* Asks the tier what a move would find, without waiting for one to fail. */
-static int try_opening(const struct inquiry *inquiry, struct error *error)
-{
-    struct site *site = &inquiry->store->sites[inquiry->view.file.tier];
-
-    if (!(verify_local_tiers(inquiry->store) & tier_bit(site->position)))
-        return 0;
-
-    struct reader *reader =
-        site->tier->ops->open(site->tier, inquiry->request->rest, READ_MOVE, error);
-
-    if (reader)
-        reader->ops->close(reader);
-    return reader || error->code == ERROR_NOT_FOUND ? 0 : -1;
-}
 
 static bool held_by_fault(struct inquiry *inquiry)
 {
     const struct file_view *view = &inquiry->view;
     struct error error;
 
-    if (site_require_online(&inquiry->store->sites[view->file.tier], &error) < 0)
+    if (store_serving_volume(inquiry->store, &view->file, &error) < 0)
         inquiry->held_by = "offline";
-    else if (verify_require_sound(&view->file, inquiry->request->rest, &error) < 0)
+    else if (inode_require_sound(&view->file, inquiry->request->rest, &error) < 0)
         inquiry->held_by = "damage";
-    else if (try_opening(inquiry, &error) < 0)
+    else if (view->cannot_open)
         inquiry->held_by = "fault";
     if (inquiry->held_by) {
-        buffer_printf(&inquiry->reason, "It cannot move: %s.", error.message);
+        buffer_printf(&inquiry->reason, "It cannot move: %s.",
+                      strcmp(inquiry->held_by, "fault") == 0 ? view->held_because : error.message);
     } else if (view->fault) {
         inquiry->held_by = "fault";
         buffer_printf(&inquiry->reason, "Its last move failed: %s. ", view->held_because);
@@ -60,7 +45,7 @@ static void name_tiers(struct inquiry *inquiry, tier_set tiers)
 {
     const char *joint = "on ";
 
-    for (unsigned tier = 0; tier < inquiry->store->site_count; tier++) {
+    for (unsigned tier = 0; tier < request_tier_count(inquiry->request); tier++) {
         if (tiers & tier_bit(tier)) {
             buffer_printf(&inquiry->reason, "%s%s", joint,
                           request_tier_name(inquiry->request, tier));
@@ -72,17 +57,28 @@ static void name_tiers(struct inquiry *inquiry, tier_set tiers)
 
 static void find_what_holds(struct inquiry *inquiry)
 {
-    static const char *const sources[] = {NULL, "rule", "pin", "prefetch", "watch"};
+    static const char *const sources[] = {NULL,    "rule",   "pin",    "prefetch",
+                                          "watch", "copies", "equals", "use"};
     const struct file_view *view = &inquiry->view;
     const struct bounds *bounds = &view->bounds;
 
-    if (held_by_fault(inquiry))
+    inquiry->stuck = held_by_fault(inquiry);
+    if (inquiry->stuck)
         return;
     inquiry->held_by = sources[bounds->source];
     if (bounds->source == BOUND_BY_RULE)
         buffer_printf(&inquiry->reason, "[rule %s] keeps it ", bounds->name);
     else if (bounds->source == BOUND_BY_WATCH)
         buffer_add_text(&inquiry->reason, "No rule lets it leave the watched tiers, so it stays ");
+    else if (bounds->source == BOUND_BY_COPIES)
+        buffer_printf(&inquiry->reason,
+                      "The slower tiers have too few volumes for its %u copies, so it stays ",
+                      view->copies_wanted);
+    else if (bounds->source == BOUND_BY_EQUALS)
+        buffer_add_text(&inquiry->reason,
+                        "Tiers that are equally fast exchange no files, so it stays ");
+    else if (bounds->source == BOUND_BY_USE)
+        buffer_add_text(&inquiry->reason, "A program has it open through the mount, so it stays ");
     else if (inquiry->held_by)
         buffer_printf(&inquiry->reason, "The %s of /%s keeps it ", inquiry->held_by, bounds->name);
     if (inquiry->held_by) {
@@ -103,6 +99,7 @@ static const char *hold_in_words(enum hold hold)
         [HOLD_OFFLINE] = "one of the two tiers is offline",
         [HOLD_DRAINING] = "that tier is taking no files",
         [HOLD_BUDGET] = "that tier's daily_budget is spent",
+        [HOLD_ASLEEP] = "the move waits until a sleeping disk is awake",
     };
 
     return (size_t)hold < COUNT_OF(words) ? words[hold] : NULL;
@@ -183,8 +180,14 @@ static json_t *summarise(const struct inquiry *inquiry, int best)
         buffer_printf(&out, " %s %s.",
                       observing ? "But for observe mode, it would be on" : "It is bound for",
                       request_tier_name(inquiry->request, view->planned));
+    else if (view->moving)
+        buffer_add_text(&out, " It is being copied to another volume.");
     else if (!inquiry->held_by)
         conclude(inquiry, best, &out);
+    if (view->at_risk)
+        buffer_printf(&out,
+                      " It is at risk: fewer than the %u copies that it should have are online.",
+                      view->copies_wanted);
 
     json_t *summary = json_text(out.data);
 
@@ -192,9 +195,120 @@ static json_t *summarise(const struct inquiry *inquiry, int best)
     return summary;
 }
 
+/* While moves are paused nothing is planned, but a pin or a rule may leave only one tier. */
+static unsigned destination(const struct file_view *view)
+{
+    tier_set allowed = view->bounds.allowed;
+
+    if (view->paused && !view->moving && __builtin_popcount(allowed) == 1)
+        return (unsigned)__builtin_ctz(allowed);
+    return view->planned;
+}
+
+/* Ends the sentence "It is on TIER" for a file that is bound for another tier. */
+static void answer_in_transit(const struct inquiry *inquiry, struct buffer *out)
+{
+    const struct file_view *view = &inquiry->view;
+    const char *planned = request_tier_name(inquiry->request, destination(view));
+
+    if (inquiry->request->settings->config->server.mode == MODE_OBSERVE)
+        buffer_printf(out, ", and would be on %s if tierd were not only observing.", planned);
+    else if (view->paused && !view->requested)
+        buffer_printf(out, ", and will move to %s after tierctl resume.", planned);
+    else
+        buffer_printf(out, ", and is on its way to %s.", planned);
+}
+
+/* The same for one that the policy is free to move, and has not. */
+static void answer_by_policy(const struct inquiry *inquiry, int best, struct buffer *out)
+{
+    const struct file_view *view = &inquiry->view;
+    const char *hold = best < 0 ? NULL : hold_in_words(view->explanation.tiers[best].hold);
+
+    if (view->explanation.rule)
+        buffer_printf(out, ", by the rule of the policy %s.",
+                      inquiry->request->settings->config->policy.name);
+    else if (hold)
+        buffer_printf(out, ", and belongs on %s, but %s.",
+                      request_tier_name(inquiry->request, (unsigned)best), hold);
+    else if (best >= 0)
+        buffer_printf(out, ", and is likely to move to %s when it is next read.",
+                      request_tier_name(inquiry->request, (unsigned)best));
+    else if (view->file.tier == 0)
+        buffer_add_text(out, ", the fastest tier, until files in more demand need its room.");
+    else
+        buffer_add_text(out, " because it is not read often enough for a move to pay.");
+}
+
+/* These bounds only keep it from sinking. Above the lowest tier that they allow, the policy chose.
+ */
+static bool is_above_floor(const struct inquiry *inquiry)
+{
+    const struct bounds *bounds = &inquiry->view.bounds;
+
+    return !inquiry->stuck &&
+           (bounds->source == BOUND_BY_COPIES || bounds->source == BOUND_BY_WATCH) &&
+           (bounds->allowed >> inquiry->view.file.tier & 3) == 3;
+}
+
+/* One sentence. */
+static json_t *answer(const struct inquiry *inquiry, int best)
+{
+    const struct file_view *view = &inquiry->view;
+    struct buffer out = {0};
+
+    buffer_printf(&out, "It is on %s", request_tier_name(inquiry->request, view->file.tier));
+    if (destination(view) != view->file.tier && !inquiry->stuck)
+        answer_in_transit(inquiry, &out);
+    else if (inquiry->held_by && !is_above_floor(inquiry))
+        buffer_printf(&out, "%s.", inquiry->clause.data);
+    else if (view->moving)
+        buffer_add_text(&out, ", and is being copied to another volume.");
+    else
+        answer_by_policy(inquiry, best, &out);
+
+    json_t *sentence = json_text(out.data);
+
+    buffer_free(&out);
+    return sentence;
+}
+
+/* How the answer ends for a file that is held. */
+static void write_clause(struct inquiry *inquiry)
+{
+    static const struct {
+        const char *held_by, *clause;
+    } clauses[] = {
+        {"offline", ", which is offline, so it can be neither read nor moved"},
+        {"damage", ", and is damaged, so it can be neither read nor moved"},
+        {"fault", " because it cannot be moved at present"},
+        {"watch", " because no rule lets it leave the watched tiers"},
+        {"copies", " because the slower tiers have too few volumes for its copies"},
+        {"equals", " because tiers that are equally fast exchange no files"},
+        {"use", " because a program has it open"},
+        {"rest", ", and is being left alone for a while"},
+    };
+    const struct bounds *bounds = &inquiry->view.bounds;
+
+    for (size_t i = 0; i < COUNT_OF(clauses); i++) {
+        if (strcmp(clauses[i].held_by, inquiry->held_by) == 0)
+            buffer_add_text(&inquiry->clause, clauses[i].clause);
+    }
+    if (inquiry->clause.length)
+        return;
+    if (bounds->allowed && !(bounds->allowed & tier_bit(inquiry->view.file.tier)))
+        buffer_add_text(&inquiry->clause, ", and has yet to move to where it belongs by ");
+    else
+        buffer_add_text(&inquiry->clause, " under ");
+    if (bounds->source == BOUND_BY_RULE)
+        buffer_printf(&inquiry->clause, "[rule %s]", bounds->name);
+    else
+        buffer_printf(&inquiry->clause, "the %s of /%s", inquiry->held_by, bounds->name);
+}
+
 static void explain(struct request *request)
 {
-    struct inquiry inquiry = {request, .store = request_store(request)};
+    struct inquiry inquiry = {request, .store = request->store};
     const struct file_view *view = &inquiry.view;
     struct error error;
     int best = -1;
@@ -207,7 +321,9 @@ static void explain(struct request *request)
     json_t *object = json_for_path(request->rest), *options = must(json_array());
 
     find_what_holds(&inquiry);
-    for (unsigned tier = 0; tier < inquiry.store->site_count; tier++) {
+    if (inquiry.held_by)
+        write_clause(&inquiry);
+    for (unsigned tier = 0; tier < request_tier_count(request); tier++) {
         if (tier != view->planned && !view->explanation.rule)
             json_push(options, describe_option(&inquiry, tier, &best));
     }
@@ -217,22 +333,28 @@ static void explain(struct request *request)
     json_put(object, "policy", json_text(request->settings->config->policy.name));
     json_put(object, "temperature", json_measure(view->temperature));
     json_put(object, "demand", json_measure(view->explanation.demand));
+    json_put(object, "answer", answer(&inquiry, best));
     json_put(object, "summary", summarise(&inquiry, best));
     json_put(object, "held_by", json_text(inquiry.held_by));
     json_put(object, "reason", json_text(inquiry.reason.data));
+    json_put(object, "moving", json_boolean(view->moving));
+    json_put(object, "copies", describe_copies(request, &view->file));
+    json_put(object, "copies_wanted", json_count(view->copies_wanted));
+    json_put(object, "at_risk", json_boolean(view->at_risk));
     json_put(object, "options", options);
     reply_json(request, 200, object);
     buffer_free(&inquiry.reason);
+    buffer_free(&inquiry.clause);
 }
 
 void route_explain(struct request *request)
 {
-    struct store *store = request_store(request);
+    struct store *store = request->store;
     struct error error;
-    struct file file;
+    struct inode file;
 
-    if (store_find(store, request->rest, &file, &error) == NAME_NONE)
+    if (store_find(store, request->rest, &file, &error) == NO_INODE)
         reply_error(request, &error);
     else
-        request_defer(request, store->sites[file.tier].pool, explain);
+        request_defer(request, store_pool(store, file.volume), explain);
 }

@@ -3,8 +3,8 @@
 
 #include "common/base/escape.h"
 #include "common/base/memory.h"
-#include "frontend/http/json.h"
-#include "frontend/routes.h"
+#include "daemon/namespace/tree.h"
+#include "frontend/api/api.h"
 
 #define DEFAULT_LIMIT 1000
 #define LARGEST_LIMIT 10000
@@ -19,7 +19,7 @@ struct page {
     bool more;
 };
 
-static json_t *describe(const struct request *request, const char *path, const struct file *file)
+static json_t *describe(const struct request *request, const char *path, const struct inode *file)
 {
     struct checksum_text checksum = checksum_text(file->checksum);
 
@@ -31,33 +31,61 @@ static json_t *describe(const struct request *request, const char *path, const s
                                 "damaged", file->damaged));
 }
 
-void reply_stat(struct request *request, const struct file *file)
+json_t *describe_copies(const struct request *request, const struct inode *file)
+{
+    json_t *copies = must(json_array());
+
+    for (unsigned i = 0; i <= file->other_count; i++) {
+        struct overview view;
+
+        store_view_volume(request->store, inode_volume(file, i), &view);
+        json_push(copies,
+                  json_pack("{ss so ss}", "tier", request_tier_name(request, view.tier), "volume",
+                            describe_place(request, inode_volume(file, i)), "state", view.state));
+    }
+    return copies;
+}
+
+static json_t *describe_other_tiers(const struct request *request, const struct inode *file)
+{
+    json_t *names = must(json_array());
+    unsigned latest = store_volume_tier(request->store, file->volume);
+
+    for (unsigned i = 0; i < file->other_count; i++) {
+        unsigned tier = store_volume_tier(request->store, file->others[i]);
+
+        if (tier != latest)
+            json_push(names, json_text(request_tier_name(request, tier)));
+        latest = tier;
+    }
+    return names;
+}
+
+void reply_stat(struct request *request, const struct inode *file)
 {
     struct controller *controller = request->daemon->controller;
-    json_t *object = describe(request, request->rest, file), *copies = must(json_array());
+    json_t *object = describe(request, request->rest, file);
 
-    for (unsigned tier = 0; tier < request_store(request)->site_count; tier++) {
-        if (file->copies & tier_bit(tier))
-            json_push(copies, json_text(request_tier_name(request, tier)));
-    }
     json_put(object, "temperature",
              json_measure(controller ? controller_temperature(controller, request->rest) : 0));
-    json_put(object, "copies", copies);
+    json_put(object, "copies", describe_copies(request, file));
+    json_put(object, "other_tiers", describe_other_tiers(request, file));
+    json_put(object, "links", json_count(file->links));
     reply_json(request, 200, object);
 }
 
 void route_stat(struct request *request)
 {
     struct error error;
-    struct file file;
+    struct inode file;
 
-    if (store_find(request_store(request), request->rest, &file, &error) == NAME_NONE)
+    if (store_find(request->store, request->rest, &file, &error) == NO_INODE)
         reply_error(request, &error);
     else
         reply_stat(request, &file);
 }
 
-static int add_entry(void *context, const char *path, const struct file *file, struct error *error)
+static int add_entry(void *context, const char *path, const struct inode *file, struct error *error)
 {
     struct page *page = context;
 
@@ -106,15 +134,15 @@ static int fill(struct page *page, struct buffer *prefix, struct buffer *after, 
         return error_set(error, ERROR_INVALID, "limit must be at least 1");
     page->left = MIN_OF(page->left, LARGEST_LIMIT);
 
-    struct listing listing = {buffer_text(prefix), buffer_text(after), (int64_t)page->left + 1};
+    struct listing listing = {buffer_text(prefix), buffer_text(after), (int64_t)page->left + 1,
+                              by_folder};
 
     if (strncmp(listing.after, ENCODED_CURSOR, strlen(ENCODED_CURSOR)) == 0 &&
         !unescape_url(after->data))
         return error_set(error, ERROR_INVALID, "after is neither a path nor a page's \"next\"");
     listing.prefix += strspn(listing.prefix, "/");
     listing.after += strspn(listing.after, "/");
-    return (by_folder ? catalog_list_entries : catalog_list)(request_store(request)->catalog,
-                                                             listing, add_entry, page, error);
+    return tree_list(request->store, listing, add_entry, page, error);
 }
 
 void route_list(struct request *request)

@@ -1,11 +1,11 @@
 /* The cluster's members and their lag, for the status and the metrics. */
 #include <inttypes.h>
 #include <math.h>
+#include <string.h>
 
 #include "common/base/memory.h"
 #include "daemon/cluster/members.h"
-#include "frontend/cluster/roles.h"
-#include "frontend/http/json.h"
+#include "frontend/api/api.h"
 
 static void add_member(void *context, const struct member_view *member)
 {
@@ -20,7 +20,7 @@ static void add_member(void *context, const struct member_view *member)
                         "rejected", json_count(member->rejected)));
 }
 
-json_t *overview_json(const struct request *request)
+json_t *describe_members(const struct request *request)
 {
     struct cluster *cluster = request_cluster(request);
 
@@ -29,11 +29,15 @@ json_t *overview_json(const struct request *request)
 
     struct kafka_figures kafka = kafka_figures(cluster->kafka);
     json_t *nodes = must(json_array());
+    struct error trouble;
+    bool troubled = kafka_require_topics(cluster->kafka, NULL, &trouble) < 0;
 
     members_each(cluster->members, add_member, nodes);
-    return json_pack("{so sb so so so}", "epoch", json_count(cluster->link.epoch),
-                     "broker_reachable", kafka.reachable, "dropped", json_count(kafka.dropped),
-                     "rejected", json_count(cluster->post.rejected), "nodes", nodes);
+    return json_pack("{so sb so so so so}", "epoch", json_count(cluster->link.epoch),
+                     "broker_reachable", kafka.reachable, "broker_trouble",
+                     troubled ? json_text(trouble.message) : json_null(), "dropped",
+                     json_count(kafka.dropped), "rejected", json_count(cluster->post.rejected),
+                     "nodes", nodes);
 }
 
 struct families {
@@ -68,7 +72,7 @@ static void add_family(struct buffer *out, const char *name, const char *help,
     buffer_free(samples);
 }
 
-void overview_metrics(const struct request *request, struct buffer *out)
+void add_member_metrics(const struct request *request, struct buffer *out)
 {
     struct cluster *cluster = request_cluster(request);
     struct families families = {0};

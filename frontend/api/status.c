@@ -1,14 +1,37 @@
-/* How the daemon, its tiers, its moves and its agents are doing, as JSON. */
+/* How the daemon, its tiers and their volumes are doing, as JSON. */
+#include <stdlib.h>
+
 #include "common/base/clock.h"
 #include "common/base/memory.h"
-#include "frontend/cluster/roles.h"
-#include "frontend/http/json.h"
-#include "frontend/routes.h"
+#include "frontend/api/api.h"
+#include "frontend/mount/mount.h"
 
-#define DEFAULT_CELLS 400
-#define MOST_CELLS 2000
+void route_health(struct request *request)
+{
+    const char *point = request->settings->config->server.mount;
 
-static uint64_t response_count(const struct site_figures *figures)
+    if (point && !mount_view(request->mount).mounted)
+        reply_error(
+            request,
+            &(struct error){
+                ERROR_OFFLINE,
+                .message = "the tree is not mounted; if tierd has finished starting, restart it"});
+    else
+        reply_json(request, 200, json_pack("{ss}", "status", "ok"));
+}
+
+static json_t *describe_mount(const struct request *request)
+{
+    const char *point = request->settings->config->server.mount;
+    struct mount_view view = mount_view(request->mount);
+
+    if (!point)
+        return json_null();
+    return json_pack("{so sb sb sb}", "path", json_text(point), "mounted", view.mounted,
+                     "passthrough", view.passthrough, "all_users", view.shared);
+}
+
+uint64_t timed_reads(const struct figures *figures)
 {
     uint64_t count = 0;
 
@@ -17,39 +40,134 @@ static uint64_t response_count(const struct site_figures *figures)
     return count;
 }
 
-static json_t *describe_tier(const struct request *request, const struct controller_view *view,
-                             unsigned tier, const struct site_figures *figures)
+/* Reads on a watched tier, or by the kernel through the mount, are seen but cannot be timed. */
+uint64_t tier_reads(const struct request *request, const struct controller_view *view,
+                    const struct overview *tier)
 {
-    struct site *site = &request_store(request)->sites[tier];
-    const struct tier_config *config = &request->settings->config->tiers[tier];
+    const struct config *config = store_config(request->store);
+    bool sees_more = config->tiers[tier->tier].watch || config->server.mount;
+
+    return MAX_OF(timed_reads(&tier->figures),
+                  sees_more ? view->benefit.reads_since_start[tier->tier] : 0);
+}
+
+json_t *describe_place(const struct request *request, unsigned volume)
+{
+    struct overview view;
+
+    if (volume == NO_VOLUME)
+        return json_null();
+    store_view_volume(request->store, volume, &view);
+
+    const struct tier_config *config = &store_config(request->store)->tiers[view.tier];
+
+    if (config->type != TIER_S3)
+        return json_text(view.path
+                             ?: view.name); /* a cluster's config may leave the path to the node */
+
+    char *url = xasprintf("s3://%s/%s", config->bucket ?: "", config->prefix ?: "");
+    json_t *place = json_text(url);
+
+    free(url);
+    return place;
+}
+
+/* A node does not pass on what its volumes count by themselves. */
+static json_t *local_count(const struct overview *view, uint64_t count)
+{
+    return view->is_remote ? json_null() : json_count(count);
+}
+
+/* What a tier and a volume have in common. */
+static json_t *describe_overview(const struct overview *view)
+{
+    const struct figures *figures = &view->figures;
     json_t *object = must(json_object());
 
-    json_put(object, "name", json_text(config->name));
-    json_put(object, "state", json_text(site_state(site)));
+    json_put(object, "name", json_text(view->name));
+    json_put(object, "state", json_text(view->state));
     json_put(object, "files", json_count(figures->files));
     json_put(object, "used", json_count(figures->used));
     json_put(object, "capacity", json_count(figures->capacity));
-    json_put(object, "type", json_text(tier_type_names[config->type]));
-    json_put(object, "trouble", json_text(site->online ? NULL : figures->trouble));
-    json_put(object, "scanning", json_boolean(site->scans_done != site->scans_wanted));
-    json_put(object, "headroom", json_count(view->terms[tier].headroom));
+    json_put(object, "trouble", json_text(view->online ? NULL : view->trouble));
+    json_put(object, "scanning", json_boolean(view->scanning));
     json_put(object, "available", json_count(figures->available));
     json_put(object, "copies", json_count(figures->copies));
     json_put(object, "copy_bytes", json_count(figures->copy_bytes));
+    json_put(object, "spare_bytes", json_count(figures->spare_bytes));
     json_put(object, "damaged", json_count(figures->damaged));
+    json_put(object, "tasks", json_count(view->tasks));
+    json_put(object, "quarantined", local_count(view, view->quarantined_files));
+    json_put(object, "quarantined_bytes", local_count(view, view->quarantined_bytes));
+    json_put(object, "held", local_count(view, view->held_files));
+    json_put(object, "held_bytes", local_count(view, view->held_bytes));
+    json_put(object, "wake_ups", local_count(view, view->wake_ups));
+    json_put(object, "timed_reads", json_count(timed_reads(figures)));
+    json_put(object, "read_bytes", json_count(figures->served_bytes));
+    json_put(object, "read_seconds", json_measure(figures->response_seconds));
+    return object;
+}
+
+static json_t *describe_volumes(const struct request *request, const struct controller_view *view,
+                                const struct overview *tier)
+{
+    json_t *volumes = must(json_array());
+
+    for (unsigned i = tier->first_volume; i < tier->first_volume + tier->volume_count; i++) {
+        struct overview volume;
+
+        store_view_volume(request->store, i, &volume);
+
+        json_t *object = json_merge(must(json_pack("{so}", "path", describe_place(request, i))),
+                                    describe_overview(&volume));
+
+        json_put(object, "total", json_count(volume.figures.total));
+        json_put(object, "pending", json_count(view->waiting[i]));
+        json_push(volumes, object);
+    }
+    return volumes;
+}
+
+static json_t *describe_equals(const struct request *request, unsigned tier, tier_set equals)
+{
+    json_t *names = must(json_array());
+
+    for (unsigned other = 0; other < request_tier_count(request); other++) {
+        if (other != tier && (equals & tier_bit(other)))
+            json_push(names, json_text(request_tier_name(request, other)));
+    }
+    return names;
+}
+
+static json_t *describe_tier(const struct request *request, const struct controller_view *view,
+                             unsigned tier)
+{
+    const struct tier_config *config = &request->settings->config->tiers[tier];
+    struct overview overview;
+
+    store_view_tier(request->store, tier, &overview);
+
+    const struct figures *figures = &overview.figures;
+    json_t *object = describe_overview(&overview);
+
+    json_put(object, "type", json_text(tier_type_names[config->type]));
+    json_put(object, "headroom", json_count(view->terms[tier].headroom));
+    json_put(object, "watched_by",
+             json_text(config->watch ? watch_method_names[overview.watched_by] : NULL));
     json_put(object, "unmovable", json_count(view->unmovable[tier]));
     json_put(object, "latency", json_measure(view->terms[tier].latency));
     json_put(object, "bandwidth", json_measure(view->terms[tier].bandwidth));
     json_put(object, "slowdown", json_measure(view->tiers[tier].slowdown));
-    json_put(object, "reads", json_count(response_count(figures)));
-    json_put(object, "read_bytes", json_count(figures->served_bytes));
-    json_put(object, "read_seconds", json_measure(figures->response_seconds));
+    json_put(object, "reads", json_count(tier_reads(request, view, &overview)));
     json_put(object, "moved_today", json_count(view->tiers[tier].moved_today));
     json_put(object, "hold", json_text(placement_hold_name(view->tiers[tier].hold)));
     json_put(
         object, "money_per_month",
         json_measure(config->price_gb_month * (double)(figures->used + figures->copy_bytes) / 1e9));
     json_put(object, "money_spent", json_measure(view->tally.money[tier]));
+    json_put(object, "rebalancing", json_boolean(view->rebalancing & tier_bit(tier)));
+    json_put(object, "as_fast_as", describe_equals(request, tier, view->equals[tier]));
+    json_put(object, "volumes", describe_volumes(request, view, &overview));
     return object;
 }
 
@@ -67,12 +185,12 @@ static json_t *describe_observed(const struct request *request, const struct tal
                      saved - config->policy.move_cost * tally->would_move_seconds);
 }
 
-static json_t *describe_findings(struct store *store)
+static json_t *describe_findings(const struct store_totals *totals)
 {
     json_t *object = must(json_object());
 
     for (size_t i = 0; i < FINDING_KINDS; i++)
-        json_put(object, finding_names[i], json_count(store->findings[i]));
+        json_put(object, finding_names[i], json_count(totals->findings[i]));
     return object;
 }
 
@@ -85,24 +203,40 @@ static json_t *describe_scrub(struct scrub *scrub)
                      view.finished ? json_integer(view.finished) : json_null());
 }
 
+static json_t *describe_moves(const struct controller_view *view)
+{
+    const struct tally *tally = &view->tally;
+    json_t *object = must(json_object());
+
+    json_put(object, "done", json_count(tally->done));
+    json_put(object, "failed", json_count(tally->failed));
+    json_put(object, "pending", json_count(view->pending));
+    json_put(object, "bytes", json_count(tally->moved_bytes));
+    json_put(object, "paused", json_boolean(view->paused));
+    json_put(object, "fills", json_count(tally->fills));
+    json_put(object, "prefetches", json_count(tally->prefetches));
+    json_put(object, "drops", json_count(tally->drops));
+    json_put(object, "write_backs", json_count(tally->write_backs));
+    json_put(object, "replicas", json_count(tally->replicas));
+    return object;
+}
+
 void route_status(struct request *request)
 {
-    struct store *store = request_store(request);
     const struct config *config = request->settings->config;
     json_t *object = must(json_object()), *tiers = must(json_array());
     struct controller_view view;
 
     controller_view(request->daemon->controller, &view);
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        struct site_figures figures = site_figures(&store->sites[tier]);
 
-        json_push(tiers, describe_tier(request, &view, tier, &figures));
-    }
-    json_put(object, "files", json_count(index_count(store->index)));
-    json_put(object, "moves",
-             json_pack("{so so so so sb}", "done", json_count(view.tally.done), "failed",
-                       json_count(view.tally.failed), "pending", json_count(view.pending), "bytes",
-                       json_count(view.tally.moved_bytes), "paused", view.paused));
+    struct store_totals totals = store_totals(request->store);
+
+    for (unsigned tier = 0; tier < request_tier_count(request); tier++)
+        json_push(tiers, describe_tier(request, &view, tier));
+    json_put(object, "savings", describe_savings(request, &view.benefit));
+    json_put(object, "files", json_count(totals.files));
+    json_put(object, "at_risk", json_count(view.at_risk));
+    json_put(object, "moves", describe_moves(&view));
     json_put(object, "tiers", tiers);
     json_put(object, "version", json_text(PACKAGE_VERSION));
     json_put(object, "policy", json_text(config->policy.name));
@@ -111,109 +245,9 @@ void route_status(struct request *request)
     json_put(object, "accesses", json_count(view.tally.accesses));
     json_put(object, "rounds", json_count(view.tally.rounds));
     json_put(object, "observed", describe_observed(request, &view.tally));
-    json_put(object, "findings", describe_findings(store));
+    json_put(object, "findings", describe_findings(&totals));
     json_put(object, "scrub", describe_scrub(request->daemon->scrub));
-    json_put(object, "cluster", overview_json(request));
+    json_put(object, "mount", describe_mount(request));
+    json_put(object, "cluster", describe_members(request));
     reply_json(request, 200, object);
-}
-
-struct gathering {
-    const struct request *request;
-    json_t *list;
-};
-
-static void add_move(void *context, const struct move_record *move)
-{
-    static const char *const states[] = {"running", "done", "failed", "observed"};
-    const struct gathering *gathering = context;
-    json_t *object = json_for_path(move->path);
-
-    json_put(object, "number", move->number ? json_count(move->number) : json_null());
-    json_put(object, "state", json_text(states[move->state]));
-    json_put(object, "from", json_text(request_tier_name(gathering->request, move->from)));
-    json_put(object, "to", json_text(request_tier_name(gathering->request, move->to)));
-    json_put(object, "size", json_count(move->size));
-    json_put(object, "copied", json_count(move->copied));
-    json_put(object, "cause", json_text(move->cause));
-    json_put(object, "time", json_measure(move->time));
-    json_put(object, "seconds", json_measure(move->seconds));
-    json_put(object, "failure", json_text(move->failure));
-    json_push(gathering->list, object);
-}
-
-void route_moves(struct request *request)
-{
-    uint64_t after = 0;
-    struct error error;
-
-    if (request_query_count(request, "after", &after, &error) < 0) {
-        reply_error(request, &error);
-        return;
-    }
-
-    struct gathering gathering = {request, must(json_array())};
-
-    controller_each_move(request->daemon->controller, after, add_move, &gathering);
-    reply_json(request, 200, json_pack("{so}", "moves", gathering.list));
-}
-
-static json_t *measures(const double *numbers, size_t count)
-{
-    json_t *array = must(json_array());
-
-    for (size_t i = 0; i < count; i++)
-        json_push(array, json_measure(numbers[i]));
-    return array;
-}
-
-void route_agents(struct request *request)
-{
-    json_t *tiers = must(json_array());
-    struct controller_view view;
-    struct buffer words = {0};
-
-    controller_view(request->daemon->controller, &view);
-    controller_describe(request->daemon->controller, &words);
-    for (unsigned tier = 0; tier < request_store(request)->site_count; tier++) {
-        const struct tier_view *agent = &view.tiers[tier];
-
-        json_push(tiers,
-                  json_pack("{ss so so so so}", "name", request_tier_name(request, tier), "state",
-                            measures(agent->state, COUNT_OF(agent->state)), "rules",
-                            measures(agent->rules, COST_RULES), "cost", json_measure(agent->cost),
-                            "slowdown", json_measure(agent->slowdown)));
-    }
-    reply_json(request, 200,
-               json_pack("{so so so}", "policy", json_text(request->settings->config->policy.name),
-                         "tiers", tiers, "description", json_text(buffer_text(&words))));
-    buffer_free(&words);
-}
-
-static void add_cell(void *context, const char *path, const struct file *file, double temperature)
-{
-    json_t *tier = json_array_get(context, file->tier);
-
-    json_push(
-        json_object_get(tier, "files"),
-        json_merge(json_for_path(path), json_pack("{so so}", "size", json_count(file->version.size),
-                                                  "temperature", json_measure(temperature))));
-}
-
-void route_heatmap(struct request *request)
-{
-    uint64_t most = DEFAULT_CELLS;
-    struct error error;
-
-    if (request_query_count(request, "limit", &most, &error) < 0) {
-        reply_error(request, &error);
-        return;
-    }
-
-    json_t *tiers = must(json_array());
-
-    for (unsigned tier = 0; tier < request_store(request)->site_count; tier++)
-        json_push(tiers, json_pack("{ss s[]}", "name", request_tier_name(request, tier), "files"));
-    controller_sample(request->daemon->controller, MIN_OF(MAX_OF(most, 1), MOST_CELLS), add_cell,
-                      tiers);
-    reply_json(request, 200, json_pack("{so}", "tiers", tiers));
 }

@@ -4,12 +4,12 @@
  * ours (a cross-site request) is refused. With tokens, the Origin still counts for changes, since a
  * browser repeats Basic credentials by itself.
  */
+#include "frontend/auth/access.h"
+
+#include <ctype.h>
 #include <string.h>
 #include <strings.h>
 
-#include "frontend/cluster/roles.h"
-
-#define HOST_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_:[]"
 #define LONGEST_HOST 260
 
 static const char *authority_of(const char *origin)
@@ -26,9 +26,18 @@ static bool is_public(const struct request *request, const char *authority)
     return origin && strcasecmp(authority, authority_of(origin)) == 0;
 }
 
+static bool is_host_name(const char *host)
+{
+    const char *at = host;
+
+    while (isalnum((unsigned char)*at) || (*at && strchr(".:-_[]", *at)))
+        at++;
+    return !*at && at > host && at - host <= LONGEST_HOST;
+}
+
 static bool host_is_welcome(struct request *request, const char *host)
 {
-    if (host && (!*host || strlen(host) > LONGEST_HOST || host[strspn(host, HOST_CHARACTERS)]))
+    if (host && !is_host_name(host))
         reply_problem(request, 400, "bad_request", "the Host header is not a host name");
     else if (host && !request->settings->tokens && !host_is_loopback(host) &&
              !is_public(request, host))
@@ -75,7 +84,7 @@ bool access_permits(struct request *request, enum role needed)
     const struct tokens *tokens = request->settings->tokens;
 
     /* A node asks for nothing but a URL's signature, and a frontend has judged what it relays. */
-    if (request_cluster(request)->part == PART_NODE || call_is_authentic(request))
+    if (request_cluster(request)->part == PART_NODE || request->from_peer)
         return true;
     if (!host_is_welcome(request, host) || !origin_is_welcome(request, host) ||
         !embedding_is_welcome(request, needed))
@@ -97,6 +106,13 @@ bool access_permits(struct request *request, enum role needed)
     return role >= needed;
 }
 
+bool access_admit(struct request *request, enum role needed)
+{
+    if (access_permits(request, needed) && !request->daemon->ready)
+        reply_problem(request, 503, "starting", "tierd is scanning its tiers; try again shortly");
+    return !request->reply.status;
+}
+
 void access_base_url(const struct request *request, struct buffer *url)
 {
     const char *host = request_header(request, "Host");
@@ -106,5 +122,5 @@ void access_base_url(const struct request *request, struct buffer *url)
         return;
     }
     buffer_add_text(url, request->settings->tls ? "https://" : "http://");
-    buffer_add_text(url, host ? host : request->frontend->address.text);
+    buffer_add_text(url, host ? host : request->listening);
 }

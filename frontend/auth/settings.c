@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "agent/policy/policies.h"
 #include "common/base/memory.h"
 #include "common/base/url.h"
 #include "daemon/volumes/store.h"

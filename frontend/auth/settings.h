@@ -3,9 +3,9 @@
 
 #include "common/config/config.h"
 #include "daemon/cluster/cluster.h"
+#include "frontend/auth/tokens.h"
 #include "frontend/http/address.h"
 #include "frontend/http/tls.h"
-#include "frontend/auth/tokens.h"
 
 /* What the command line says. */
 struct invocation {

@@ -1,24 +1,26 @@
 #include "frontend/auth/signer.h"
 
 #include <endian.h>
+#include <string.h>
 
 #include <openssl/crypto.h>
 
 #include "common/base/escape.h"
 #include "common/base/files.h"
+#include "daemon/upkeep/lifecycle.h"
 
 #define STATE_KEY "url_key"
 #define KEY_DIGITS 64
 #define SIGNATURE_DIGITS (2 * MAC_BYTES)
 
-struct mac *signer_open(struct catalog *catalog, struct error *error)
+struct mac *signer_open(struct store *store, struct error *error)
 {
     struct buffer key = {0};
-    int result = catalog_get_state(catalog, STATE_KEY, &key, error);
+    int result = store_get_state(store, STATE_KEY, &key, error);
 
     if (result == 0 && !key.length) {
         random_hex(buffer_extend(&key, KEY_DIGITS), KEY_DIGITS);
-        result = catalog_set_state(catalog, STATE_KEY, key.data, key.length, error);
+        result = store_set_state(store, STATE_KEY, key.data, key.length, error);
     }
 
     struct mac *signer = result < 0 ? NULL : mac_new(key.data, key.length);

@@ -2,10 +2,10 @@
 #pragma once
 
 #include "common/base/mac.h"
-#include "daemon/catalog/catalog.h"
+#include "daemon/volumes/store.h"
 
 /* The key lives in the catalog, so URLs outlast a restart. */
-struct mac *signer_open(struct catalog *catalog, struct error *error);
+struct mac *signer_open(struct store *store, struct error *error);
 /* Appends "/data/PATH?expires=...&signature=...". */
 void signer_add_target(struct mac *signer, const char *path, int64_t expires, struct buffer *url);
 bool signer_verify(struct mac *signer, const char *path, int64_t expires, const char *signature);

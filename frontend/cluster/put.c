@@ -5,8 +5,8 @@
  * asks again.
  */
 #include "common/base/memory.h"
-#include "daemon/namespace/inherit.h"
 #include "frontend/cluster/roles.h"
+#include "frontend/files/files.h"
 #include "frontend/guard/file_headers.h"
 #include "tiers/remote/wire.h"
 
@@ -17,52 +17,39 @@
 int put_serve_plan(struct cluster *cluster, struct cursor *in, struct buffer *out,
                    struct error *error)
 {
-    struct store *store = cluster->daemon->store;
     const char *path = wire_take_path(in);
     uint64_t size = cursor_u64(in);
-    struct lineage lineage = {0};
+    struct upload_plan plan = {0};
+    int result =
+        wire_check(in, error) < 0 ? -1 : upload_make_plan(cluster->store, path, size, &plan, error);
 
-    if (wire_check(in, error) < 0)
-        return -1;
-
-    /* An upload that is never written finds the tier, and whatever rules the write out. */
-    struct landing landing = controller_landing(cluster->daemon->controller, path, size);
-    struct upload *upload = upload_new(store, path, size, landing, error);
-
-    if (!upload)
-        return -1;
-    landing.first = upload_tier(upload);
-    upload_close(upload);
-
-    int result = inherit_lineage(&store->sites[landing.first], path, &lineage, error);
-
-    fields_add_tiers(out, store);
-    buffer_add_u32(out, landing.first);
-    buffer_add_u32(out, landing.allowed);
-    wire_add_lineage(out, &lineage);
-    lineage_free(&lineage);
+    fields_add_volumes(out, cluster->store);
+    buffer_add_u32(out, plan.volume);
+    buffer_add_u32(out, plan.allowed);
+    wire_add_lineage(out, &plan.lineage);
+    lineage_free(&plan.lineage);
     return result;
 }
 
-static struct upload *begin_by_plan(struct request *request, uint64_t size, struct error *error)
+static struct upload *begin_by_plan(struct request *request, struct upload_terms terms,
+                                    struct error *error)
 {
-    struct store *store = request_store(request);
+    struct store *store = request->store;
     struct call call = {.name = "plan"};
-    struct lineage lineage = {0};
+    struct upload_plan plan = {0};
     struct upload *upload = NULL;
 
     buffer_add_string(&call.request, request->rest);
-    buffer_add_u64(&call.request, size);
+    buffer_add_u64(&call.request, terms.size);
     if (peer_call(request_cluster(request)->controller, &call, error) == 0 &&
-        fields_take_tiers(&call.answer, store, error) == 0) {
-        struct landing landing = {.first = cursor_u32(&call.answer) % store->site_count};
-
-        landing.allowed = (tier_set)cursor_u32(&call.answer);
-        wire_take_lineage(&call.answer, &lineage);
+        fields_take_volumes(&call.answer, store, error) == 0) {
+        plan.volume = cursor_u32(&call.answer) % store_volume_count(store);
+        plan.allowed = (tier_set)cursor_u32(&call.answer);
+        wire_take_lineage(&call.answer, &plan.lineage);
         if (wire_check(&call.answer, error) == 0)
-            upload = upload_planned(store, request->rest, size, landing, &lineage);
+            upload = upload_planned(store, request->rest, terms, &plan);
     }
-    lineage_free(&lineage);
+    lineage_free(&plan.lineage);
     call_free(&call);
     return upload;
 }
@@ -83,7 +70,7 @@ static const char *take_condition(struct cursor *in)
 
 struct committing {
     struct request *request;
-    struct file *file;
+    struct inode *file;
     bool *created;
 };
 
@@ -99,10 +86,11 @@ static int ask_to_commit(void *context, const struct stage *stage, const struct 
 
     buffer_add_string(&call.request, request->rest);
     buffer_add_u64(&call.request, remote_stage_handle(stage));
-    fields_add_file(&call.request, &(struct file){{intent->size, 0},
-                                                  intent->mtime,
-                                                  intent->checksum,
-                                                  .tier = (uint8_t)intent->tier});
+    fields_add_file(&call.request, &(struct inode){.version.size = intent->size,
+                                                   .footprint = intent->size,
+                                                   .mtime = intent->mtime,
+                                                   .checksum = intent->checksum,
+                                                   .volume = (uint8_t)intent->volume});
     add_condition(&call.request, conditions.if_match);
     add_condition(&call.request, conditions.if_none_match);
     add_condition(&call.request, conditions.if_unmodified_since);
@@ -110,7 +98,7 @@ static int ask_to_commit(void *context, const struct stage *stage, const struct 
     int result = peer_call(request_cluster(request)->controller, &call, error);
 
     if (result == 0) {
-        *committing->file = fields_take_file(&call.answer, request_store(request)->site_count);
+        *committing->file = fields_take_file(&call.answer, request_cluster(request)->config);
         *committing->created = cursor_u32(&call.answer);
         result = wire_check(&call.answer, error);
     }
@@ -118,14 +106,14 @@ static int ask_to_commit(void *context, const struct stage *stage, const struct 
     return result;
 }
 
-static int finish_by_controller(struct request *request, struct upload *upload, struct file *file,
+static int finish_by_controller(struct request *request, struct upload *upload, struct inode *file,
                                 bool *created, struct error *error)
 {
     return upload_hand_over(upload, ask_to_commit, &(struct committing){request, file, created},
                             error);
 }
 
-static bool conditions_hold(void *conditions, const struct file *file)
+static bool conditions_hold(void *conditions, const struct inode *file)
 {
     return conditions_judge(conditions, file, false) == 0;
 }
@@ -133,10 +121,10 @@ static bool conditions_hold(void *conditions, const struct file *file)
 int put_serve_commit(struct cluster *cluster, struct cursor *in, struct buffer *out,
                      struct error *error)
 {
-    struct store *store = cluster->daemon->store;
+    struct store *store = cluster->store;
     const char *path = wire_take_path(in);
     uint64_t handle = cursor_u64(in);
-    struct file file = fields_take_file(in, store->site_count);
+    struct inode file = fields_take_file(in, cluster->config);
     struct conditions conditions = {.if_match = take_condition(in)};
     bool created = false;
 
@@ -145,14 +133,16 @@ int put_serve_commit(struct cluster *cluster, struct cursor *in, struct buffer *
     if (wire_check(in, error) < 0)
         return -1;
 
-    struct intent intent = {INTENT_WRITE, file.tier, file.version.size, file.mtime, file.checksum};
+    struct intent intent = {INTENT_WRITE, file.volume, file.version.size, file.mtime,
+                            file.checksum};
     struct upload *upload = upload_take_over(store, path, &intent, handle, error);
 
     if (!upload)
         return -1;
 
-    int result = upload_finish(upload, &(struct precondition){conditions_hold, &conditions}, &file,
-                               &created, error);
+    int result =
+        upload_finish(upload, &(struct guard){.holds = conditions_hold, .context = &conditions},
+                      &file, &created, error);
 
     upload_close(upload);
     fields_add_file(out, &file);

@@ -2,26 +2,10 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "common/base/escape.h"
 #include "common/base/memory.h"
 #include "frontend/cluster/roles.h"
 
 #define LARGEST_BODY (64 << 10)
-
-static void copy_conditions(const struct request *request, struct buffer *headers)
-{
-    static const char *const names[] = {"If-Match", "If-None-Match", "If-Modified-Since",
-                                        "If-Unmodified-Since"};
-
-    for (size_t i = 0; i < COUNT_OF(names); i++) {
-        const char *value = request_header(request, names[i]);
-
-        if (value && !strpbrk(value, "\r\n")) {
-            buffer_add_string(headers, names[i]);
-            buffer_add_string(headers, value);
-        }
-    }
-}
 
 /* The server adds these by itself. */
 static bool is_the_servers(const char *name)
@@ -56,17 +40,13 @@ static void repeat_reply(struct request *request, struct relay *relay)
 static void pass_on(struct request *request)
 {
     struct peer *controller = request_cluster(request)->controller;
-    struct relay relay = {request->method, .body = request->body};
+    struct relay relay = {request->method, request->path, request->query, .body = request->body};
     request_step *fallback = request->fallback;
-    struct buffer target = {0};
     struct error error;
 
     request->body = (struct buffer){0};
     request->fallback = NULL;
-    escape_url(&target, request->path, true);
-    buffer_printf(&target, "?%s", request->query);
-    relay.target = target.data;
-    copy_conditions(request, &relay.headers);
+    peers_copy_conditions(request, &relay.headers);
     if (!(fallback && peer_seems_down(controller)) && peer_relay(controller, &relay, &error) == 0)
         repeat_reply(request, &relay);
     else if (fallback)
@@ -75,7 +55,6 @@ static void pass_on(struct request *request)
         reply_problem(request, 503, "controller_down", "%s", error.message);
     buffer_free(&relay.headers);
     buffer_free(&relay.body);
-    buffer_free(&target);
 }
 
 static void hand_to_pool(struct request *request)

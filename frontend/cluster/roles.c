@@ -6,9 +6,12 @@
 
 #include "common/base/clock.h"
 #include "common/base/escape.h"
-
+#include "daemon/cluster/replica.h"
 #include "daemon/cluster/reporter.h"
-#include "daemon/copies/verify.h"
+#include "frontend/api/api.h"
+#include "frontend/auth/signer.h"
+#include "frontend/dashboard/page.h"
+#include "frontend/files/files.h"
 
 #define RESOLVE_TRIES 3
 
@@ -21,13 +24,13 @@ static void add_node_url(const struct cluster *cluster, unsigned tier, struct bu
         buffer_truncate(url, url->length - 1);
 }
 
-static void send_to_node(struct request *request, const struct file *file)
+static void send_to_node(struct request *request, const struct inode *file)
 {
     struct cluster *cluster = request_cluster(request);
     struct location location = {.file = *file};
     struct error error;
 
-    if (verify_require_sound(file, request->rest, &error) < 0) {
+    if (inode_require_sound(file, request->rest, &error) < 0) {
         reply_error(request, &error);
         return;
     }
@@ -40,10 +43,10 @@ static void send_to_node(struct request *request, const struct file *file)
 }
 
 static void with_resolved(struct request *request,
-                          void (*reply)(struct request *, const struct file *))
+                          void (*reply)(struct request *, const struct inode *))
 {
     struct error error;
-    struct file file;
+    struct inode file;
 
     if (cluster_resolve(request_cluster(request), request->rest, &file, &error) < 0)
         reply_error(request, &error);
@@ -69,28 +72,28 @@ static void resolve_stat(struct request *request)
 /* The local table is trusted only when it has good news. */
 static void locate_from_frontend(struct request *request)
 {
-    struct store *store = request_store(request);
-    struct file file;
+    struct error ignored;
+    struct inode file;
+    int volume =
+        replica_find(request_cluster(request)->replica, request->rest, &file) && !file.damaged
+            ? store_serving_volume(request->store, &file, &ignored)
+            : -1;
 
-    if (index_find(store->index, request->rest, &file) != NAME_NONE &&
-        store->sites[file.tier].online && !file.damaged)
-        send_to_node(request, &file);
-    else
+    if (volume < 0) {
         request_defer(request, request_cluster(request)->calls, resolve_location);
+        return;
+    }
+    file.tier = (uint8_t)store_volume_tier(request->store, (unsigned)volume);
+    send_to_node(request, &file);
 }
 
 static void locate_from_controller(struct request *request)
 {
-    struct store *store = request_store(request);
-    struct error error;
-    struct file file;
-    uint32_t id = store_find(store, request->rest, &file, &error);
+    struct inode file;
 
-    if (id == NAME_NONE || site_require_online(&store->sites[file.tier], &error) < 0) {
-        reply_error(request, &error);
+    if (find_served(request, &file) < 0)
         return;
-    }
-    store_count_read(store, id, request->rest, &file, 1);
+    count_located(request, &file);
     send_to_node(request, &file);
 }
 
@@ -100,15 +103,14 @@ static void send_elsewhere(struct request *request)
     struct cluster *cluster = request_cluster(request);
     struct buffer url = {0};
     struct error error;
-    struct file file;
+    struct inode file;
 
     for (int try = 0; try < RESOLVE_TRIES; try++) {
         if (cluster_resolve(cluster, request->rest, &file, &error) < 0) {
             reply_error(request, &error);
             return;
         }
-        if (file.tier == cluster->own_tier &&
-            index_find(request_store(request)->index, request->rest, NULL) == NAME_NONE)
+        if (file.tier == cluster->own_tier && !node_store_with(cluster, request->rest))
             continue;
         add_node_url(cluster, file.tier, &url);
         buffer_add_text(&url, "/data/");
@@ -154,6 +156,7 @@ bool role_diverts(struct request *request, request_step *usual)
         (usual == route_dashboard && cluster->part != PART_NODE))
         return false;
     if (cluster->part == PART_NODE && usual == route_data) {
+        request->store = node_store_with(cluster, request->rest) ?: request->store;
         request->fallback = send_elsewhere;
         request->fallback_pool = cluster->calls;
         return false;

@@ -19,30 +19,45 @@ function optionView(option) {
     ...sides, html("p", { class: "subject" }, option.text));
 }
 
+function copyView({ tier, volume, state }) {
+  return html("li", {}, tierLabel(tier), ` ${legible(volume)} `,
+              state === "online" ? "" : badge(STATE_TONES[state], state));
+}
+
+// What the dialog opens with, and what it shows on request.
 function fileView(file) {
   const swatch = (kind, words) => [html("span", { class: kind }), words];
   const key = html("p", { class: "key" }, ...swatch("waiting", "clients waiting"),
                    ...swatch("moving", "the move"), ...swatch("displaced", "displaced files"));
+  const risk = notice("warn", "At risk.", `It should have ${file.copies_wanted} copies online.`);
 
-  return [html("p", { class: "subject" }, tierLabel(file.tier),
-               ` · ${size(file.size)} · temperature ${file.temperature.toFixed(2)}`),
-          html("p", { id: "summary" }, legible(file.summary)),
-          ...file.options.map(optionView), ...(file.options.length ? [key] : [])];
+  return [[html("p", { id: "summary" }, legible(file.answer)),
+           ...(file.reason ? [html("p", {}, legible(file.reason))] : []),
+           ...(file.at_risk ? [risk] : []),
+           html("p", { class: "subject" }, `${size(file.size)} · temperature ${file.temperature.toFixed(2)}`),
+           html("ul", { id: "copies", "aria-label": "Copies" }, ...file.copies.map(copyView))],
+          file.options.length ? [...file.options.map(optionView), key] : []];
 }
 
 function folderView(key) {
   const state = pinOf(key) ? `This folder is ${pinInWords(pinOf(key))}. ` : "";
-  return [html("p", {}, `${state}A pin holds every file that is in the folder, or ever will be.`)];
+  return [[html("p", {}, `${state}A pin holds every file that is in the folder, or ever will be.`)], []];
+}
+
+function drawDetail(answer, options) {
+  redraw(byId("explanation"), ...answer);
+  redraw(byId("options"), ...options);
+  byId("weighing").hidden = !options.length;
 }
 
 const refreshDetail = latestOnly(
   async () => (detailKey.endsWith("/") ? folderView(detailKey)
     : fileView(await ask(`v1/explain/${detailKey}`))),
   (view) => {
-    redraw(byId("explanation"), ...view);
+    drawDetail(...view);
     byId("unpin").setAttribute("aria-disabled", !pinOf(detailKey));
   },
-  (error) => redraw(byId("explanation"), notice("bad", "No explanation:", `${error.message}.`)));
+  (error) => drawDetail([notice("bad", "No explanation:", `${error.message}.`)], []));
 
 function openDetail(key) {
   detailKey = key;
@@ -50,7 +65,7 @@ function openDetail(key) {
   byId("download").href = urlOf(`files/${key}`);
   byId("download").download = nameOf(lastName(key));
   byId("download").hidden = key.endsWith("/");
-  redraw(byId("explanation"));
+  drawDetail([], []);
   resetPinForm(key);
   byId("detail").showModal();
   refreshDetail();

@@ -1,4 +1,4 @@
-libtierd_a_SOURCES += frontend/dashboard/page.c
+libtierd_a_SOURCES += frontend/dashboard/page.c frontend/dashboard/page.h
 
 # Files are joined in this order.
 dashboard_files = \
@@ -8,6 +8,7 @@ dashboard_files = \
 	frontend/dashboard/names.js \
 	frontend/dashboard/api.js \
 	frontend/dashboard/notices.js \
+	frontend/dashboard/savings.js \
 	frontend/dashboard/tiers.js \
 	frontend/dashboard/nodes.js \
 	frontend/dashboard/response.js \

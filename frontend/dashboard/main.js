@@ -33,6 +33,7 @@ async function update() {
   takeSample(status);
   byId("live").hidden = false;
   drawOverview(status);
+  drawSavings(status);
   drawTiers(status);
   drawNodes(status);
   drawResponse();

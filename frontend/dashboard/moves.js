@@ -29,7 +29,7 @@ function moveRow(move) {
   const reason = move.failure ? html("small", { class: "toned bad" }, legible(move.failure)) : "";
 
   return [[detailButton(key, name), reason],
-          html("span", {}, `${move.from} ${up ? "↗" : "↘"} `, tierLabel(move.to)),
+          html("span", {}, `${move.from} ${move.to === move.from ? "→" : up ? "↗" : "↘"} `, tierLabel(move.to)),
           size(move.size), move.cause, clock(move.time), moveOutcome(move, name)];
 }
 

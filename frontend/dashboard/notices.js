@@ -32,21 +32,37 @@ function drawMode({ observed }) {
   }
 }
 
-function troubles({ tiers, moves }) {
-  const found = tiers.filter((tier) => tier.state === "offline").map((tier) =>
-    notice("bad", `Tier ${tier.name} is offline.`, "Its files cannot be read until it is back."));
-  const damaged = sum(tiers, (tier) => tier.damaged);
+const UNREADABLE = "Files with no other copy cannot be read until it is back.";
 
+function troubles({ tiers, moves, at_risk }) {
+  const found = tiers.filter((tier) => tier.state === "offline").map((tier) =>
+    notice("bad", `Tier ${tier.name} is offline.`, UNREADABLE));
+  const lost = tiers.filter((tier) => tier.state !== "offline")
+    .flatMap((tier) => tier.volumes).filter((volume) => volume.state === "offline");
+  const damaged = sum(tiers, (tier) => tier.damaged);
+  const quarantined = sum(tiers, (tier) => tier.quarantined ?? 0);
+
+  found.push(...lost.map((volume) =>
+    notice("bad", `The disk ${legible(volume.path)} is offline.`, UNREADABLE)));
+  if (at_risk) {
+    found.push(notice("warn", `${plural(at_risk, "file")} at risk.`,
+                      "They have fewer copies than the config asks for. tierd makes more " +
+                      "wherever another disk has room."));
+  }
   if (damaged) {
     found.push(notice("bad", `${plural(damaged, "damaged file")}.`,
                       "The log names each one. Restore it from a backup, or delete it."));
+  }
+  if (quarantined) {
+    found.push(notice("warn", `${plural(quarantined, "file")} in quarantine.`,
+                      "Look under .tierd/quarantine on the tier, keep what you need, and delete the rest."));
   }
   if (moves.paused) found.push(notice("warn", "Moves are paused.", "tierctl resume lets them go on."));
   return found;
 }
 
 function drawOverview(status) {
-  const { tiers, moves } = status, found = troubles(status), reads = sum(tiers, (t) => t.reads);
+  const { tiers, moves } = status, found = troubles(status), reads = sum(tiers, (t) => t.timed_reads);
   const facts = [
     ["Files", count(status.files)], ["Data", size(sum(tiers, (tier) => tier.used))],
     ["Accesses", count(status.accesses)],

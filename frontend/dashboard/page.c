@@ -2,12 +2,13 @@
  * The dashboard, as one page. Its policy names the script and the style by their digests rather
  * than by origin, because stored files share that origin.
  */
+#include "frontend/dashboard/page.h"
+
 #include <openssl/evp.h>
 #include <openssl/sha.h>
 #include <string.h>
 
 #include "common/base/memory.h"
-#include "frontend/routes.h"
 
 static const struct {
     const char *name, *text;

@@ -11,7 +11,7 @@ function takeSample(status) {
   previousStatus = status;
   // A restart resets the counters, and may bring other tiers.
   if (before?.tiers.length !== status.tiers.length || status.uptime <= before.uptime ||
-      status.tiers.some((tier, i) => tier.reads < before.tiers[i].reads)) {
+      status.tiers.some((tier, i) => tier.timed_reads < before.tiers[i].timed_reads)) {
     samples.length = 0;
     return;
   }
@@ -19,7 +19,7 @@ function takeSample(status) {
     time: Date.now() / 1000,
     seconds: status.uptime - before.uptime,
     tiers: status.tiers.map((tier, i) => ({
-      reads: tier.reads - before.tiers[i].reads,
+      reads: tier.timed_reads - before.tiers[i].timed_reads,
       waited: tier.read_seconds - before.tiers[i].read_seconds,
     })),
   });

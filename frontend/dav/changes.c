@@ -1,54 +1,35 @@
-/* MKCOL, DELETE, COPY and MOVE. Each checks the request, and then makes one call to the store. */
+/* MKCOL, DELETE, COPY and MOVE. Each checks the request, and then makes one call to the tree. */
 #include <strings.h>
 
+#include "common/base/path.h"
 #include "frontend/dav/methods.h"
-
-static void reply_outcome(struct request *request, int result, unsigned status,
-                          const struct error *error)
-{
-    if (request->reply.status) /* a precondition has replied */
-        return;
-    if (result < 0)
-        reply_error(request, error);
-    else
-        reply_empty(request, status);
-}
 
 void dav_mkcol(struct request *request)
 {
-    struct store *store = request_store(request);
-    struct entry entry;
-    struct error error, ignored;
+    struct request_guard guard;
+    struct inode inode;
+    struct error error;
 
     if (request->body.length) {
         reply_problem(request, 415, "unsupported_body", "MKCOL takes no body");
         return;
     }
-    if (!dav_permits(request, request->rest, REACH_BINDING))
-        return;
-
-    int result = store_make_folder(store, request->rest, &error);
-
-    if (result < 0 && error.code == ERROR_EXISTS &&
-        tree_look(store, request->rest, &entry, &ignored) == 0 && entry.kind != ENTRY_NONE)
+    if (request_guard_read(&guard, request, &error) == 0 &&
+        tree_make_folder(request->store, request->rest, &guard.guard, &error) == 0)
+        reply_empty(request, 201);
+    else if (error.code == ERROR_EXISTS && tree_look(request->store, request->rest, &inode))
         reply_problem(request, 405, "exists", "%s", error.message);
-    reply_outcome(request, result, 201, &error);
-}
-
-static bool may_delete(void *context, const struct file *file)
-{
-    struct request *request = context;
-
-    return dav_judge_conditions(request, &(struct entry){ENTRY_FILE, *file}) &&
-           dav_permits(request, request->rest, REACH_BINDING);
+    else
+        reply_refusal(request, &error);
+    request_guard_free(&guard);
 }
 
 /* Only a copy can leave out what is in a folder. */
-static bool depth_is_welcome(struct request *request, const struct entry *entry)
+static bool depth_is_welcome(struct request *request, const struct inode *inode)
 {
     enum depth depth = dav_depth(request);
 
-    if (entry->kind == ENTRY_FOLDER && depth != DEPTH_INFINITY &&
+    if (S_ISDIR(inode->mode) && depth != DEPTH_INFINITY &&
         !(depth == DEPTH_0 && request_is(request, "COPY")))
         reply_problem(request, 400, "bad_request", "%s of a folder needs Depth: infinity",
                       request->method);
@@ -57,17 +38,36 @@ static bool depth_is_welcome(struct request *request, const struct entry *entry)
 
 void dav_delete(struct request *request)
 {
-    struct entry entry;
+    struct request_guard guard;
+    struct inode inode;
     struct error error;
 
-    if (!dav_find(request, &entry) || !depth_is_welcome(request, &entry) ||
-        !may_delete(request, &entry.file))
+    if (!dav_find(request, &inode) || !depth_is_welcome(request, &inode))
         return;
+    if (request_guard_read(&guard, request, &error) < 0 ||
+        tree_delete(request->store, request->rest, &guard.guard, &error) < 0)
+        reply_refusal(request, &error);
+    else
+        reply_empty(request, 204);
+    request_guard_free(&guard);
+}
 
-    int result = store_delete_tree(request_store(request), request->rest,
-                                   &(struct precondition){may_delete, request}, &error);
+/* A move to the source's other Unicode form is a change of spelling, so that name stays as sent. */
+static int find_destination(const struct request *request, const char *url, struct buffer *to,
+                            struct error *error)
+{
+    struct buffer sent = {0};
 
-    reply_outcome(request, result, 204, &error);
+    if (dav_path_of(request, url, &sent, error) < 0)
+        return -1;
+    buffer_add_text(to, buffer_text(&sent));
+    tree_match_form(request->store, to);
+    if (request_is(request, "MOVE") && strcmp(buffer_text(to), request->rest) == 0) {
+        buffer_truncate(to, to->length - strlen(path_name(buffer_text(to))));
+        buffer_add_text(to, path_name(buffer_text(&sent)));
+    }
+    buffer_free(&sent);
+    return to->length ? path_check(to->data, error) : 0;
 }
 
 static bool read_destination(struct request *request, struct buffer *to, bool *overwrite)
@@ -79,7 +79,7 @@ static bool read_destination(struct request *request, struct buffer *to, bool *o
     *overwrite = !flag || strcasecmp(flag, "T") == 0;
     if (!url || (!*overwrite && strcasecmp(flag, "F") != 0))
         reply_problem(request, 400, "bad_request", "send a Destination, and Overwrite as T or F");
-    else if (dav_path_of(request, url, to, &error) < 0)
+    else if (find_destination(request, url, to, &error) < 0)
         reply_problem(request, error.code == ERROR_REFUSED ? 502 : 400, "bad_destination", "%s",
                       error.message);
     else if (strcmp(buffer_text(to), request->rest) == 0)
@@ -87,39 +87,31 @@ static bool read_destination(struct request *request, struct buffer *to, bool *o
     return !request->reply.status;
 }
 
-static struct landing land(void *controller, const char *path, uint64_t size)
+static void transfer_and_reply(struct request *request, struct transfer transfer)
 {
-    return controller_landing(controller, path, size);
-}
-
-static void transfer_to(struct request *request, struct transfer *transfer)
-{
-    struct store *store = request_store(request);
-    bool move = request_is(request, "MOVE");
-    bool replacing = index_find(store->index, transfer->to, NULL) != NAME_NONE;
+    struct request_guard guard;
     struct error error;
 
-    if ((move && !dav_permits(request, transfer->from, REACH_BINDING)) ||
-        !dav_permits(request, transfer->to, replacing ? REACH_ITSELF : REACH_BINDING))
-        return;
-
-    int result = move ? store_rename(store, transfer, &error)
-                      : store_copy(store, transfer,
-                                   (struct lander){land, request->daemon->controller}, &error);
-
-    reply_outcome(request, result, transfer->created ? 201 : 204, &error);
+    transfer.guard = &guard.guard;
+    if (request_guard_read(&guard, request, &error) < 0 ||
+        (request_is(request, "MOVE") ? tree_rename : tree_copy)(request->store, &transfer, &error) <
+            0)
+        reply_refusal(request, &error);
+    else
+        reply_empty(request, transfer.created ? 201 : 204);
+    request_guard_free(&guard);
 }
 
 void dav_transfer(struct request *request)
 {
     struct transfer transfer = {.from = request->rest, .shallow = dav_depth(request) == DEPTH_0};
     struct buffer to = {0};
-    struct entry entry;
+    struct inode inode;
 
-    if (read_destination(request, &to, &transfer.overwrite) && dav_find(request, &entry) &&
-        depth_is_welcome(request, &entry) && dav_judge_conditions(request, &entry)) {
+    if (read_destination(request, &to, &transfer.overwrite) && dav_find(request, &inode) &&
+        depth_is_welcome(request, &inode)) {
         transfer.to = buffer_text(&to);
-        transfer_to(request, &transfer);
+        transfer_and_reply(request, transfer);
     }
     buffer_free(&to);
 }

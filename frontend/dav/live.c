@@ -3,9 +3,10 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "daemon/namespace/dav_locks.h"
+#include "frontend/dav/methods.h"
 #include "frontend/http/conditions.h"
 #include "frontend/http/content_type.h"
-#include "frontend/dav/methods.h"
 
 #define WRITE_LOCK(scope) \
     "<D:locktype><D:write/></D:locktype><D:lockscope><D:" scope "/></D:lockscope>"
@@ -22,18 +23,18 @@ struct live {
 
 static void add_type(const struct subject *subject, struct buffer *out)
 {
-    if (subject->entry.kind == ENTRY_FOLDER)
+    if (S_ISDIR(subject->inode.mode))
         buffer_add_text(out, "<D:collection/>");
 }
 
 static void add_modified(const struct subject *subject, struct buffer *out)
 {
-    buffer_add_text(out, http_date(subject->entry.file.mtime).text);
+    buffer_add_text(out, http_date(subject->inode.mtime).text);
 }
 
 static void add_length(const struct subject *subject, struct buffer *out)
 {
-    buffer_printf(out, "%" PRIu64, subject->entry.file.version.size);
+    buffer_printf(out, "%" PRIu64, subject->inode.version.size);
 }
 
 static void add_content_type(const struct subject *subject, struct buffer *out)
@@ -43,7 +44,7 @@ static void add_content_type(const struct subject *subject, struct buffer *out)
 
 static void add_etag(const struct subject *subject, struct buffer *out)
 {
-    buffer_add_text(out, etag_of(&subject->entry.file).text);
+    buffer_add_text(out, etag_of(&subject->inode).text);
 }
 
 static void add_supported_locks(const struct subject *subject, struct buffer *out)
@@ -59,28 +60,28 @@ struct discovery {
     struct buffer *out;
 };
 
-static void add_active_lock(void *context, const struct claim *claim)
+static void add_active_lock(void *context, const struct dav_lock *lock)
 {
     const struct discovery *discovery = context;
     const struct subject *subject = discovery->subject;
-    bool on_folder = subject->entry.kind == ENTRY_FOLDER || strcmp(claim->path, subject->path) != 0;
+    bool on_folder = S_ISDIR(subject->inode.mode) || strcmp(lock->path, subject->path) != 0;
 
-    if (discovery->token && strcmp(discovery->token, claim->token) != 0)
+    if (discovery->token && strcmp(discovery->token, lock->token) != 0)
         return;
     buffer_printf(discovery->out,
                   "<D:activelock>%s<D:depth>%s</D:depth>%s<D:timeout>Second-%" PRId64
                   "</D:timeout><D:locktoken><D:href>%s</D:href></D:locktoken><D:lockroot>",
-                  claim->shared ? WRITE_LOCK("shared") : WRITE_LOCK("exclusive"),
-                  claim->deep ? "infinity" : "0", claim->owner,
-                  claim->expires - (int64_t)clock_wall(), claim->token);
-    dav_add_href(subject->request, claim->path, on_folder, discovery->out);
+                  lock->shared ? WRITE_LOCK("shared") : WRITE_LOCK("exclusive"),
+                  lock->deep ? "infinity" : "0", lock->owner, lock->expires - (int64_t)clock_wall(),
+                  lock->token);
+    dav_add_href(subject->request, lock->path, on_folder, discovery->out);
     buffer_add_text(discovery->out, "</D:lockroot></D:activelock>");
 }
 
 static void add_active_locks(const struct subject *subject, const char *token, struct buffer *out)
 {
-    claims_each(request_store(subject->request)->claims, subject->path, add_active_lock,
-                &(struct discovery){subject, token, out});
+    dav_locks_each(subject->request->store, subject->path, add_active_lock,
+                   &(struct discovery){subject, token, out});
 }
 
 static void add_discovery(const struct subject *subject, struct buffer *out)
@@ -98,29 +99,12 @@ void live_add_locks(const struct subject *subject, const char *token, struct buf
 /* RFC 4331. The whole store's, as a mounted file system shows it. */
 static void add_used(const struct subject *subject, struct buffer *out)
 {
-    struct store *store = request_store(subject->request);
-    uint64_t used = 0;
-
-    for (unsigned tier = 0; tier < store->site_count; tier++)
-        used += site_figures(&store->sites[tier]).used;
-    buffer_printf(out, "%" PRIu64, used);
+    buffer_add_decimal(out, store_totals(subject->request->store).used);
 }
 
-/* A bucket without a capacity counts as a pebibyte, since clients need a number. */
 static void add_available(const struct subject *subject, struct buffer *out)
 {
-    struct store *store = request_store(subject->request);
-    uint64_t available = 0;
-
-    for (unsigned tier = 0; tier < store->site_count; tier++) {
-        struct site_figures figures = site_figures(&store->sites[tier]);
-        uint64_t usable = site_usable(&figures);
-        uint64_t room = MIN_OF(usable - MIN_OF(usable, figures.used), figures.available);
-
-        if (store->sites[tier].online && !store->sites[tier].draining)
-            available += MIN_OF(room, UINT64_C(1) << 50);
-    }
-    buffer_printf(out, "%" PRIu64, available);
+    buffer_add_decimal(out, store_totals(subject->request->store).available);
 }
 
 static const struct live lives[] = {
@@ -146,8 +130,7 @@ static const struct live *find(const char *name)
 
 static bool applies(const struct live *live, const struct subject *subject)
 {
-    return live->scope == OF_ALL ||
-           (live->scope == OF_FILES) == (subject->entry.kind == ENTRY_FILE);
+    return live->scope == OF_ALL || (live->scope == OF_FILES) == S_ISREG(subject->inode.mode);
 }
 
 static void add(const struct live *live, const struct subject *subject, struct buffer *out)
@@ -162,10 +145,21 @@ bool live_is_protected(const char *space, const char *name)
     return strcmp(space, DAV_SPACE) == 0 && find(name);
 }
 
-bool live_add(const struct subject *subject, const char *name, struct buffer *out)
+bool live_is_windows_mtime(const char *space, const char *name)
 {
-    const struct live *live = find(name);
+    return strcmp(space, WINDOWS_SPACE) == 0 && strcmp(name, WINDOWS_MTIME) == 0;
+}
 
+bool live_add(const struct subject *subject, const char *space, const char *name,
+              struct buffer *out)
+{
+    const struct live *live = strcmp(space, DAV_SPACE) == 0 ? find(name) : NULL;
+
+    if (live_is_windows_mtime(space, name)) {
+        buffer_printf(out, "<" WINDOWS_MTIME " xmlns=\"" WINDOWS_SPACE "\">%s</" WINDOWS_MTIME ">",
+                      http_date(subject->inode.mtime).text);
+        return true;
+    }
     if (!live || !applies(live, subject))
         return false;
     add(live, subject, out);

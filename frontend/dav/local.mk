@@ -1,8 +1,6 @@
 libtierd_a_SOURCES += \
 	frontend/dav/changes.c \
 	frontend/dav/dav.c frontend/dav/dav.h \
-	frontend/dav/guard.c \
-	frontend/guard/if_header.c frontend/guard/if_header.h \
 	frontend/dav/live.c \
 	frontend/dav/locking.c \
 	frontend/dav/methods.h \

@@ -2,12 +2,14 @@
 #pragma once
 
 #include "daemon/namespace/tree.h"
-#include "frontend/dav/dav.h"
 #include "frontend/dav/xml.h"
-#include "frontend/routes.h"
+#include "frontend/guard/dav_urls.h"
+#include "frontend/guard/request_guard.h"
 
-#define XML_TYPE "application/xml; charset=utf-8"
-#define XML_START "<?xml version=\"1.0\" encoding=\"utf-8\"?>\n"
+/* Windows sets a file's time by this property, which is therefore a live one here. */
+#define WINDOWS_SPACE "urn:schemas-microsoft-com:"
+#define WINDOWS_MTIME "Win32LastModifiedTime"
+
 #define MULTISTATUS_START XML_START "<D:multistatus xmlns:D=\"DAV:\">\n"
 #define MULTISTATUS_END "</D:multistatus>\n"
 
@@ -18,40 +20,30 @@ enum depth {
     DEPTH_INVALID,
 };
 
-/* dav.c. The two that return NULL or false have then replied. */
+/* dav.c */
 
+/* tree_look() for what WebDAV shows: regular files and folders. */
+bool dav_look(struct store *store, const char *path, struct inode *inode);
+/* These two have replied if they return false or NULL. */
+bool dav_find(struct request *request, struct inode *inode);
 struct document *dav_read_body(struct request *request, const char *root);
-bool dav_find(struct request *request, struct entry *entry);
 enum depth dav_depth(const struct request *request);
-/* The path in the tree that a URL names. ERROR_REFUSED if it is not under this server's /dav/. */
-int dav_path_of(const struct request *request, const char *url, struct buffer *path,
-                struct error *error);
-/* Appends a <D:href>. */
-void dav_add_href(const struct request *request, const char *path, bool folder, struct buffer *out);
 /* Appends a <D:propstat>. */
 void dav_add_propstat(struct buffer *out, const struct buffer *properties, const char *status);
-/* A refusal that names one of the RFC's preconditions. */
-void dav_reply_condition(struct request *request, unsigned status, const char *condition,
-                         const char *message);
 
-/* guard.c */
-
-/* The If header alone. False if it has replied. Adds the lock tokens in it to `tokens`. */
-bool dav_judge_if(struct request *request, struct paths *tokens);
-/* If-Match and its like. False if it has replied. */
-bool dav_judge_conditions(struct request *request, const struct entry *entry);
-
-/* live.c: the properties that tierd works out itself, all of them in DAV:. */
+/* live.c: the properties that tierd works out itself. */
 
 struct subject {
     const struct request *request;
     const char *path;
-    struct entry entry;
+    struct inode inode;
 };
 
+bool live_is_windows_mtime(const char *space, const char *name);
 bool live_is_protected(const char *space, const char *name);
 /* Appends the property. False if the subject does not have it. */
-bool live_add(const struct subject *subject, const char *name, struct buffer *out);
+bool live_add(const struct subject *subject, const char *space, const char *name,
+              struct buffer *out);
 /* Appends all but those that must be asked for by name. */
 void live_add_all(const struct subject *subject, bool names_only, struct buffer *out);
 /* Appends a <D:lockdiscovery>: of every lock that covers the subject, or of the one with `token`.

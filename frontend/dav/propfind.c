@@ -24,7 +24,7 @@ static void release(void *context)
     struct search *state = context;
 
     xml_free(state->document);
-    buffer_free(&state->page.paths.text);
+    paths_free(&state->page.paths);
     buffer_free(&state->page.resume);
     properties_free(&state->dead);
     buffer_free(&state->found);
@@ -65,8 +65,7 @@ static void gather_wanted(struct search *state, const struct subject *subject)
 
         if (dead)
             buffer_add_text(&state->found, dead->element);
-        else if (strcmp(name->space, DAV_SPACE) != 0 ||
-                 !live_add(subject, name->name, &state->found))
+        else if (!live_add(subject, name->space, name->name, &state->found))
             xml_add_empty(&state->missing, name->space, name->name);
     }
 }
@@ -76,13 +75,13 @@ static int add_response(struct request *request, const struct subject *subject, 
     struct search *state = request->state;
     struct buffer *out = &request->reply.body;
 
-    if (properties_load(request_store(request), subject->path, &state->dead, error) < 0)
+    if (properties_load(request->store, &subject->inode, &state->dead, error) < 0)
         return -1;
     buffer_truncate(&state->found, 0);
     buffer_truncate(&state->missing, 0);
     (state->wanted ? gather_wanted : gather_all)(state, subject);
     buffer_add_text(out, "<D:response>");
-    dav_add_href(request, subject->path, subject->entry.kind == ENTRY_FOLDER, out);
+    dav_add_href(request, subject->path, S_ISDIR(subject->inode.mode), out);
     if (state->found.length || !state->missing.length)
         dav_add_propstat(out, &state->found, "200 OK");
     if (state->missing.length)
@@ -94,7 +93,7 @@ static int add_response(struct request *request, const struct subject *subject, 
 static int add_next_member(struct request *request, struct error *error)
 {
     struct search *state = request->state;
-    struct store *store = request_store(request);
+    struct store *store = request->store;
     const struct buffer *paths = &state->page.paths.text;
 
     if (state->next == paths->length) {
@@ -108,9 +107,8 @@ static int add_next_member(struct request *request, struct error *error)
     struct subject subject = {.request = request, .path = paths->data + state->next};
 
     state->next += strlen(subject.path) + 1;
-    if (tree_look(store, subject.path, &subject.entry, error) < 0)
-        return -1;
-    return subject.entry.kind == ENTRY_NONE ? 0 : add_response(request, &subject, error);
+    return dav_look(store, subject.path, &subject.inode) ? add_response(request, &subject, error)
+                                                         : 0;
 }
 
 static int fill(struct request *request, struct error *error)
@@ -174,14 +172,14 @@ static bool read_question(struct request *request, struct search *state)
     return !request->reply.status;
 }
 
-static bool depth_is_welcome(struct request *request, const struct entry *entry)
+static bool depth_is_welcome(struct request *request, const struct inode *inode)
 {
     enum depth depth = dav_depth(request);
 
     if (depth == DEPTH_INVALID)
         reply_problem(request, 400, "bad_request", "Depth must be 0 or 1");
-    else if (depth == DEPTH_INFINITY && entry->kind == ENTRY_FOLDER)
-        dav_reply_condition(request, 403, "propfind-finite-depth", "send Depth: 0 or Depth: 1");
+    else if (depth == DEPTH_INFINITY && S_ISDIR(inode->mode))
+        reply_dav_condition(request, 403, "propfind-finite-depth", "send Depth: 0 or Depth: 1");
     return !request->reply.status;
 }
 
@@ -192,10 +190,10 @@ void dav_propfind(struct request *request)
     struct error error;
 
     request->release = release;
-    if (!read_question(request, state) || !dav_find(request, &subject.entry) ||
-        !depth_is_welcome(request, &subject.entry))
+    if (!read_question(request, state) || !dav_find(request, &subject.inode) ||
+        !depth_is_welcome(request, &subject.inode))
         return;
-    state->listing = subject.entry.kind == ENTRY_FOLDER && dav_depth(request) == DEPTH_1;
+    state->listing = S_ISDIR(subject.inode.mode) && dav_depth(request) == DEPTH_1;
     buffer_add_text(&request->reply.body, MULTISTATUS_START);
     if (add_response(request, &subject, &error) < 0 || fill(request, &error) < 0) {
         reply_error(request, &error);

@@ -1,4 +1,4 @@
-/* PROPPATCH: all of its changes are made, or none. */
+/* PROPPATCH: all of its changes to properties are made, or none. It can set a file's time too. */
 #include <stdlib.h>
 
 #include "common/base/memory.h"
@@ -20,51 +20,114 @@ static void read_changes(const struct element *root, struct properties *changes)
     }
 }
 
-static void apply(struct request *request, const struct entry *entry,
-                  const struct properties *changes)
+/* What becomes of each property, as the reply lists it. */
+struct patch {
+    struct properties changes;
+    struct alteration alteration;
+    struct buffer protected, malformed, rest;
+};
+
+static bool read_time(const char *element, int64_t *nanos)
 {
-    struct buffer protected = {0}, rest = {0}, body = {0};
-    struct error error = {0};
+    const char *start = strchr(element, '>') + 1;
+    char *text = xstrndup(start, strcspn(start, "<"));
+    int64_t seconds;
+    bool understood = http_date_parse(text, &seconds) && mtime_from_seconds(seconds, nanos);
 
-    for (size_t i = 0; i < changes->count; i++) {
-        const struct property *change = &changes->items[i];
+    free(text);
+    return understood;
+}
 
-        xml_add_empty(live_is_protected(change->space, change->name) ? &protected : &rest,
-                      change->space, change->name);
+/* Windows' time is not kept as a property, where it would outlast the next write. */
+static void sort_change(struct patch *patch, struct property *change)
+{
+    struct buffer *list = &patch->rest;
+
+    if (live_is_protected(change->space, change->name)) {
+        list = &patch->protected;
+    } else if (change->element && live_is_windows_mtime(change->space, change->name)) {
+        patch->alteration.has_mtime = true;
+        if (!read_time(change->element, &patch->alteration.mtime))
+            list = &patch->malformed;
+        free((char *)change->element);
+        change->element = NULL;
     }
-    if (!protected.length &&
-        store_change_properties(request_store(request), request->rest, changes, &error) < 0) {
-        reply_error(request, &error);
-    } else {
-        buffer_add_text(&body, MULTISTATUS_START "<D:response>");
-        dav_add_href(request, request->rest, entry->kind == ENTRY_FOLDER, &body);
-        if (protected.length)
-            dav_add_propstat(&body, &protected, "403 Forbidden");
-        if (rest.length)
-            dav_add_propstat(&body, &rest, protected.length ? "424 Failed Dependency" : "200 OK");
-        buffer_add_text(&body, "</D:response>\n" MULTISTATUS_END);
-        reply_buffer(request, 207, XML_TYPE, &body);
-    }
-    buffer_free(&protected);
-    buffer_free(&rest);
+    xml_add_empty(list, change->space, change->name);
+}
+
+static bool is_acceptable(const struct patch *patch)
+{
+    return !patch->protected.length && !patch->malformed.length;
+}
+
+/* The time is set last, since that changes the ETag which the guard may ask for. */
+static int apply(struct request *request, const struct inode *inode, const struct patch *patch,
+                 const struct guard *guard, struct error *error)
+{
+    struct store *store = request->store;
+
+    if (!is_acceptable(patch))
+        return guard_check(store, guard, inode, request->rest, REACH_ITSELF, error);
+    if (properties_change(store, request->rest, &patch->changes, guard, error) < 0)
+        return -1;
+    return patch->alteration.has_mtime
+               ? tree_alter(store, request->rest, &patch->alteration, guard, error)
+               : 0;
+}
+
+static void reply_outcomes(struct request *request, const struct inode *inode,
+                           const struct patch *patch)
+{
+    struct buffer body = {0};
+
+    buffer_add_text(&body, MULTISTATUS_START "<D:response>");
+    dav_add_href(request, request->rest, S_ISDIR(inode->mode), &body);
+    if (patch->protected.length)
+        dav_add_propstat(&body, &patch->protected, "403 Forbidden");
+    if (patch->malformed.length)
+        dav_add_propstat(&body, &patch->malformed, "409 Conflict");
+    if (patch->rest.length)
+        dav_add_propstat(&body, &patch->rest,
+                         is_acceptable(patch) ? "200 OK" : "424 Failed Dependency");
+    buffer_add_text(&body, "</D:response>\n" MULTISTATUS_END);
+    reply_buffer(request, 207, XML_TYPE, &body);
+}
+
+static void patch_and_reply(struct request *request, struct patch *patch)
+{
+    struct request_guard guard;
+    struct inode inode;
+    struct error error;
+
+    if (!dav_find(request, &inode))
+        return;
+    for (size_t i = 0; i < patch->changes.count; i++)
+        sort_change(patch, &patch->changes.items[i]);
+    if (request_guard_read(&guard, request, &error) < 0 ||
+        apply(request, &inode, patch, &guard.guard, &error) < 0)
+        reply_refusal(request, &error);
+    else
+        reply_outcomes(request, &inode, patch);
+    request_guard_free(&guard);
 }
 
 void dav_proppatch(struct request *request)
 {
     struct document *document = dav_read_body(request, "propertyupdate");
-    struct properties changes = {0};
-    struct entry entry;
+    struct patch patch = {0};
 
     if (!document)
         return;
-    read_changes(xml_root(document), &changes);
-    if (!changes.count)
+    read_changes(xml_root(document), &patch.changes);
+    if (patch.changes.count)
+        patch_and_reply(request, &patch);
+    else
         reply_problem(request, 400, "bad_request", "name a property to <set> or <remove>");
-    else if (dav_find(request, &entry) && dav_judge_conditions(request, &entry) &&
-             dav_permits(request, request->rest, REACH_ITSELF))
-        apply(request, &entry, &changes);
-    for (size_t i = 0; i < changes.count; i++)
-        free((char *)changes.items[i].element);
-    properties_free(&changes);
+    for (size_t i = 0; i < patch.changes.count; i++)
+        free((char *)patch.changes.items[i].element);
+    properties_free(&patch.changes);
+    buffer_free(&patch.protected);
+    buffer_free(&patch.malformed);
+    buffer_free(&patch.rest);
     xml_free(document);
 }

@@ -83,7 +83,7 @@ static void split_name(const char *full, char **space, char **name)
 }
 
 static void add_attribute(struct buffer *out, struct node *node, const char *full,
-                          const char *value, size_t number)
+                          const char *value, size_t *prefixes)
 {
     char *space, *name;
 
@@ -92,6 +92,8 @@ static void add_attribute(struct buffer *out, struct node *node, const char *ful
         node->language = xstrdup(value);
     } else {
         if (*space && !*prefix_for(space)) {
+            size_t number = (*prefixes)++;
+
             buffer_printf(out, " xmlns:a%zu", number);
             add_value(out, space, strlen(space));
             buffer_printf(out, " a%zu:%s", number, name);
@@ -142,10 +144,11 @@ static void on_start(void *context, const char *name, const char **attributes)
         return;
 
     struct node *node = new_node(document, name);
+    size_t prefixes = 0;
 
     open_tag(out, node->element.space, node->element.name);
     for (size_t i = 0; attributes[i] && out->length <= MOST_REWRITTEN; i += 2)
-        add_attribute(out, node, attributes[i], attributes[i + 1], i / 2);
+        add_attribute(out, node, attributes[i], attributes[i + 1], &prefixes);
     add_language(out, node);
     buffer_add_char(out, '>');
     if (++document->depth > XML_MOST_DEPTH)

@@ -1,64 +1,47 @@
-/* Handing out file URLs, and honouring them. Nothing here touches a disk. */
-
+/* Handing out file URLs, and honouring them. */
 #include <stdlib.h>
 
 #include "common/base/clock.h"
 #include "common/base/path.h"
-#include "daemon/copies/verify.h"
+#include "daemon/copies/download.h"
+#include "frontend/auth/access.h"
+#include "frontend/auth/signer.h"
+#include "frontend/files/files.h"
 #include "frontend/http/content_type.h"
 #include "frontend/http/json.h"
-#include "frontend/routes.h"
 
-/*
- * The expiry is announced first and the file looked up again after, so that a move which commits in
- * between either sees the announcement or is seen here.
- */
-static bool presign(struct request *request, struct location *location, unsigned lifetime)
+static bool is_under_files(const struct request *request)
 {
-    struct store *store = request_store(request);
-    struct site *site = &store->sites[location->file.tier];
-    struct tier *tier = site->tier;
-    struct file again;
-
-    if (!tier->ops->presign ||
-        !tier->ops->presign(tier, request->rest, content_type_of(request->rest), lifetime,
-                            &location->url))
-        return false;
-    if (site->presigned_until <= location->expires)
-        site->presigned_until = location->expires + 1;
-    if (index_find(store->index, request->rest, &again) != NAME_NONE &&
-        again.tier == location->file.tier)
-        return true;
-    buffer_truncate(&location->url, 0);
-    return false;
+    return path_within(request->path + 1, "files");
 }
 
 /* Counts an access. False if it has replied with an error. */
 static bool locate(struct request *request, struct location *location)
 {
-    struct store *store = request_store(request);
-    unsigned lifetime = (unsigned)request->settings->config->server.url_lifetime;
     struct error error;
-    uint32_t id = store_find(store, request->rest, &location->file, &error);
 
-    if (id == NAME_NONE || site_require_online(&store->sites[location->file.tier], &error) < 0 ||
-        verify_require_sound(&location->file, request->rest, &error) < 0) {
+    if (find_served(request, &location->file) < 0)
+        return false;
+    if (inode_require_sound(&location->file, request->rest, &error) < 0) {
         reply_error(request, &error);
         return false;
     }
-    location->expires = (int64_t)clock_wall() + lifetime;
-    if (!presign(request, location, lifetime)) {
+    location->expires =
+        (int64_t)clock_wall() + (int64_t)request->settings->config->server.url_lifetime;
+    /* A bucket shows its own ETag and judges conditions by it, so a redirect never leads there. */
+    if (is_under_files(request) ||
+        !download_presign(request->store, request->rest, &location->file,
+                          content_type_of(request->rest), location->expires, &location->url)) {
         access_base_url(request, &location->url);
-        signer_add_target(request->frontend->signer, request->rest, location->expires,
-                          &location->url);
+        signer_add_target(request->signer, request->rest, location->expires, &location->url);
     }
-    store_count_read(store, id, request->rest, &location->file, 1);
+    count_located(request, &location->file);
     return true;
 }
 
 void reply_location(struct request *request, struct location *location)
 {
-    if (path_within(request->path + 1, "files")) {
+    if (is_under_files(request)) {
         reply_text_header(request, "Location", location->url.data);
         reply_empty(request, 307);
     } else {
@@ -73,11 +56,31 @@ void reply_location(struct request *request, struct location *location)
     buffer_free(&location->url);
 }
 
+/* Returns 1 if the client wants the bytes in this very reply, 0 if not, or -1. */
+static int wants_bytes(const struct request *request, struct error *error)
+{
+    struct buffer value = {0};
+    int result = is_under_files(request) ? request_query(request, "redirect", &value, error) : 0;
+
+    if (result > 0 && strcmp(value.data, "yes") == 0)
+        result = 0;
+    else if (result > 0 && strcmp(value.data, "no") != 0)
+        result = error_set(error, ERROR_INVALID, "redirect must be yes or no");
+    buffer_free(&value);
+    return result;
+}
+
 void route_locate(struct request *request)
 {
     struct location location = {0};
+    struct error error;
+    int direct = wants_bytes(request, &error);
 
-    if (locate(request, &location))
+    if (direct < 0)
+        reply_error(request, &error);
+    else if (direct)
+        send_and_count(request);
+    else if (locate(request, &location))
         reply_location(request, &location);
 }
 
@@ -90,7 +93,7 @@ void route_data(struct request *request)
                  strspn(expires.data, "0123456789") == expires.length;
     int64_t until = given ? strtoll(expires.data, NULL, 10) : 0;
 
-    if (!given || !signer_verify(request->frontend->signer, request->rest, until, signature.data))
+    if (!given || !signer_verify(request->signer, request->rest, until, signature.data))
         reply_problem(request, 403, "bad_signature",
                       "this URL is not one that tierd signed; get one from /files/PATH");
     else if ((int64_t)clock_wall() > until)

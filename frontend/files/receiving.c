@@ -1,41 +1,19 @@
-/* PUT and DELETE. */
+/* PUT and DELETE of a file: each reads the request, and makes its calls to the namespace. */
 #include <stdlib.h>
 
 #include "common/base/memory.h"
 #include "common/text/units.h"
 #include "daemon/namespace/tree.h"
-#include "frontend/dav/dav.h"
-#include "frontend/guard/file_headers.h"
-#include "frontend/http/json.h"
-#include "frontend/routes.h"
+#include "frontend/files/files.h"
+#include "frontend/guard/request_guard.h"
 
 struct receiving {
     const struct upload_way *way;
+    struct upload_terms terms;
     struct pool *first_pool;
     struct upload *upload; /* NULL before it has begun, and once it is over */
     uint64_t received;
-    bool needs_folder; /* and that is still to be checked */
 };
-
-/* Judged under the path's lock too. If it is false, the request has been replied to. */
-static bool may_change(void *context, const struct file *file)
-{
-    struct request *request = context;
-    struct conditions conditions = request_conditions(request);
-
-    if (conditions_judge(&conditions, file, false) == 0)
-        return dav_permits(request, request->rest,
-                           file && request_is(request, "PUT") ? REACH_ITSELF : REACH_BINDING);
-    reply_problem(request, 412, "precondition_failed",
-                  "%s is not the version that the request expects", request->rest);
-    return false;
-}
-
-static void reply_failure(struct request *request, const struct error *error)
-{
-    if (!request->reply.status)
-        reply_error(request, error);
-}
 
 static void release(void *state)
 {
@@ -66,27 +44,28 @@ static bool refuse_oversized(struct request *request, uint64_t size)
 
 static bool begin(struct request *request, struct receiving *receiving)
 {
-    uint64_t size = request->body_length == LENGTH_UNKNOWN ? SIZE_UNKNOWN : request->body_length;
     struct error error;
 
     if (!receiving->upload)
-        receiving->upload = receiving->way->begin(request, size, &error);
+        receiving->upload = receiving->way->begin(request, receiving->terms, &error);
     if (!receiving->upload)
-        reply_failure(request, &error);
+        reply_refusal(request, &error);
     return receiving->upload != NULL;
 }
 
 static void finish(struct request *request, const struct receiving *receiving)
 {
     struct error error;
-    struct file file;
+    struct inode file;
     bool created;
 
     if (receiving->way->finish(request, receiving->upload, &file, &created, &error) < 0) {
-        reply_failure(request, &error);
+        reply_refusal(request, &error);
         return;
     }
     reply_validators(request, &file);
+    if (receiving->terms.has_mtime)
+        reply_text_header(request, MTIME_HEADER, "accepted");
     reply_empty(request, created ? 201 : 204);
 }
 
@@ -97,14 +76,11 @@ static void take(struct request *request, const void *data, size_t length, bool 
 
     receiving->received += length;
     if (!refuse_oversized(request, receiving->received) && begin(request, receiving)) {
-        if ((receiving->needs_folder &&
-             tree_require_parent(request_store(request), request->rest, &error) < 0) ||
-            upload_write(receiving->upload, data, length, &error) < 0)
+        if (upload_write(receiving->upload, data, length, &error) < 0)
             reply_error(request, &error);
         else if (last)
             finish(request, receiving);
     }
-    receiving->needs_folder = false;
     if (request->reply.status && receiving->upload) { /* nothing is left when the client hears */
         upload_close(receiving->upload);
         receiving->upload = NULL;
@@ -112,49 +88,73 @@ static void take(struct request *request, const void *data, size_t length, bool 
     }
 }
 
-static bool is_acceptable(struct request *request)
+/* False if it has replied. */
+static bool read_terms(struct request *request, struct upload_terms *terms)
 {
+    struct error error;
+    int dated = request_mtime(request, &terms->mtime, &error);
+
+    terms->has_mtime = dated > 0;
+    terms->size = request->body_length == LENGTH_UNKNOWN ? SIZE_UNKNOWN : request->body_length;
     if (!request->has_length)
         reply_problem(request, 411, "length_required", "send a Content-Length, or chunks");
     else if (request_header(request, "Content-Range"))
         reply_problem(request, 400, "bad_request", "a PUT brings the whole file; send no range");
-    else if (request->body_length != LENGTH_UNKNOWN)
-        refuse_oversized(request, request->body_length);
+    else if (dated < 0)
+        reply_error(request, &error);
+    else if (terms->size != SIZE_UNKNOWN)
+        refuse_oversized(request, terms->size);
     return !request->reply.status;
 }
 
 void receive_upload(struct request *request, const struct upload_way *way, struct pool *pool)
 {
     static const struct body_sink sink = {choose_pool, take};
+    struct upload_terms terms = {0};
 
-    if (!is_acceptable(request))
+    if (!read_terms(request, &terms))
         return;
 
-    struct receiving *receiving = request->state = xcalloc(1, sizeof(*receiving));
+    struct receiving *receiving = request->state = xmalloc(sizeof(*receiving));
 
-    receiving->way = way;
-    receiving->first_pool = pool;
+    *receiving = (struct receiving){way, terms, .first_pool = pool};
     request->release = release;
     if (pool || begin(request, receiving))
         request_stream_body(request, &sink);
 }
 
-static struct upload *begin_here(struct request *request, uint64_t size, struct error *error)
+/* The guard is judged here only to spare the client the upload. upload_finish() decides. */
+static struct upload *begin_here(struct request *request, struct upload_terms terms,
+                                 struct error *error)
 {
-    struct store *store = request_store(request);
-    struct file file;
-    bool exists = index_find(store->index, request->rest, &file) != NAME_NONE;
+    struct request_guard guard;
+    struct inode old;
+    bool exists = tree_look(request->store, request->rest, &old) && !S_ISDIR(old.mode);
+    bool allowed = request_guard_read(&guard, request, error) == 0 &&
+                   guard_check(request->store, &guard.guard, exists ? &old : NULL, request->rest,
+                               exists ? REACH_ITSELF : REACH_BINDING, error) == 0;
 
-    if (!may_change(request, exists ? &file : NULL))
-        return NULL;
-    return upload_new(store, request->rest, size,
-                      controller_landing(request->daemon->controller, request->rest, size), error);
+    request_guard_free(&guard);
+    return allowed ? upload_new(request->store, request->rest, terms, error) : NULL;
 }
 
-static int finish_here(struct request *request, struct upload *upload, struct file *file,
+static struct upload *begin_in_folder(struct request *request, struct upload_terms terms,
+                                      struct error *error)
+{
+    terms.needs_parent = true;
+    return begin_here(request, terms, error);
+}
+
+static int finish_here(struct request *request, struct upload *upload, struct inode *file,
                        bool *created, struct error *error)
 {
-    return upload_finish(upload, &(struct precondition){may_change, request}, file, created, error);
+    struct request_guard guard;
+    int result = request_guard_read(&guard, request, error) < 0
+                     ? -1
+                     : upload_finish(upload, &guard.guard, file, created, error);
+
+    request_guard_free(&guard);
+    return result;
 }
 
 void route_put(struct request *request)
@@ -166,30 +166,30 @@ void route_put(struct request *request)
 
 void receive_into_folder(struct request *request)
 {
-    route_put(request);
-    if (!request->reply.status)
-        ((struct receiving *)request->state)->needs_folder = true;
+    static const struct upload_way way = {begin_in_folder, finish_here};
+
+    receive_upload(request, &way, NULL);
 }
 
 static void delete_and_reply(struct request *request)
 {
+    struct request_guard guard;
     struct error error;
 
-    if (store_delete(request_store(request), request->rest,
-                     &(struct precondition){may_change, request}, &error) < 0)
-        reply_failure(request, &error);
+    if (request_guard_read(&guard, request, &error) < 0 ||
+        tree_delete_file(request->store, request->rest, &guard.guard, &error) < 0)
+        reply_refusal(request, &error);
     else
         reply_empty(request, 204);
+    request_guard_free(&guard);
 }
 
+/* Even without a file there may be an earlier delete to finish. */
 void route_delete(struct request *request)
 {
-    struct store *store = request_store(request);
-    struct file file = {0}; /* even without a file there may be an earlier delete to finish */
+    struct inode file;
+    bool exists = tree_look(request->store, request->rest, &file) && S_ISREG(file.mode);
+    unsigned slowest = exists ? inode_volume(&file, file.other_count) : 0;
 
-    index_find(store->index, request->rest, &file);
-
-    unsigned slowest = 31 - (unsigned)__builtin_clz(tier_bit(file.tier) | file.copies);
-
-    request_defer(request, store->sites[slowest].pool, delete_and_reply);
+    request_defer(request, store_pool(request->store, slowest), delete_and_reply);
 }

@@ -1,5 +1,7 @@
-/* A file's bytes on their way out. What is in memory is read on the loop; the rest on its tier's
- * pool. */
+/*
+ * A file's bytes on their way out. What is in memory is read on the loop; the rest on its volume's
+ * pool.
+ */
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -7,9 +9,9 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/download.h"
-#include "frontend/http/content_type.h"
+#include "frontend/files/files.h"
 #include "frontend/guard/file_headers.h"
-#include "frontend/routes.h"
+#include "frontend/http/content_type.h"
 
 struct sending {
     struct download *download;
@@ -21,7 +23,7 @@ struct sending {
     uint64_t sent;
 };
 
-static void describe(struct request *request, const struct file *file)
+static void describe(struct request *request, const struct inode *file)
 {
     reply_validators(request, file);
     reply_text_header(request, "Content-Type", content_type_of(request->rest));
@@ -32,7 +34,7 @@ static void describe(struct request *request, const struct file *file)
 
 /* True if the request's conditions have settled the reply. */
 static bool reply_by_conditions(struct request *request, const struct conditions *conditions,
-                                const struct file *file)
+                                const struct inode *file)
 {
     unsigned status = conditions_judge(conditions, file, true);
 
@@ -46,19 +48,21 @@ static bool reply_by_conditions(struct request *request, const struct conditions
     return status != 0;
 }
 
-static bool find_online(struct request *request, struct file *file)
+int find_served(struct request *request, struct inode *file)
 {
-    struct store *store = request_store(request);
     struct error error;
+    int volume = store_find(request->store, request->rest, file, &error) == NO_INODE
+                     ? -1
+                     : store_serving_volume(request->store, file, &error);
 
-    if (store_find(store, request->rest, file, &error) != NAME_NONE &&
-        site_require_online(&store->sites[file->tier], &error) == 0)
-        return true;
-    reply_error(request, &error);
-    return false;
+    if (volume < 0)
+        reply_error(request, &error);
+    else
+        file->tier = (uint8_t)store_volume_tier(request->store, (unsigned)volume);
+    return volume;
 }
 
-void reply_head(struct request *request, const struct file *file)
+void reply_head(struct request *request, const struct inode *file)
 {
     struct conditions conditions = request_conditions(request);
 
@@ -70,29 +74,27 @@ void reply_head(struct request *request, const struct file *file)
 
 void route_head(struct request *request)
 {
-    struct file file;
+    struct inode file;
 
-    if (find_online(request, &file))
+    if (find_served(request, &file) >= 0)
         reply_head(request, &file);
 }
 
-static struct pool *tier_pool(struct request *request)
+static struct pool *volume_pool(struct request *request)
 {
     const struct sending *sending = request->state;
 
-    return request_store(request)->sites[download_file(sending->download)->tier].pool;
+    return store_pool(request->store, download_file(sending->download)->volume);
 }
 
 static void count(const struct sending *sending)
 {
-    struct store *store = sending->counted_by->store;
-    struct file file;
-    uint32_t id = index_find(store->index, sending->path, &file);
+    const struct inode *file = download_file(sending->download);
 
-    if (id != NAME_NONE && sending->sent >= file.version.size)
-        store_count_read(store, id, sending->path, &file, 1);
+    if (sending->sent >= file->version.size)
+        store_count_read(sending->counted_by->store, sending->path, file, 1);
     else
-        bursts_add(sending->counted_by->bursts, sending->path, sending->sent);
+        bursts_add(sending->counted_by->bursts, file, sending->sent);
 }
 
 /* Only now is it known how much was wanted: players ask for all the rest, and hang up. */
@@ -160,7 +162,7 @@ static int lend(struct request *request, uint64_t offset, uint64_t *start)
 }
 
 static const struct body_source file_source = {
-    .pool = tier_pool, .give = give, .give_now = give_now, .lend = lend};
+    .pool = volume_pool, .give = give, .give_now = give_now, .lend = lend};
 
 /*
  * The first piece is read before the status goes out, so that a small file can fail properly. False
@@ -183,7 +185,7 @@ static bool start_body(struct request *request, bool may_block)
     if (result <= 0)
         return result < 0;
 
-    const struct file *file = download_file(sending->download);
+    const struct inode *file = download_file(sending->download);
 
     describe(request, file);
     if (sending->partial)
@@ -206,12 +208,12 @@ static void release_if_read(struct request *request)
 static bool prepare(struct request *request, struct download *download, bool counts)
 {
     struct conditions conditions = request_conditions(request);
-    const struct file *file = download_file(download);
+    const struct inode *file = download_file(download);
     struct sending *sending = request->state = xmalloc(sizeof(*sending));
 
     *sending = (struct sending){.download = download};
     request->release = release;
-    request->release_on = tier_pool(request);
+    request->release_on = volume_pool(request);
 
     unsigned status = conditions_range(&conditions, file, &sending->span);
 
@@ -240,7 +242,7 @@ static void open_and_reply(struct request *request, bool counts)
 {
     struct error error;
     struct download *download =
-        download_open(request_store(request), request->rest, request->arrived, &error);
+        download_open(request->store, request->rest, request->arrived, &error);
 
     if (!download) {
         reply_error(request, &error);
@@ -260,16 +262,44 @@ static void send_counted(struct request *request)
     open_and_reply(request, true);
 }
 
+static bool wants_whole(const struct request *request, const struct inode *file)
+{
+    struct conditions conditions = request_conditions(request);
+    struct span span;
+
+    return !file->damaged && conditions_judge(&conditions, file, true) == 0 &&
+           conditions_range(&conditions, file, &span) == 200;
+}
+
+void count_located(const struct request *request, const struct inode *file)
+{
+    struct conditions conditions = request_conditions(request);
+    struct span span;
+
+    if (conditions_range(&conditions, file, &span) == 206 && span.length < file->version.size)
+        bursts_add(request->daemon->bursts, file, span.length);
+    else
+        store_count_read(request->store, request->rest, file, 1);
+}
+
 static void send_by(struct request *request, bool counts)
 {
-    struct store *store = request_store(request);
-    struct file file;
+    struct store *store = request->store;
+    struct inode file;
+    int volume = find_served(request, &file);
 
-    if (!find_online(request, &file))
+    if (volume < 0)
         return;
+    /* Counted before it is read, the access can start a promotion that this read then feeds. */
+    if (counts && file.tier > 0 && wants_whole(request, &file)) {
+        store_count_read(store, request->rest, &file, 1);
+        counts = false;
+    }
 
-    struct pool *pool = store->sites[file.tier].pool;
-    struct download *download = download_open_cached(store, request->rest, &file, request->arrived);
+    struct pool *pool = store_pool(store, (unsigned)volume);
+    struct download *download =
+        volume == file.volume ? download_open_cached(store, request->rest, &file, request->arrived)
+                              : NULL;
 
     if (!download)
         request_defer(request, pool, counts ? send_counted : send_uncounted);

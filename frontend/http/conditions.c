@@ -16,7 +16,7 @@ static char *put_hex(char *at, uint64_t number)
     return at;
 }
 
-struct header_text etag_of(const struct file *file)
+struct header_text etag_of(const struct inode *file)
 {
     struct header_text out = {"\""};
     char *at = put_hex(out.text + 1, (uint64_t)file->mtime);
@@ -54,27 +54,38 @@ struct header_text http_date(int64_t nanos)
     return out;
 }
 
-/* Compares the file's time with a date, in whole seconds. False if the date cannot be read. */
-static bool compare_date(const char *text, const struct file *file, int *order)
+bool http_date_parse(const char *text, int64_t *seconds)
 {
     static const char *const formats[] = {DATE_FORMAT, "%A, %d-%b-%y %H:%M:%S GMT",
                                           "%a %b %e %H:%M:%S %Y"};
 
-    for (size_t i = 0; text && file && i < COUNT_OF(formats); i++) {
+    for (size_t i = 0; i < COUNT_OF(formats); i++) {
         struct tm utc = {0};
         const char *rest = strptime(text, formats[i], &utc);
 
         if (rest && !*rest) {
-            time_t modified = clock_from_nanos(file->mtime).tv_sec, given = timegm(&utc);
-
-            *order = (modified > given) - (modified < given);
+            *seconds = timegm(&utc);
             return true;
         }
     }
     return false;
 }
 
-static bool list_has(const char *list, const struct file *file, bool weak_too)
+/* Compares the file's time with a date, in whole seconds. False if the date cannot be read. */
+static bool compare_date(const char *text, const struct inode *file, int *order)
+{
+    int64_t given;
+
+    if (!text || !file || !http_date_parse(text, &given))
+        return false;
+
+    int64_t modified = clock_from_nanos(file->mtime).tv_sec;
+
+    *order = (modified > given) - (modified < given);
+    return true;
+}
+
+static bool list_has(const char *list, const struct inode *file, bool weak_too)
 {
     if (!file)
         return false;
@@ -93,7 +104,7 @@ static bool list_has(const char *list, const struct file *file, bool weak_too)
     return false;
 }
 
-unsigned conditions_judge(const struct conditions *conditions, const struct file *file,
+unsigned conditions_judge(const struct conditions *conditions, const struct inode *file,
                           bool reading)
 {
     int order;
@@ -119,7 +130,7 @@ static bool scan_number(const char **text, uint64_t *number)
     return digits > 0;
 }
 
-static bool range_applies(const struct conditions *conditions, const struct file *file)
+static bool range_applies(const struct conditions *conditions, const struct inode *file)
 {
     int order;
 
@@ -129,7 +140,7 @@ static bool range_applies(const struct conditions *conditions, const struct file
            (compare_date(conditions->if_range, file, &order) && order == 0);
 }
 
-unsigned conditions_range(const struct conditions *conditions, const struct file *file,
+unsigned conditions_range(const struct conditions *conditions, const struct inode *file,
                           struct span *span)
 {
     uint64_t size = file->version.size, first = 0, last = UINT64_MAX;

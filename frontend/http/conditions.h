@@ -8,8 +8,10 @@ struct header_text {
 };
 
 /* With its quotes. It stays the same as the file moves. */
-struct header_text etag_of(const struct file *file);
+struct header_text etag_of(const struct inode *file);
 struct header_text http_date(int64_t nanos);
+/* Reads any of HTTP's three forms of date, as seconds since 1970. */
+bool http_date_parse(const char *text, int64_t *seconds);
 
 /* Each is a header's value, or NULL. */
 struct conditions {
@@ -18,7 +20,7 @@ struct conditions {
 };
 
 /* 0 to go ahead, 304 or 412. `file` is NULL if there is none; `reading` means GET or HEAD. */
-unsigned conditions_judge(const struct conditions *conditions, const struct file *file,
+unsigned conditions_judge(const struct conditions *conditions, const struct inode *file,
                           bool reading);
 
 struct span {
@@ -26,5 +28,5 @@ struct span {
 };
 
 /* 200 with the whole file, 206 with a part, or 416. Several ranges at once get the whole file. */
-unsigned conditions_range(const struct conditions *conditions, const struct file *file,
+unsigned conditions_range(const struct conditions *conditions, const struct inode *file,
                           struct span *span);

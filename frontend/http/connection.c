@@ -11,6 +11,7 @@
 /* Bounds what is held of requests that were sent ahead. */
 #define HEAD_PIECE (16 << 10)
 #define LARGEST_IDLE_BUFFER 4096
+#define LONGEST_PAUSE_SECONDS (12 * 3600.0)
 
 static enum progress receive(struct connection *connection)
 {
@@ -47,7 +48,7 @@ static void await_next_request(struct connection *connection)
         buffer_free(&connection->parser.head);
     if (connection->out.capacity > LARGEST_IDLE_BUFFER)
         buffer_free(&connection->out);
-    gate_await(connection->visitor);
+    deadline_start(connection->deadline);
 }
 
 /* The loop's buffer is about to serve another connection. */
@@ -89,11 +90,18 @@ static void on_ready(evutil_socket_t unused_fd, short what, void *context)
         connection_advance(connection);
 }
 
-/* It is armed only while the reply waits for the client. */
-static void on_stalled(evutil_socket_t unused_fd, short unused_what, void *connection)
+/* It is armed only while the reply waits for the client, as it does for a paused player. */
+static void on_stalled(evutil_socket_t unused_fd, short unused_what, void *context)
 {
+    struct connection *connection = context;
+    struct http *http = connection->loop->http;
+
     (void)unused_fd, (void)unused_what;
-    connection_close(connection, false);
+    if (limiter_has_plenty(http->limiter) &&
+        clock_steady() - connection->stalled_since < LONGEST_PAUSE_SECONDS)
+        timer_arm(connection->stalled, http->idle_timeout);
+    else
+        connection_close(connection, false);
 }
 
 void connection_open(struct http_loop *loop, int socket)
@@ -107,10 +115,10 @@ void connection_open(struct http_loop *loop, int socket)
     connection->ready = must(event_new(loop->base, socket, events, on_ready, connection));
     connection->again = must(evtimer_new(loop->base, on_ready, connection));
     connection->stalled = must(evtimer_new(loop->base, on_stalled, connection));
-    gate_set_timeout(loop->gate, loop->http->idle_timeout);
-    connection->visitor = gate_admit(loop->gate, socket);
+    timeouts_set(loop->timeouts, loop->http->idle_timeout);
+    connection->deadline = timeouts_add(loop->timeouts, socket);
     if (!wire_open(&connection->wire, socket, loop->http->tls) ||
-        !gate_has_admitted(connection->visitor) || event_add(connection->ready, NULL) < 0)
+        !deadline_is_live(connection->deadline) || event_add(connection->ready, NULL) < 0)
         connection_close(connection, false);
 }
 
@@ -122,12 +130,12 @@ void connection_close(struct connection *connection, bool in_order)
     event_free(connection->ready);
     event_free(connection->again);
     event_free(connection->stalled);
-    gate_leave(connection->visitor);
+    deadline_free(connection->deadline);
 
     int socket = wire_close(&connection->wire, in_order);
 
     if (in_order && more_may_come)
-        gate_linger(connection->loop->gate, socket);
+        timeouts_linger(connection->loop->timeouts, socket);
     else
         close(socket);
     exchange_end(connection);

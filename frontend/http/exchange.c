@@ -1,5 +1,6 @@
 /* Takes a request to its handler, and does what that asks for, until there is a reply. */
 #include <stdlib.h>
+#include <string.h>
 #include <strings.h>
 
 #include "common/base/clock.h"
@@ -20,6 +21,32 @@ static void refuse_large_body(struct request *request)
                   units_size((double)request->next.most).text);
 }
 
+static void refuse_other_length(struct request *request)
+{
+    reply_problem(request, 400, "bad_request",
+                  "the body is not as long as X-Expected-Entity-Length says, so nothing was "
+                  "stored; check any proxy in between");
+}
+
+/* macOS sends chunks and this header. A proxy that drops the chunks must not empty the file. */
+static void heed_expected_length(struct request *request)
+{
+    const char *text = request_header(request, "X-Expected-Entity-Length");
+
+    if (!text)
+        return;
+
+    size_t digits = strspn(text, "0123456789");
+    uint64_t expected = strtoull(text, NULL, 10);
+
+    if (!digits || digits > 18 || text[digits])
+        reply_problem(request, 400, "bad_request", "X-Expected-Entity-Length takes a byte count");
+    else if (request->body_length == LENGTH_UNKNOWN)
+        request->body_length = expected;
+    else if (request->body_length != expected)
+        refuse_other_length(request);
+}
+
 /* A request is handled as soon as its head is here, so that it can be refused before its body. */
 static void begin(struct connection *connection)
 {
@@ -34,6 +61,8 @@ static void begin(struct connection *connection)
     request->body_length = parser->chunked ? LENGTH_UNKNOWN : parser->length;
     request->has_length = parser->chunked || parser->has_length;
     request_set_target(request, parser_target(parser));
+    if (!request->reply.status && request_is(request, "PUT"))
+        heed_expected_length(request);
     if (!request->reply.status)
         setup->handle(setup->context, request);
     if (request->next.collected && parser->length > request->next.most)
@@ -44,7 +73,7 @@ static void invite_body(struct connection *connection)
 {
     const char *expectation = parser_header(&connection->parser, "Expect");
 
-    gate_await(connection->visitor);
+    deadline_start(connection->deadline);
     if (!connection->exchange.request.reply.status && !connection->parser.is_http_1_0 &&
         expectation && strcasecmp(expectation, "100-continue") == 0)
         buffer_add_text(&connection->out, "HTTP/1.1 100 Continue\r\n\r\n");
@@ -65,6 +94,12 @@ static enum progress take_piece(struct connection *connection)
     struct request *request = &exchange->request;
     struct buffer *piece = &exchange->piece;
 
+    if (request->body_length != LENGTH_UNKNOWN &&
+        (exchange->body_ended ? exchange->received != request->body_length
+                              : exchange->received > request->body_length)) {
+        refuse_other_length(request);
+        return GO_ON;
+    }
     if (request->next.sink) {
         if (piece->length < BODY_PIECE || exchange->body_ended)
             return GO_ON;
@@ -98,8 +133,9 @@ enum progress exchange_parse(struct connection *connection)
         return GO_ON;
     }
     exchange->body_ended = parsed == PARSED_REQUEST;
+    exchange->received += exchange->piece.length - before;
     if (exchange->begun) {
-        gate_progress(connection->visitor, exchange->piece.length - before);
+        deadline_progress(connection->deadline, exchange->piece.length - before);
         return take_piece(connection);
     }
     if (parsed != PARSED_SOME)

@@ -7,7 +7,7 @@
 #include "common/base/memory.h"
 #include "common/base/names.h"
 
-struct crowd {
+struct limiter {
     size_t most, most_per_client;
     pthread_mutex_t mutex;
     size_t count;
@@ -16,31 +16,36 @@ struct crowd {
     size_t capacity;
 };
 
-struct crowd *crowd_new(size_t most, size_t most_per_client)
+struct limiter *limiter_new(size_t most, size_t most_per_client)
 {
-    struct crowd *crowd = xcalloc(1, sizeof(*crowd));
+    struct limiter *limiter = xcalloc(1, sizeof(*limiter));
 
-    crowd->most = most;
-    crowd->most_per_client = most_per_client;
-    crowd->clients = names_new();
-    pthread_mutex_init(&crowd->mutex, NULL);
-    return crowd;
+    limiter->most = most;
+    limiter->most_per_client = most_per_client;
+    limiter->clients = names_new();
+    pthread_mutex_init(&limiter->mutex, NULL);
+    return limiter;
 }
 
-void crowd_free(struct crowd *crowd)
+void limiter_free(struct limiter *limiter)
 {
-    pthread_mutex_destroy(&crowd->mutex);
-    names_free(crowd->clients);
-    free(crowd->connections);
-    free(crowd);
+    pthread_mutex_destroy(&limiter->mutex);
+    names_free(limiter->clients);
+    free(limiter->connections);
+    free(limiter);
 }
 
-size_t crowd_count(struct crowd *crowd)
+size_t limiter_count(struct limiter *limiter)
 {
-    pthread_mutex_lock(&crowd->mutex);
-    size_t count = crowd->count;
-    pthread_mutex_unlock(&crowd->mutex);
+    pthread_mutex_lock(&limiter->mutex);
+    size_t count = limiter->count;
+    pthread_mutex_unlock(&limiter->mutex);
     return count;
+}
+
+bool limiter_has_plenty(struct limiter *limiter)
+{
+    return limiter_count(limiter) <= limiter->most / 2;
 }
 
 /* False if the client has gone already. */
@@ -54,30 +59,30 @@ static bool name_client(int socket, char name[NI_MAXHOST])
            getnameinfo(peer, length, name, NI_MAXHOST, NULL, 0, NI_NUMERICHOST) == 0;
 }
 
-enum welcome crowd_join(struct crowd *crowd, int socket, uint32_t *ticket)
+enum admission limiter_add(struct limiter *limiter, int socket, uint32_t *client)
 {
     char name[NI_MAXHOST];
-    bool named = crowd->most_per_client && name_client(socket, name);
+    bool named = limiter->most_per_client && name_client(socket, name);
 
-    pthread_mutex_lock(&crowd->mutex);
-    enum welcome welcome = ++crowd->count > crowd->most ? CROWD_IS_FULL : CROWD_HAS_ROOM;
+    pthread_mutex_lock(&limiter->mutex);
+    enum admission admission = ++limiter->count > limiter->most ? OVER_TOTAL_LIMIT : ADMITTED;
 
-    *ticket = named ? names_add(crowd->clients, name, NULL) : NAME_NONE;
+    *client = named ? names_add(limiter->clients, name, NULL) : NAME_NONE;
     if (named) {
-        crowd->connections = xgrow(crowd->connections, &crowd->capacity, (size_t)*ticket + 1,
-                                   sizeof(*crowd->connections));
-        if (++crowd->connections[*ticket] > crowd->most_per_client)
-            welcome = CROWD_KNOWS_ENOUGH;
+        limiter->connections = xgrow(limiter->connections, &limiter->capacity, (size_t)*client + 1,
+                                     sizeof(*limiter->connections));
+        if (++limiter->connections[*client] > limiter->most_per_client)
+            admission = OVER_CLIENT_LIMIT;
     }
-    pthread_mutex_unlock(&crowd->mutex);
-    return welcome;
+    pthread_mutex_unlock(&limiter->mutex);
+    return admission;
 }
 
-void crowd_leave(struct crowd *crowd, uint32_t ticket)
+void limiter_remove(struct limiter *limiter, uint32_t client)
 {
-    pthread_mutex_lock(&crowd->mutex);
-    crowd->count--;
-    if (ticket != NAME_NONE && --crowd->connections[ticket] == 0)
-        names_remove(crowd->clients, ticket);
-    pthread_mutex_unlock(&crowd->mutex);
+    pthread_mutex_lock(&limiter->mutex);
+    limiter->count--;
+    if (client != NAME_NONE && --limiter->connections[client] == 0)
+        names_remove(limiter->clients, client);
+    pthread_mutex_unlock(&limiter->mutex);
 }

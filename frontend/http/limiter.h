@@ -1,23 +1,28 @@
-/* Counts the open connections of all loops, in all and by address. Safe from any thread. */
+/*
+ * The connection limiter: it counts the open connections of all loops, in all and by address. Safe
+ * from any thread.
+ */
 #pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
-struct crowd;
+struct limiter;
 
 /* A `most_per_client` of zero is no limit. */
-struct crowd *crowd_new(size_t most, size_t most_per_client);
-void crowd_free(struct crowd *crowd);
-size_t crowd_count(struct crowd *crowd);
+struct limiter *limiter_new(size_t most, size_t most_per_client);
+void limiter_free(struct limiter *limiter);
+size_t limiter_count(struct limiter *limiter);
+/* True while at most half of the connections are in use. */
+bool limiter_has_plenty(struct limiter *limiter);
 
-enum welcome {
-    CROWD_HAS_ROOM,
-    CROWD_IS_FULL,      /* someone must go */
-    CROWD_KNOWS_ENOUGH, /* of this client, so this connection must go */
+enum admission {
+    ADMITTED,
+    OVER_TOTAL_LIMIT,  /* some connection must be closed */
+    OVER_CLIENT_LIMIT, /* this connection must be closed */
 };
 
-/* Counts the connection in, whatever the answer. `ticket` is for leaving. */
-enum welcome crowd_join(struct crowd *crowd, int socket, uint32_t *ticket);
-void crowd_leave(struct crowd *crowd, uint32_t ticket);
+/* Counts the connection in, whatever the answer. `client` is for limiter_remove(). */
+enum admission limiter_add(struct limiter *limiter, int socket, uint32_t *client);
+void limiter_remove(struct limiter *limiter, uint32_t client);

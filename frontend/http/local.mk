@@ -1,13 +1,13 @@
 libtierd_a_SOURCES += \
 	frontend/http/connection.c \
-	frontend/http/limiter.c frontend/http/limiter.h \
 	frontend/http/exchange.c \
-	frontend/http/timeouts.c frontend/http/timeouts.h \
+	frontend/http/limiter.c frontend/http/limiter.h \
 	frontend/http/loop.c \
 	frontend/http/parser.c frontend/http/parser.h \
 	frontend/http/reply.c \
 	frontend/http/server.c frontend/http/server.h \
 	frontend/http/state.h \
+	frontend/http/timeouts.c frontend/http/timeouts.h \
 	frontend/http/wire.c frontend/http/wire.h
 
 # Where the system has llhttp only as sources, they are built in.

@@ -68,7 +68,7 @@ enum progress http_loop_send_away(struct connection *connection, struct pool *po
     connection->work = work;
     connection->job.run = work_and_return;
     connection->loop->away++;
-    gate_attend(connection->visitor);
+    deadline_stop(connection->deadline);
     pool_submit(pool, &connection->job);
     return WAIT;
 }
@@ -90,7 +90,7 @@ static void take_back(struct http_loop *loop)
         at->away = false;
         loop->away--;
         if (!at->exchange.body_ended && !at->exchange.replying)
-            gate_await(at->visitor);
+            deadline_start(at->deadline);
         connection_advance(at);
     }
 }
@@ -142,7 +142,7 @@ int http_loop_start(struct http_loop *loop, struct http *http, struct error *err
     loop->respite = must(evtimer_new(loop->base, on_respite, loop));
     loop->arrivals =
         must(event_new(loop->base, http->setup.listener, EV_READ | EV_PERSIST, on_arrivals, loop));
-    loop->gate = gate_new(loop->base, http->crowd);
+    loop->timeouts = timeouts_new(loop->base, http->limiter);
     loop->incoming = xmalloc_pages(BODY_PIECE);
     loop->outgoing = xmalloc_pages(BODY_PIECE);
     loop->turned = true;
@@ -167,7 +167,7 @@ void http_loop_stop(struct http_loop *loop)
         pthread_join(loop->thread, NULL);
     while (!LIST_EMPTY(&loop->connections))
         connection_close(LIST_FIRST(&loop->connections), false);
-    gate_free(loop->gate);
+    timeouts_free(loop->timeouts);
     event_free(loop->arrivals);
     event_free(loop->respite);
     event_free(loop->nudge);

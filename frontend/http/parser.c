@@ -1,5 +1,6 @@
 #include "frontend/http/parser.h"
 
+#include <assert.h>
 #include <ctype.h>
 #include <string.h>
 #include <strings.h>
@@ -90,10 +91,67 @@ static bool is_repeated(const struct parser *parser, const char *name)
     return count > 1;
 }
 
+static bool is_among(const char *name, const char *const *names)
+{
+    while (*names && strcasecmp(*names, name) != 0)
+        names++;
+    return *names != NULL;
+}
+
+/* Gives the header numbered `first` the values of all its lines, at the end of the head. */
+static void join_lines(struct parser *parser, unsigned first, const char *separator)
+{
+    const char *name = parser->head.data + parser->names[first].at;
+    struct buffer joined = {0};
+    unsigned next = first;
+
+    buffer_add_string(&joined, name);
+    buffer_add_text(&joined, find(parser, name, &next));
+    for (const char *value; (value = find(parser, name, &next));) {
+        buffer_printf(&joined, "%s%s", separator, value);
+        parser->names[next - 1].length = 0; /* no name finds it now */
+    }
+    /* Joined lines are shorter than they were as sent, so the head has at most doubled. */
+    assert(parser->head.length <= UINT16_MAX);
+    parser->names[first].at = (uint16_t)parser->head.length;
+    buffer_add(&parser->head, joined.data, joined.length + 1);
+    buffer_free(&joined);
+}
+
+/* Lines of one list are one list (RFC 9110, 5.3). False if a single value has two that differ. */
+static bool settle_repeats(struct parser *parser)
+{
+    static const char *const lists[] = {"If-Match", "If-None-Match", "Expect", "Timeout", NULL};
+    static const char *const singles[] = {
+        "Authorization", "Depth",  "Destination", "If-Range", "If-Unmodified-Since",
+        "Lock-Token",    "Origin", "Overwrite",   "Range",    "X-Expected-Entity-Length",
+        "X-OC-Mtime",    NULL};
+
+    for (unsigned i = 0; i < parser->name_count; i++) {
+        const char *name = parser->head.data + parser->names[i].at;
+        unsigned next = i + 1;
+        const char *again = parser->names[i].length ? find(parser, name, &next) : NULL;
+
+        if (!again)
+            continue;
+        if (is_among(name, lists))
+            join_lines(parser, i, ", ");
+        else if (strcasecmp(name, "If") == 0) /* WebDAV's lists have no commas between them */
+            join_lines(parser, i, " ");
+        else if (is_among(name, singles) && strcmp(again, name + parser->names[i].length + 1) != 0)
+            return false;
+    }
+    return true;
+}
+
 /* Refuses whatever a proxy in front might read differently. */
 static int on_head_end(llhttp_t *library)
 {
     struct parser *parser = parser_of(library);
+
+    if (!settle_repeats(parser))
+        return refuse(parser, 400, "a header that takes one value stands twice; send it once");
+
     const char *encoding = parser_header(parser, "Transfer-Encoding");
 
     parser->has_length = library->flags & F_CONTENT_LENGTH;

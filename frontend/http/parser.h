@@ -50,5 +50,5 @@ enum parsed parser_feed(struct parser *parser, struct cursor *input, size_t most
                         struct buffer *body);
 
 const char *parser_target(const struct parser *parser);
-/* The first header of that name, or NULL. */
+/* The value of that header, or NULL. The lines of a list have been joined. */
 const char *parser_header(const struct parser *parser, const char *name);

@@ -113,7 +113,7 @@ void reply_begin(struct connection *connection)
     exchange->last = !exchange->body_ended || !connection->parser.keep_alive ||
                      (open_ended && !exchange->chunked) || connection->loop->http->draining;
     connection->loop->replies[status / 100]++;
-    gate_attend(connection->visitor);
+    deadline_stop(connection->deadline);
     write_head(connection);
     if (status == 204 || status == 304 || (exchange->begun && request_is(request, "HEAD"))) {
         buffer_truncate(&request->reply.body, 0);
@@ -135,10 +135,12 @@ static enum progress account(struct connection *connection, ssize_t sent, size_t
     size_t ahead = unsent_out(connection).iov_len;
 
     *went = 0;
-    if (sent == WIRE_WAIT && !connection->is_stalled)
+    if (sent == WIRE_WAIT && !connection->is_stalled) {
+        connection->stalled_since = clock_steady();
         timer_arm(connection->stalled, connection->loop->http->idle_timeout);
-    else if (sent != WIRE_WAIT && connection->is_stalled)
+    } else if (sent != WIRE_WAIT && connection->is_stalled) {
         event_del(connection->stalled);
+    }
     connection->is_stalled = sent == WIRE_WAIT;
     if (sent <= 0)
         return sent == WIRE_WAIT ? WAIT : HANG_UP;

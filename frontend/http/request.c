@@ -20,7 +20,8 @@ static const char *skip_authority(const char *target)
 
 void request_set_target(struct request *request, const char *target)
 {
-    const char *path = skip_authority(target);
+    bool whole_server = request_is(request, "OPTIONS") && strcmp(target, "*") == 0;
+    const char *path = whole_server ? "/" : skip_authority(target);
     size_t length = strcspn(path, "?");
     bool clean = true;
 
@@ -174,6 +175,7 @@ void reply_error(struct request *request, const struct error *error)
         [ERROR_OFFLINE] = {503, "tier_offline"},
         [ERROR_CORRUPT] = {500, "damaged"},
         [ERROR_IO] = {500, "io_error"},
+        [ERROR_LOCKED] = {423, "locked"},
     };
 
     if (request->fallback && (error->code == ERROR_NOT_FOUND || error->code == ERROR_OFFLINE)) {
@@ -213,6 +215,7 @@ void request_clear(struct request *request)
     }
     free(request->path);
     free(request->query);
+    free(request->respelled);
     buffer_free(&request->body);
     buffer_free(&request->reply.headers);
     buffer_free(&request->reply.body);

@@ -43,10 +43,16 @@ struct request {
     double arrived;  /* on the steady clock */
 
     /* Set by the router. */
-    struct frontend *frontend;
     const struct settings *settings;
     struct daemon *daemon;
-    const char *rest; /* what follows the route's prefix */
+    struct store *store;
+    struct http *http;
+    struct mount *mount;   /* NULL unless there is one yet */
+    struct mac *signer;    /* of file URLs */
+    const char *listening; /* the server's own address */
+    const char *rest;      /* what follows the route's prefix */
+    char *respelled;       /* `rest`, if the tree spells that otherwise than the URL; or NULL */
+    bool from_peer;        /* its head is signed by another role of the cluster */
 
     /* The handler's own. Once the request is over, however it ends, `release` is given `state`. */
     void *state;

@@ -13,7 +13,7 @@ struct http *http_start(const struct http_setup *setup, struct error *error)
     struct http *http = xcalloc(1, sizeof(*http));
 
     http->setup = *setup;
-    http->crowd = crowd_new(config->max_connections, config->max_connections_per_client);
+    http->limiter = limiter_new(config->max_connections, config->max_connections_per_client);
     http->loop_count = config->threads ? config->threads : thread_count_cores();
     http->loops = xcalloc(http->loop_count, sizeof(*http->loops));
     http_reconfigure(http, config, setup->tls);
@@ -34,7 +34,7 @@ void http_reconfigure(struct http *http, const struct server_config *config, con
 
 struct http_figures http_figures(struct http *http)
 {
-    struct http_figures figures = {.connections = crowd_count(http->crowd)};
+    struct http_figures figures = {.connections = limiter_count(http->limiter)};
 
     for (size_t i = 0; i < http->loop_count; i++) {
         for (size_t digit = 0; digit < COUNT_OF(figures.replies); digit++)
@@ -74,7 +74,7 @@ void http_stop(struct http *http)
     http->closing = true;
     for (size_t i = 0; i < http->loop_count; i++)
         http_loop_stop(&http->loops[i]);
-    crowd_free(http->crowd);
+    limiter_free(http->limiter);
     free(http->loops);
     free(http);
 }

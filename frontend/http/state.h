@@ -10,14 +10,14 @@
 #include <sys/queue.h>
 
 #include "frontend/http/conditions.h"
-#include "frontend/http/timeouts.h"
 #include "frontend/http/parser.h"
 #include "frontend/http/server.h"
+#include "frontend/http/timeouts.h"
 #include "frontend/http/wire.h"
 
 struct http {
     struct http_setup setup;
-    struct crowd *crowd;
+    struct limiter *limiter;
     struct http_loop *loops;
     size_t loop_count;
 
@@ -32,7 +32,7 @@ struct http_loop {
     struct event *arrivals, *respite;
     /* `nudge` is never armed as a timer: that would cancel an activation from another thread. */
     struct event *nudge;
-    struct gate *gate;
+    struct timeouts *timeouts;
     pthread_t thread;
     bool has_thread;
     LIST_HEAD(, connection) connections;
@@ -57,6 +57,7 @@ struct exchange {
     bool last; /* of its connection */
 
     struct buffer piece; /* of the request's body */
+    uint64_t received;   /* of all of it */
     double discard_until;
 
     size_t body_sent; /* of `request.reply.body` */
@@ -72,7 +73,7 @@ struct connection {
     struct http_loop *loop;
     LIST_ENTRY(connection) link;
     struct wire wire;
-    struct visitor *visitor;
+    struct deadline *deadline;
     struct event *ready, *again, *stalled;
 
     struct parser parser;
@@ -81,6 +82,7 @@ struct connection {
     struct buffer out; /* goes before the reply's body */
     size_t out_sent;
     bool is_stalled;
+    double stalled_since; /* on the steady clock */
 
     bool away;
     struct job job;

@@ -12,64 +12,64 @@
 #define LINGER_SECONDS 10.0
 #define MOST_LINGERING 256
 
-struct visitor {
-    struct gate *gate;
+struct deadline {
+    struct timeouts *timeouts;
     int socket;
-    uint32_t ticket;
-    bool awaited, expelled;
+    uint32_t client;
+    bool running, evicted;
     double since;
     size_t progress;
-    TAILQ_ENTRY(visitor) link;
+    TAILQ_ENTRY(deadline) link;
 };
 
 struct lingerer {
-    struct gate *gate;
+    struct timeouts *timeouts;
     struct event *readable;
     double until;
     LIST_ENTRY(lingerer) link;
 };
 
-struct gate {
+struct timeouts {
     struct event_base *base;
     struct event *timer;
     double timeout;
-    struct crowd *crowd;
+    struct limiter *limiter;
     size_t lingering;
-    TAILQ_HEAD(, visitor) awaited; /* longest first */
+    TAILQ_HEAD(, deadline) running; /* longest first */
     LIST_HEAD(, lingerer) lingerers;
 };
 
 /* Its connection sees the end of the stream, and closes as usual. */
-static void expel(struct visitor *visitor)
+static void evict(struct deadline *deadline)
 {
-    gate_attend(visitor);
-    visitor->expelled = true;
-    crowd_leave(visitor->gate->crowd, visitor->ticket);
-    shutdown(visitor->socket, SHUT_RDWR); /* it fails only if the client has gone anyway */
+    deadline_stop(deadline);
+    deadline->evicted = true;
+    limiter_remove(deadline->timeouts->limiter, deadline->client);
+    shutdown(deadline->socket, SHUT_RDWR); /* it fails only if the client has gone anyway */
 }
 
 static void on_timer(evutil_socket_t unused_fd, short unused_what, void *context)
 {
-    struct gate *gate = context;
+    struct timeouts *timeouts = context;
     double now = clock_steady();
-    struct visitor *first;
+    struct deadline *first;
 
     (void)unused_fd, (void)unused_what;
-    while ((first = TAILQ_FIRST(&gate->awaited)) && first->since + gate->timeout <= now)
-        expel(first);
+    while ((first = TAILQ_FIRST(&timeouts->running)) && first->since + timeouts->timeout <= now)
+        evict(first);
     if (first)
-        timer_arm(gate->timer, first->since + gate->timeout - now);
+        timer_arm(timeouts->timer, first->since + timeouts->timeout - now);
 }
 
-struct gate *gate_new(struct event_base *base, struct crowd *crowd)
+struct timeouts *timeouts_new(struct event_base *base, struct limiter *limiter)
 {
-    struct gate *gate = xcalloc(1, sizeof(*gate));
+    struct timeouts *timeouts = xcalloc(1, sizeof(*timeouts));
 
-    gate->base = base;
-    gate->crowd = crowd;
-    gate->timer = must(evtimer_new(base, on_timer, gate));
-    TAILQ_INIT(&gate->awaited);
-    return gate;
+    timeouts->base = base;
+    timeouts->limiter = limiter;
+    timeouts->timer = must(evtimer_new(base, on_timer, timeouts));
+    TAILQ_INIT(&timeouts->running);
+    return timeouts;
 }
 
 static void stop_lingering(struct lingerer *lingerer)
@@ -77,83 +77,83 @@ static void stop_lingering(struct lingerer *lingerer)
     int socket = event_get_fd(lingerer->readable);
 
     LIST_REMOVE(lingerer, link);
-    lingerer->gate->lingering--;
+    lingerer->timeouts->lingering--;
     event_free(lingerer->readable);
     close(socket);
     free(lingerer);
 }
 
-void gate_free(struct gate *gate)
+void timeouts_free(struct timeouts *timeouts)
 {
-    for (struct lingerer *at = LIST_FIRST(&gate->lingerers), *next; at; at = next) {
+    for (struct lingerer *at = LIST_FIRST(&timeouts->lingerers), *next; at; at = next) {
         next = LIST_NEXT(at, link);
         stop_lingering(at);
     }
-    event_free(gate->timer);
-    free(gate);
+    event_free(timeouts->timer);
+    free(timeouts);
 }
 
-void gate_set_timeout(struct gate *gate, double seconds)
+void timeouts_set(struct timeouts *timeouts, double seconds)
 {
-    gate->timeout = seconds;
+    timeouts->timeout = seconds;
 }
 
-struct visitor *gate_admit(struct gate *gate, int socket)
+struct deadline *timeouts_add(struct timeouts *timeouts, int socket)
 {
-    struct visitor *visitor = xcalloc(1, sizeof(*visitor));
+    struct deadline *deadline = xcalloc(1, sizeof(*deadline));
 
-    visitor->gate = gate;
-    visitor->socket = socket;
-    gate_await(visitor);
-    enum welcome welcome = crowd_join(gate->crowd, socket, &visitor->ticket);
+    deadline->timeouts = timeouts;
+    deadline->socket = socket;
+    deadline_start(deadline);
+    enum admission admission = limiter_add(timeouts->limiter, socket, &deadline->client);
 
-    if (welcome == CROWD_KNOWS_ENOUGH)
-        expel(visitor);
-    else if (welcome == CROWD_IS_FULL)
-        expel(TAILQ_FIRST(&gate->awaited)); /* the newcomer itself, if all others are at work */
-    return visitor;
+    if (admission == OVER_CLIENT_LIMIT)
+        evict(deadline);
+    else if (admission == OVER_TOTAL_LIMIT)
+        evict(TAILQ_FIRST(&timeouts->running)); /* the newcomer itself, if all others are at work */
+    return deadline;
 }
 
-bool gate_has_admitted(const struct visitor *visitor)
+bool deadline_is_live(const struct deadline *deadline)
 {
-    return !visitor->expelled;
+    return !deadline->evicted;
 }
 
-void gate_leave(struct visitor *visitor)
+void deadline_free(struct deadline *deadline)
 {
-    gate_attend(visitor);
-    if (!visitor->expelled)
-        crowd_leave(visitor->gate->crowd, visitor->ticket);
-    free(visitor);
+    deadline_stop(deadline);
+    if (!deadline->evicted)
+        limiter_remove(deadline->timeouts->limiter, deadline->client);
+    free(deadline);
 }
 
-void gate_await(struct visitor *visitor)
+void deadline_start(struct deadline *deadline)
 {
-    struct gate *gate = visitor->gate;
+    struct timeouts *timeouts = deadline->timeouts;
 
-    gate_attend(visitor);
-    if (visitor->expelled)
+    deadline_stop(deadline);
+    if (deadline->evicted)
         return;
-    visitor->awaited = true;
-    visitor->since = clock_steady();
-    visitor->progress = 0;
-    TAILQ_INSERT_TAIL(&gate->awaited, visitor, link);
-    if (!evtimer_pending(gate->timer, NULL))
-        timer_arm(gate->timer, gate->timeout);
+    deadline->running = true;
+    deadline->since = clock_steady();
+    deadline->progress = 0;
+    TAILQ_INSERT_TAIL(&timeouts->running, deadline, link);
+    if (!evtimer_pending(timeouts->timer, NULL))
+        timer_arm(timeouts->timer, timeouts->timeout);
 }
 
-void gate_attend(struct visitor *visitor)
+void deadline_stop(struct deadline *deadline)
 {
-    if (visitor->awaited)
-        TAILQ_REMOVE(&visitor->gate->awaited, visitor, link);
-    visitor->awaited = false;
+    if (deadline->running)
+        TAILQ_REMOVE(&deadline->timeouts->running, deadline, link);
+    deadline->running = false;
 }
 
-void gate_progress(struct visitor *visitor, size_t bytes)
+void deadline_progress(struct deadline *deadline, size_t bytes)
 {
-    visitor->progress += bytes;
-    if (visitor->progress >= FAIR_AMOUNT)
-        gate_await(visitor);
+    deadline->progress += bytes;
+    if (deadline->progress >= FAIR_AMOUNT)
+        deadline_start(deadline);
 }
 
 static void on_lingering(evutil_socket_t socket, short what, void *context)
@@ -166,9 +166,9 @@ static void on_lingering(evutil_socket_t socket, short what, void *context)
         stop_lingering(lingerer);
 }
 
-void gate_linger(struct gate *gate, int socket)
+void timeouts_linger(struct timeouts *timeouts, int socket)
 {
-    if (gate->lingering == MOST_LINGERING) {
+    if (timeouts->lingering == MOST_LINGERING) {
         close(socket);
         return;
     }
@@ -176,11 +176,11 @@ void gate_linger(struct gate *gate, int socket)
     struct lingerer *lingerer = xcalloc(1, sizeof(*lingerer));
 
     shutdown(socket, SHUT_WR);
-    lingerer->gate = gate;
+    lingerer->timeouts = timeouts;
     lingerer->until = clock_steady() + LINGER_SECONDS;
     lingerer->readable =
-        must(event_new(gate->base, socket, EV_READ | EV_PERSIST, on_lingering, lingerer));
-    LIST_INSERT_HEAD(&gate->lingerers, lingerer, link);
-    gate->lingering++;
+        must(event_new(timeouts->base, socket, EV_READ | EV_PERSIST, on_lingering, lingerer));
+    LIST_INSERT_HEAD(&timeouts->lingerers, lingerer, link);
+    timeouts->lingering++;
     timer_arm(lingerer->readable, 1);
 }

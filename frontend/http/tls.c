@@ -1,6 +1,9 @@
 #include "frontend/http/tls.h"
 
 #include <fcntl.h>
+#include <openssl/err.h>
+#include <openssl/pem.h>
+#include <openssl/ssl.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -8,28 +11,43 @@
 #include "common/base/memory.h"
 
 #define LARGEST_PEM (1 << 20)
-#define PRIORITIES "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2"
 
-static int import_chain(struct tls *tls, const gnutls_datum_t *pem)
+struct tls {
+    SSL_CTX *context;
+    STACK_OF(X509) * chain; /* the server's own certificate first */
+    EVP_PKEY *key;
+};
+
+const char *tls_take_reason(void)
 {
-    unsigned length = TLS_LONGEST_CHAIN;
-    int code = gnutls_pcert_list_import_x509_raw(tls->chain, &length, pem, GNUTLS_X509_FMT_PEM,
-                                                 GNUTLS_X509_CRT_LIST_IMPORT_FAIL_IF_EXCEED);
+    const char *reason = ERR_reason_error_string(ERR_peek_last_error());
 
-    tls->length = code < 0 ? 0 : length;
-    return code;
+    ERR_clear_error();
+    return reason ? reason : "no reason is given";
 }
 
-static int import_key(struct tls *tls, const gnutls_datum_t *pem)
+static bool import_chain(struct tls *tls, BIO *pem)
 {
-    int code = gnutls_privkey_init(&tls->key);
+    tls->chain = must(sk_X509_new_null());
+    for (X509 *next; (next = PEM_read_bio_X509(pem, NULL, NULL, ""));) {
+        if (!sk_X509_push(tls->chain, next)) {
+            X509_free(next);
+            return false;
+        }
+    }
+    return sk_X509_num(tls->chain) > 0 &&
+           ERR_GET_REASON(ERR_peek_last_error()) == PEM_R_NO_START_LINE;
+}
 
-    return code < 0 ? code
-                    : gnutls_privkey_import_x509_raw(tls->key, pem, GNUTLS_X509_FMT_PEM, NULL, 0);
+/* The empty passphrase keeps OpenSSL from asking for one on the terminal. */
+static bool import_key(struct tls *tls, BIO *pem)
+{
+    tls->key = PEM_read_bio_PrivateKey(pem, NULL, NULL, "");
+    return tls->key != NULL;
 }
 
 static int load(struct tls *tls, const char *setting, const char *path,
-                int (*import)(struct tls *, const gnutls_datum_t *), struct error *error)
+                bool (*import)(struct tls *, BIO *), struct error *error)
 {
     struct buffer text = {0};
     int result = read_small_file(AT_FDCWD, path, LARGEST_PEM, &text);
@@ -37,11 +55,12 @@ static int load(struct tls *tls, const char *setting, const char *path,
     if (result < 0) {
         error_errno(error, "cannot read %s %s", setting, path);
     } else {
-        result = import(
-            tls, &(gnutls_datum_t){(unsigned char *)buffer_text(&text), (unsigned)text.length});
-        if (result < 0)
-            error_set(error, ERROR_INVALID, "%s %s is not unencrypted PEM: %s", setting, path,
-                      gnutls_strerror(result));
+        BIO *pem = must(BIO_new_mem_buf(buffer_text(&text), (int)text.length));
+
+        if (!import(tls, pem))
+            result = error_set(error, ERROR_INVALID, "%s %s is not unencrypted PEM: %s", setting,
+                               path, tls_take_reason());
+        BIO_free(pem);
     }
     if (text.data)
         explicit_bzero(text.data, text.length);
@@ -49,60 +68,49 @@ static int load(struct tls *tls, const char *setting, const char *path,
     return result < 0 ? -1 : 0;
 }
 
-static bool key_fits(const struct tls *tls)
-{
-    unsigned char ours[64], theirs[64];
-    size_t our_length = sizeof(ours), their_length = sizeof(theirs);
-    gnutls_pubkey_t public_key;
-
-    if (gnutls_pubkey_init(&public_key) < 0)
-        return false;
-
-    bool fits = gnutls_pubkey_import_privkey(public_key, tls->key, 0, 0) == 0 &&
-                gnutls_pubkey_get_key_id(public_key, 0, ours, &our_length) == 0 &&
-                gnutls_pubkey_get_key_id(tls->chain[0].pubkey, 0, theirs, &their_length) == 0 &&
-                our_length == their_length && memcmp(ours, theirs, our_length) == 0;
-
-    gnutls_pubkey_deinit(public_key);
-    return fits;
-}
-
-static int give_certificate(gnutls_session_t session, const gnutls_datum_t *issuers,
-                            int issuer_count, const gnutls_pk_algorithm_t *algorithms,
-                            int algorithm_count, gnutls_pcert_st **chain, unsigned *length,
-                            gnutls_privkey_t *key)
-{
-    struct tls *tls = gnutls_session_get_ptr(session);
-
-    (void)issuers, (void)issuer_count, (void)algorithms, (void)algorithm_count;
-    *chain = tls->chain;
-    *length = tls->length;
-    *key = tls->key;
-    return 0;
-}
-
 static bool prepare_sessions(struct tls *tls)
 {
-    if (gnutls_certificate_allocate_credentials(&tls->credentials) < 0)
+    SSL_CTX *context = tls->context = SSL_CTX_new(TLS_server_method());
+
+    if (!context || !SSL_CTX_use_certificate(context, sk_X509_value(tls->chain, 0)) ||
+        !SSL_CTX_use_PrivateKey(context, tls->key))
         return false;
-    gnutls_certificate_set_retrieve_function2(tls->credentials, give_certificate);
-    return gnutls_priority_init(&tls->priorities, PRIORITIES, NULL) == 0;
+    for (int i = 1; i < sk_X509_num(tls->chain); i++) {
+        if (!SSL_CTX_add1_chain_cert(context, sk_X509_value(tls->chain, i)))
+            return false;
+    }
+    SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET);
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
+                                  SSL_MODE_RELEASE_BUFFERS);
+    return SSL_CTX_set_num_tickets(context, 0) &&
+           (SSL_CTX_get_min_proto_version(context) >= TLS1_2_VERSION ||
+            SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION));
+}
+
+static int set_up(struct tls *tls, const char *certificate_file, const char *key_file,
+                  struct error *error)
+{
+    if (load(tls, "tls_certificate", certificate_file, import_chain, error) < 0 ||
+        load(tls, "tls_key", key_file, import_key, error) < 0)
+        return -1;
+    if (!X509_check_private_key(sk_X509_value(tls->chain, 0), tls->key))
+        return error_set(error, ERROR_INVALID, "%s is not the key of the first certificate in %s",
+                         key_file, certificate_file);
+    if (!prepare_sessions(tls))
+        return error_set(error, ERROR_INVALID, "OpenSSL will not serve with %s: %s",
+                         certificate_file, tls_take_reason());
+    return 0;
 }
 
 struct tls *tls_load(const char *certificate_file, const char *key_file, struct error *error)
 {
     struct tls *tls = xcalloc(1, sizeof(*tls));
+    int result = set_up(tls, certificate_file, key_file, error);
 
-    if (load(tls, "tls_certificate", certificate_file, import_chain, error) == 0 &&
-        load(tls, "tls_key", key_file, import_key, error) == 0) {
-        if (!key_fits(tls))
-            error_set(error, ERROR_INVALID, "%s is not the key of the first certificate in %s",
-                      key_file, certificate_file);
-        else if (!prepare_sessions(tls))
-            error_set(error, ERROR_IO, "GnuTLS offers neither TLS 1.2 nor 1.3; check its policy");
-        else
-            return tls;
-    }
+    ERR_clear_error();
+    if (result == 0)
+        return tls;
     tls_free(tls);
     return NULL;
 }
@@ -111,28 +119,21 @@ void tls_free(struct tls *tls)
 {
     if (!tls)
         return;
-    for (unsigned i = 0; i < tls->length; i++)
-        gnutls_pcert_deinit(&tls->chain[i]);
-    if (tls->key)
-        gnutls_privkey_deinit(tls->key);
-    if (tls->credentials)
-        gnutls_certificate_free_credentials(tls->credentials);
-    if (tls->priorities)
-        gnutls_priority_deinit(tls->priorities);
+    SSL_CTX_free(tls->context);
+    sk_X509_pop_free(tls->chain, X509_free);
+    EVP_PKEY_free(tls->key);
     free(tls);
 }
 
-gnutls_session_t tls_begin(const struct tls *tls, int socket)
+SSL *tls_begin(const struct tls *tls, int socket)
 {
-    gnutls_session_t session;
+    SSL *session = SSL_new(tls->context);
 
-    if (gnutls_init(&session, GNUTLS_SERVER | GNUTLS_NONBLOCK | GNUTLS_NO_SIGNAL) < 0)
-        return NULL;
-    gnutls_session_set_ptr(session, (void *)tls);
-    gnutls_transport_set_int(session, socket);
-    if (gnutls_priority_set(session, tls->priorities) == 0 &&
-        gnutls_credentials_set(session, GNUTLS_CRD_CERTIFICATE, tls->credentials) == 0)
+    if (session && SSL_set_fd(session, socket)) {
+        SSL_set_accept_state(session);
         return session;
-    gnutls_deinit(session);
+    }
+    SSL_free(session);
+    ERR_clear_error();
     return NULL;
 }

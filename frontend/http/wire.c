@@ -2,6 +2,8 @@
 
 #include <errno.h>
 #include <event2/event.h>
+#include <openssl/err.h>
+#include <openssl/ssl.h>
 #include <sys/sendfile.h>
 #include <sys/socket.h>
 
@@ -18,10 +20,9 @@ bool wire_open(struct wire *wire, int socket, const struct tls *tls)
 
 int wire_close(struct wire *wire, bool in_order)
 {
-    if (wire->greeted && in_order)
-        gnutls_bye(wire->session, GNUTLS_SHUT_WR); /* not worth waiting for */
-    if (wire->session)
-        gnutls_deinit(wire->session);
+    if (wire->session && in_order && SSL_shutdown(wire->session) < 0)
+        ERR_clear_error(); /* not worth waiting for */
+    SSL_free(wire->session);
     return wire->socket;
 }
 
@@ -32,14 +33,20 @@ void wire_notice(struct wire *wire, short what)
     wire->closing |= (what & EV_CLOSED) != 0;
 }
 
-static ssize_t tls_outcome(ssize_t code)
+static ssize_t tls_outcome(const struct wire *wire, int succeeded, const size_t *length)
 {
-    if (code > 0)
-        return code;
-    if (code == GNUTLS_E_AGAIN)
+    if (succeeded)
+        return (ssize_t)*length;
+
+    int code = SSL_get_error(wire->session, 0);
+
+    if (code == SSL_ERROR_WANT_READ || code == SSL_ERROR_WANT_WRITE)
         return WIRE_WAIT;
-    if (code < 0)
-        log_debug("tls: %s", gnutls_strerror((int)code));
+
+    const char *reason = tls_take_reason();
+
+    if (code == SSL_ERROR_SSL)
+        log_debug("tls: %s", reason);
     return WIRE_ENDED;
 }
 
@@ -48,17 +55,14 @@ static ssize_t socket_outcome(ssize_t length)
     return length > 0 ? length : length < 0 && errno == EAGAIN ? WIRE_WAIT : WIRE_ENDED;
 }
 
+/* The handshake happens within the first reads. OpenSSL waits only once the socket is empty. */
 static ssize_t receive_tls(struct wire *wire, void *data, size_t room)
 {
-    ssize_t code = wire->greeted ? 0 : gnutls_handshake(wire->session);
+    size_t length = 0;
+    ssize_t got = tls_outcome(wire, SSL_read_ex(wire->session, data, room, &length), &length);
 
-    wire->greeted = code == 0;
-    if (wire->greeted)
-        code = gnutls_record_recv(wire->session, data, room);
-    /* After a message of its own, such as a key update, it says "again" with more still to read. */
-    wire->readable = code != GNUTLS_E_AGAIN || (gnutls_record_get_direction(wire->session) == 0 &&
-                                                recv(wire->socket, &(char){0}, 1, MSG_PEEK) >= 0);
-    return tls_outcome(code);
+    wire->readable = got != WIRE_WAIT;
+    return got;
 }
 
 ssize_t wire_receive(struct wire *wire, void *data, size_t room)
@@ -78,9 +82,11 @@ ssize_t wire_receive(struct wire *wire, void *data, size_t room)
 ssize_t wire_send(struct wire *wire, struct iovec parts[2])
 {
     struct iovec *first = parts[0].iov_len ? &parts[0] : &parts[1];
+    size_t sent = 0;
 
     if (wire->session)
-        return tls_outcome(gnutls_record_send(wire->session, first->iov_base, first->iov_len));
+        return tls_outcome(
+            wire, SSL_write_ex(wire->session, first->iov_base, first->iov_len, &sent), &sent);
     if (!parts[0].iov_len || !parts[1].iov_len)
         return socket_outcome(send(wire->socket, first->iov_base, first->iov_len, MSG_NOSIGNAL));
     return socket_outcome(

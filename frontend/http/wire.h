@@ -1,4 +1,4 @@
-/* A client's socket, with or without TLS. Nothing here blocks. */
+/* A client's socket, with or without TLS. Nothing here blocks. SIGPIPE must be ignored. */
 #pragma once
 
 #include <stdbool.h>
@@ -13,8 +13,7 @@
 
 struct wire {
     int socket;
-    gnutls_session_t session; /* NULL without TLS */
-    bool greeted;
+    SSL *session; /* NULL without TLS */
     /* Events are edge-triggered, so what is known of the socket is kept. */
     bool readable, closing;
 };

@@ -1,3 +1,4 @@
+/* Runs a calibration: searches the parameters, and scores the fit to the recording. */
 #include "sim/calibrate/calibration.h"
 
 #include <gsl/gsl_statistics_double.h>

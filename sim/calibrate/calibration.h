@@ -3,8 +3,8 @@
 
 #include <jansson.h>
 
-#include "sim/workload/meter.h"
 #include "sim/calibrate/parameter.h"
+#include "sim/workload/meter.h"
 
 /* A recording, with the seconds that the fitted model gives for each row. */
 struct comparison {

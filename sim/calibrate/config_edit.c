@@ -1,3 +1,4 @@
+/* Rewrites a config's text line by line, with new values for some of its keys. */
 #include "sim/calibrate/config_edit.h"
 
 #include <ctype.h>
@@ -6,8 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/config/sections.h"
 #include "common/base/memory.h"
+#include "common/config/sections.h"
 
 /* Lower case, without spaces at the ends, and with `joint` for each run of `separators`. */
 static char *normalise(const char *text, size_t length, const char *separators, char joint)
@@ -74,52 +75,93 @@ static struct place find_place(const char *text, const char *title, const char *
     return place;
 }
 
-void config_edit_set(struct buffer *text, const char *key, const char *value)
+static void splice(struct buffer *text, struct place place, const char *lines)
 {
-    const char *dot = strrchr(key, '.'), *quote = strpbrk(value, "#;") ? "\"" : "";
-    char *title = dot ? title_of(key, (size_t)(dot - key)) : xstrdup("policy");
-    char *name = dot ? key_of(dot + 1, strlen(dot + 1)) : key_of(key, strlen(key));
-    struct place place = find_place(buffer_text(text), title, name);
     struct buffer edited = {0};
 
     buffer_add(&edited, buffer_text(text), place.from);
-    if (!place.has_section)
-        buffer_printf(&edited, "\n[%s]\n", title);
-    buffer_printf(&edited, "%s = %s%s%s\n%s", name, quote, value + strspn(value, " "), quote,
-                  buffer_text(text) + place.until);
+    buffer_printf(&edited, "%s%s", lines, buffer_text(text) + place.until);
     buffer_free(text);
     *text = edited;
+}
+
+/* Replaces all of the key's lines with one for each value, where the last of them stood. */
+static void set_values(struct buffer *text, const char *key, const char *const *values,
+                       size_t count)
+{
+    const char *dot = strrchr(key, '.');
+    char *title = dot ? title_of(key, (size_t)(dot - key)) : xstrdup("policy");
+    char *name = dot ? key_of(dot + 1, strlen(dot + 1)) : key_of(key, strlen(key));
+    struct place place = find_place(buffer_text(text), title, name);
+    struct buffer lines = {0};
+
+    for (struct place next = place; next.from < next.until;) {
+        splice(text, next, "");
+        place.from = place.until = next.from;
+        next = find_place(buffer_text(text), title, name);
+    }
+    if (!place.has_section)
+        buffer_printf(&lines, "\n[%s]\n", title);
+    for (size_t i = 0; i < count; i++) {
+        const char *quote = strpbrk(values[i], "#;") ? "\"" : "";
+
+        buffer_printf(&lines, "%s = %s%s%s\n", name, quote, values[i] + strspn(values[i], " "),
+                      quote);
+    }
+    splice(text, place, buffer_text(&lines));
+    buffer_free(&lines);
     free(title);
     free(name);
 }
 
-/* `folder` is NULL if it is not known. */
-static void set_path(struct buffer *text, const char *key, const char *path, const char *folder)
+void config_edit_set(struct buffer *text, const char *key, const char *value)
+{
+    set_values(text, key, &value, 1);
+}
+
+/* The path as a config in `folder` must write it. `folder` is NULL if it is not known. */
+static char *path_from(const char *folder, const char *path)
 {
     char *here = *path == '/' ? NULL : get_current_dir_name();
     char *whole = here ? xasprintf("%s/%s", here, path) : xstrdup(path);
     size_t length = folder ? strlen(folder) : 0;
     bool within = folder && strncmp(whole, folder, length) == 0 && whole[length] == '/';
+    char *written = xstrdup(within ? whole + length + 1 : whole);
 
-    config_edit_set(text, key, within ? whole + length + 1 : whole);
     free(here);
     free(whole);
+    return written;
+}
+
+static struct path_list paths_in(const struct option_row *row, const char *settings)
+{
+    const void *field = settings + row->offset;
+
+    if (row->type == OPTION_PATHS)
+        return *(const struct path_list *)field;
+
+    char *path = row->type == OPTION_PATH ? *(char *const *)field : NULL;
+
+    return (struct path_list){{path}, path != NULL};
 }
 
 static void set_paths_of(struct buffer *text, const struct section_kind *kind, const char *settings,
                          const char *folder)
 {
     for (const struct option_row *row = kind->options; row->key; row++) {
-        const char *path =
-            row->type == OPTION_PATH ? *(char *const *)(settings + row->offset) : NULL;
+        struct path_list paths = paths_in(row, settings);
 
-        if (!path)
+        if (!paths.count)
             continue;
 
         char *key =
             xasprintf("%s.%s.%s", kind->name, kind->most ? *(char *const *)settings : "", row->key);
 
-        set_path(text, key, path, folder);
+        for (unsigned i = 0; i < paths.count; i++)
+            paths.items[i] = path_from(folder, paths.items[i]);
+        set_values(text, key, (const char *const *)paths.items, paths.count);
+        for (unsigned i = 0; i < paths.count; i++)
+            free(paths.items[i]);
         free(key);
     }
 }

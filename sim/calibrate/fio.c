@@ -1,3 +1,4 @@
+/* Reads fio's JSON output into settings for a tier. */
 #include "sim/calibrate/fio.h"
 
 #include <gsl/gsl_fit.h>

@@ -1,3 +1,4 @@
+/* Parses the parameters of a calibration, and maps their ranges to values in a config. */
 #include "sim/calibrate/parameter.h"
 
 #include <gsl/gsl_statistics_double.h>

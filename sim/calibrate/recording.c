@@ -1,3 +1,4 @@
+/* Reads a recording, and replays it on the fluid model to get the times to compare. */
 #include "sim/calibrate/recording.h"
 
 #include <gsl/gsl_sort_double.h>

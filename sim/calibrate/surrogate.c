@@ -1,3 +1,4 @@
+/* Fits Gaussian processes to the points tried so far, and predicts others from them. */
 #include "sim/calibrate/surrogate.h"
 
 #include <gsl/gsl_blas.h>

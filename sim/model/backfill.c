@@ -1,3 +1,4 @@
+/* Schedules queued batch jobs on the nodes by conservative backfilling. */
 #include "sim/model/backfill.h"
 
 #include <math.h>

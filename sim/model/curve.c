@@ -1,3 +1,4 @@
+/* Parses and interpolates piecewise linear functions. */
 #include "sim/model/curve.h"
 
 #include <math.h>

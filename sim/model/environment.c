@@ -1,3 +1,4 @@
+/* Reads the CSV of environmental readings, and finds the one in force at a time. */
 #include "sim/model/environment.h"
 
 #include <math.h>

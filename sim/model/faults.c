@@ -7,9 +7,9 @@
 
 #include <stdlib.h>
 
+#include "common/base/heap.h"
 #include "common/base/memory.h"
 #include "common/base/random.h"
-#include "common/base/heap.h"
 
 #define BOLTZMANN 8.617333262e-5 /* eV/K */
 #define ZERO_CELSIUS 273.15

@@ -1,3 +1,4 @@
+/* Means and confidence intervals of a run's figures, and the histogram of responses. */
 #include "sim/model/figures.h"
 
 #include <math.h>

@@ -6,6 +6,7 @@
 struct tier_figures {
     double capacity; /* negative: unlimited */
     double files, used, peak_used, requests, money;
+    double written_bytes, wakeups;
 };
 
 struct transfer_figures {
@@ -17,6 +18,8 @@ struct figures {
     double response_seconds, move_seconds, total_cost;
     double relative_cost; /* J: total_cost over that of the policy `none` */
     double moves, promotions, demotions, moved_bytes;
+    double fills, filled_bytes, drops, write_backs, prefetches, prefetched_bytes, wakeups;
+    double last_tier_seconds; /* what the requests would take on the last tier, unloaded */
     double response_mean, response_p50, response_p95, response_p99, response_max;
     double estimated_response; /* section 6.1: the sum of temperature times response, at the end */
     double money, money_storage, money_requests, money_egress;

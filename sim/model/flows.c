@@ -10,9 +10,9 @@
 #include <string.h>
 
 #include "common/base/escape.h"
+#include "common/base/heap.h"
 #include "common/base/memory.h"
 #include "common/base/names.h"
-#include "common/base/heap.h"
 
 #define STALE_ENDS_ALLOWED 64
 

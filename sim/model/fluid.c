@@ -259,7 +259,7 @@ static void start_flow(struct fluid *fluid, uint32_t slot, uint32_t target, uint
 
     fluid->slots[slot].flows_left++;
     flows_start(fluid->flows, route_of(fluid, transfer, path, length),
-                latency_of(fluid, transfer, path, length),
+                transfer->delay + latency_of(fluid, transfer, path, length),
                 (double)bytes * draw_effort(fluid, transfer), (double)bytes,
                 (uint64_t)slot << 32 | target);
 }

@@ -19,6 +19,7 @@ struct transfer {
     uint64_t tag;   /* the caller's */
     uint32_t owner; /* likewise */
     double began;   /* set by fluid_start() */
+    double delay;   /* before its latency, while a disk spins up */
 };
 
 enum fluid_event {

@@ -1,20 +1,18 @@
+/* Keeps account of where each simulated file is, and of the room and money that takes. */
 #include "sim/model/inventory.h"
 
 #include <assert.h>
+#include <math.h>
 #include <stdlib.h>
 
+#include "agent/core/tariff.h"
 #include "agent/math/array.h"
 #include "common/base/memory.h"
-
-#define GIGABYTE 1e9
-#define MONTH_SECONDS (30 * 86400.0)
 
 bool inventory_is_priced(const struct config *config)
 {
     for (size_t i = 0; i < config->tier_count; i++) {
-        const struct tier_config *tier = &config->tiers[i];
-
-        if (tier->price_gb_month > 0 || tier->price_request > 0 || tier->price_egress_gb > 0)
+        if (tariff_applies(&config->tiers[i]))
             return true;
     }
     return false;
@@ -31,19 +29,40 @@ static struct tier_terms terms_of(const struct tier_config *tier, bool last, uin
         .headroom = unlimited ? 0 : MIN_OF(share_of(tier->headroom, capacity), capacity),
         .latency = tier->latency,
         .bandwidth = tier->bandwidth,
+        .sleep_after = tier->sleep_after,
+        .spin_up = tier->spin_up,
     };
+}
+
+/* The additive model has spares only in a bucket without a limit, and no fills. The timed
+ * one keeps the headroom that the daemon does. */
+static void adapt_to_model(struct tier_terms *terms, const struct config *config, unsigned position)
+{
+    const struct tier_config *tier = &config->tiers[position];
+    bool bucket = tier->type == TIER_S3;
+
+    if (config->simulation.device_model == DEVICE_TIMED && !tier->headroom.given &&
+        position + 1 < config->tier_count)
+        terms->headroom = (uint64_t)(USUAL_HEADROOM * (double)terms->capacity);
+    if (config->simulation.device_model == DEVICE_ADDITIVE) {
+        terms->keeps_spares = bucket && tier->keep_copies && !tier->capacity.given &&
+                              position + 1 == config->tier_count;
+        return;
+    }
+    terms->keeps_spares = tier->keep_copies && !tier->watch;
+    terms->lends_headroom = !tier->headroom.given && !tier->watch &&
+                            config->simulation.moves_after == MOVES_AFTER_REQUEST;
+    terms->feeds_fills = !tier->watch && !(bucket && tier->presign) &&
+                         config->simulation.moves_after == MOVES_AFTER_REQUEST;
 }
 
 void inventory_open(struct inventory *inventory, const struct config *config,
                     const struct platform *platform, uint32_t file_count, uint64_t data_bytes,
                     uint64_t seed, struct figures *figures)
 {
-    const struct tier_config *last = &config->tiers[config->tier_count - 1];
-
     *inventory = (struct inventory){
         .config = config,
         .last = (unsigned)config->tier_count - 1,
-        .keeps_copies = last->type == TIER_S3 && last->keep_copies && !last->capacity.given,
         .priced = inventory_is_priced(config),
         .files = xcalloc(file_count, sizeof *inventory->files),
         .figures = figures,
@@ -52,6 +71,9 @@ void inventory_open(struct inventory *inventory, const struct config *config,
     for (unsigned tier = 0; tier <= inventory->last; tier++) {
         inventory->terms[tier] =
             terms_of(&config->tiers[tier], tier == inventory->last, data_bytes);
+        adapt_to_model(&inventory->terms[tier], config, tier);
+        if (config->tiers[tier].price_min_stay > 0)
+            inventory->arrived[tier] = xcalloc(file_count, sizeof(double));
         figures->tiers[tier].capacity = inventory->terms[tier].capacity == UNLIMITED
                                             ? -1
                                             : (double)inventory->terms[tier].capacity;
@@ -67,6 +89,8 @@ void inventory_close(struct inventory *inventory)
 {
     fluid_free(inventory->fluid);
     free(inventory->files);
+    for (unsigned tier = 0; tier < MAX_TIERS; tier++)
+        free(inventory->arrived[tier]);
 }
 
 static void pay(struct inventory *inventory, unsigned tier, double *kind, double money)
@@ -76,44 +100,111 @@ static void pay(struct inventory *inventory, unsigned tier, double *kind, double
     inventory->figures->tiers[tier].money += money;
 }
 
-static void pay_for_request(struct inventory *inventory, unsigned tier, uint64_t bytes_out)
+static void pay_to_read(struct inventory *inventory, unsigned tier, uint64_t bytes)
 {
     const struct tier_config *prices = &inventory->config->tiers[tier];
 
     if (!inventory->priced)
         return;
-    pay(inventory, tier, &inventory->figures->money_requests, prices->price_request);
+    pay(inventory, tier, &inventory->figures->money_requests, tariff_read(prices, 0));
     pay(inventory, tier, &inventory->figures->money_egress,
-        prices->price_egress_gb * (double)bytes_out / GIGABYTE);
+        tariff_read(prices, (double)bytes) - tariff_read(prices, 0));
+}
+
+static void pay_to_write(struct inventory *inventory, unsigned tier, uint64_t bytes)
+{
+    inventory->figures->tiers[tier].written_bytes += (double)bytes;
+    if (inventory->priced)
+        pay(inventory, tier, &inventory->figures->money_requests,
+            tariff_store(&inventory->config->tiers[tier]));
+}
+
+static void pay_rent(struct inventory *inventory, unsigned tier, double billed, double seconds)
+{
+    pay(inventory, tier, &inventory->figures->money_storage,
+        tariff_rent(&inventory->config->tiers[tier], billed, seconds));
 }
 
 void inventory_advance(struct inventory *inventory, double now)
 {
     for (unsigned tier = 0; inventory->priced && now > inventory->now && tier <= inventory->last;
-         tier++) {
-        uint64_t bytes =
-            inventory->used[tier] + (tier == inventory->last ? inventory->copied_bytes : 0);
-
-        pay(inventory, tier, &inventory->figures->money_storage,
-            inventory->config->tiers[tier].price_gb_month * (double)bytes / GIGABYTE *
-                (now - inventory->now) / MONTH_SECONDS);
-    }
+         tier++)
+        pay_rent(inventory, tier, inventory->billed[tier], now - inventory->now);
     inventory->now = now;
 }
 
-static void set_copy(struct inventory *inventory, struct stored_file *file, bool has_copy)
+static bool is_asleep(const struct inventory *inventory, unsigned tier, double at)
 {
-    inventory->copied_bytes -= file->has_copy ? file->size : 0;
-    inventory->copied_bytes += has_copy ? file->size : 0;
-    file->has_copy = has_copy;
+    double sleep_after = inventory->terms[tier].sleep_after;
+
+    return sleep_after > 0 && at - inventory->spindles[tier].idle_from > sleep_after;
+}
+
+double inventory_spin_up_left(const struct inventory *inventory, unsigned tier, double at)
+{
+    double spin_up = inventory->terms[tier].spin_up;
+
+    if (spin_up <= 0 || is_asleep(inventory, tier, at))
+        return spin_up;
+    return fmin(fmax(inventory->spindles[tier].spinning_at - at, 0), spin_up);
+}
+
+double inventory_wake(struct inventory *inventory, unsigned tier, uint64_t bytes, double at)
+{
+    const struct tier_terms *terms = &inventory->terms[tier];
+    struct spindle *spindle = &inventory->spindles[tier];
+    double wait = inventory_spin_up_left(inventory, tier, at);
+
+    if (terms->sleep_after <= 0)
+        return 0;
+    if (is_asleep(inventory, tier, at)) {
+        spindle->spinning_at = at + terms->spin_up;
+        inventory->figures->wakeups++;
+        inventory->figures->tiers[tier].wakeups++;
+    }
+
+    spindle->idle_from =
+        fmax(spindle->idle_from, at + wait + inventory_unloaded_seconds(inventory, tier, bytes));
+    return wait;
+}
+
+static void occupy(struct inventory *inventory, uint32_t id, unsigned tier, double since)
+{
+    uint64_t size = inventory->files[id].size;
+
+    inventory->billed[tier] += tariff_billed_bytes(&inventory->config->tiers[tier], size);
+    if (inventory->arrived[tier])
+        inventory->arrived[tier][id] = since;
+    if (inventory->fluid)
+        fluid_place(inventory->fluid, id, tier, size);
+}
+
+static void vacate(struct inventory *inventory, uint32_t id, unsigned tier)
+{
+    const struct tier_config *prices = &inventory->config->tiers[tier];
+    double billed = tariff_billed_bytes(prices, inventory->files[id].size);
+
+    inventory->billed[tier] -= billed;
+    if (inventory->arrived[tier])
+        pay_rent(inventory, tier, billed,
+                 fmax(inventory->arrived[tier][id] + prices->price_min_stay - inventory->now, 0));
+    if (inventory->fluid)
+        fluid_vacate(inventory->fluid, id, tier);
+}
+
+static void set_other(struct inventory *inventory, uint32_t id, unsigned tier, bool held)
+{
+    struct stored_file *file = &inventory->files[id];
+
+    assert(file->present && inventory_has_other(inventory, id, tier) != held);
+    file->others ^= (tier_set)(1U << tier);
+    inventory->others[tier] += held ? file->size : -file->size;
 }
 
 static void leave(struct inventory *inventory, const struct stored_file *file)
 {
     inventory->used[file->tier] -= file->size;
     inventory->figures->tiers[file->tier].files--;
-    if (inventory->fluid)
-        fluid_vacate(inventory->fluid, (uint32_t)(file - inventory->files), file->tier);
 }
 
 static void enter(struct inventory *inventory, struct stored_file *file, unsigned tier)
@@ -121,8 +212,6 @@ static void enter(struct inventory *inventory, struct stored_file *file, unsigne
     file->tier = (uint8_t)tier;
     inventory->used[tier] += file->size;
     inventory->figures->tiers[tier].files++;
-    if (inventory->fluid)
-        fluid_place(inventory->fluid, (uint32_t)(file - inventory->files), tier, file->size);
 }
 
 void inventory_settle(struct inventory *inventory)
@@ -130,24 +219,33 @@ void inventory_settle(struct inventory *inventory)
     for (unsigned tier = 0; tier <= inventory->last; tier++) {
         struct tier_figures *figures = &inventory->figures->tiers[tier];
 
-        assert(inventory->used[tier] <= inventory->terms[tier].capacity);
+        assert(inventory->used[tier] + inventory->others[tier] <= inventory->terms[tier].capacity);
         figures->used = (double)inventory->used[tier];
         figures->peak_used = MAX_OF(figures->peak_used, figures->used);
     }
+}
+
+void inventory_drop(struct inventory *inventory, uint32_t file, unsigned tier)
+{
+    set_other(inventory, file, tier, false);
+    vacate(inventory, file, tier);
 }
 
 void inventory_remove(struct inventory *inventory, uint32_t id)
 {
     struct stored_file *file = &inventory->files[id];
 
-    set_copy(inventory, file, false);
+    while (file->others)
+        inventory_drop(inventory, id, (unsigned)__builtin_ctz(file->others));
     leave(inventory, file);
+    vacate(inventory, id, file->tier);
     file->present = false;
     file->version++;
     inventory_settle(inventory);
 }
 
-void inventory_put(struct inventory *inventory, uint32_t id, uint64_t size, unsigned tier)
+void inventory_put(struct inventory *inventory, uint32_t id, uint64_t size, unsigned tier,
+                   bool written)
 {
     struct stored_file *file = &inventory->files[id];
 
@@ -156,30 +254,38 @@ void inventory_put(struct inventory *inventory, uint32_t id, uint64_t size, unsi
     file->size = size;
     file->present = true;
     enter(inventory, file, tier);
+    occupy(inventory, id, tier, written ? inventory->now : -INFINITY);
     inventory_settle(inventory);
 }
 
-void inventory_serve(struct inventory *inventory, uint32_t id, uint64_t bytes, bool write)
+void inventory_serve(struct inventory *inventory, unsigned tier, uint64_t bytes, bool write)
 {
     struct figures *figures = inventory->figures;
-    unsigned tier = inventory->files[id].tier;
 
     *(write ? &figures->writes : &figures->reads) += 1;
     figures->tiers[tier].requests++;
-    pay_for_request(inventory, tier, write ? 0 : bytes);
+    figures->last_tier_seconds += inventory_unloaded_seconds(inventory, inventory->last, bytes);
+    (write ? pay_to_write : pay_to_read)(inventory, tier, bytes);
 }
 
-bool inventory_has_copy(const struct inventory *inventory, uint32_t file, unsigned tier)
+void inventory_copy(struct inventory *inventory, uint32_t id, unsigned to, bool fill)
 {
-    return tier == inventory->last && inventory->files[file].has_copy;
+    const struct stored_file *file = &inventory->files[id];
+    struct figures *figures = inventory->figures;
+
+    assert(to != file->tier);
+    set_other(inventory, id, to, true);
+    occupy(inventory, id, to, inventory->now);
+    figures->fills += fill;
+    figures->filled_bytes += fill ? (double)file->size : 0;
+    figures->moved_bytes += (double)file->size;
+    figures->transfers[file->tier][to].bytes += (double)file->size;
+    if (!fill)
+        pay_to_read(inventory, file->tier, file->size);
+    pay_to_write(inventory, to, file->size);
 }
 
-tier_set inventory_copies(const struct inventory *inventory, uint32_t file)
-{
-    return (tier_set)(inventory->files[file].has_copy << inventory->last);
-}
-
-void inventory_move(struct inventory *inventory, uint32_t id, unsigned to)
+void inventory_switch(struct inventory *inventory, uint32_t id, unsigned to)
 {
     struct stored_file *file = &inventory->files[id];
     struct figures *figures = inventory->figures;
@@ -188,17 +294,8 @@ void inventory_move(struct inventory *inventory, uint32_t id, unsigned to)
     figures->moves++;
     *(to < from ? &figures->promotions : &figures->demotions) += 1;
     figures->transfers[from][to].moves++;
-    if (!inventory_has_copy(inventory, id, to)) {
-        if (!inventory->fluid)
-            figures->move_seconds += inventory_unloaded_seconds(inventory, from, file->size) +
-                                     inventory_unloaded_seconds(inventory, to, file->size);
-        figures->moved_bytes += (double)file->size;
-        figures->transfers[from][to].bytes += (double)file->size;
-        pay_for_request(inventory, from, file->size);
-        pay_for_request(inventory, to, 0);
-    }
-    if (inventory->keeps_copies && (from == inventory->last || to == inventory->last))
-        set_copy(inventory, file, from == inventory->last);
+    set_other(inventory, id, to, false);
+    set_other(inventory, id, from, true);
     leave(inventory, file);
     enter(inventory, file, to);
 }

@@ -1,10 +1,11 @@
+/* Steps each batch job through waiting, reading, computing and writing. */
 #include "sim/model/job_runner.h"
 
 #include <stdlib.h>
 
+#include "common/base/heap.h"
 #include "common/base/memory.h"
 #include "sim/model/backfill.h"
-#include "common/base/heap.h"
 
 /* A job waits in each of these, for a time or for its requests. */
 enum phase {

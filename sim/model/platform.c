@@ -1,3 +1,4 @@
+/* Builds and checks the disks, links, controllers and faults that a config describes. */
 #include "sim/model/platform.h"
 
 #include <math.h>

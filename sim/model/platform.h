@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "common/config/config.h"
 #include "common/base/names.h"
+#include "common/config/config.h"
 #include "sim/model/curve.h"
 #include "sim/model/environment.h"
 

@@ -1,3 +1,4 @@
+/* Confines files by the rules, and keeps a heap of the times at which an age rule changes. */
 #include "sim/model/rule_keeper.h"
 
 #include <math.h>
@@ -6,8 +7,13 @@
 #include "common/base/memory.h"
 
 struct reminder {
-    double due, written;
+    double due;
     uint32_t file;
+};
+
+struct times {
+    double written, used;
+    double due; /* of the one reminder that still counts */
 };
 
 struct rule_keeper {
@@ -15,7 +21,7 @@ struct rule_keeper {
     struct placement *placement;
     const struct names *names;
     bool *matched;
-    double *written;       /* by file; NULL unless a rule depends on age */
+    struct times *times;   /* by file; NULL unless a rule depends on age */
     struct reminder *heap; /* the earliest first */
     size_t count, capacity;
 };
@@ -27,13 +33,13 @@ struct rule_keeper *rule_keeper_new(const struct inventory *inventory, struct pl
 
     *keeper = (struct rule_keeper){inventory, placement, names, .matched = matched};
     if (rules_depend_on_age(inventory->config))
-        keeper->written = xcalloc(names_limit(names), sizeof *keeper->written);
+        keeper->times = xcalloc(names_limit(names), sizeof *keeper->times);
     return keeper;
 }
 
 void rule_keeper_free(struct rule_keeper *keeper)
 {
-    free(keeper->written);
+    free(keeper->times);
     free(keeper->heap);
     free(keeper);
 }
@@ -63,54 +69,84 @@ static struct reminder pop(struct rule_keeper *keeper)
     return first;
 }
 
-static void remind_at_next_bound(struct rule_keeper *keeper, uint32_t file, double written,
-                                 double age)
+/* When an age that counts from `start` passes `bound`; infinity if it has, or there is none. */
+static double passing(double start, double bound, double now)
 {
-    const struct config *config = keeper->inventory->config;
-    double next = INFINITY;
-
-    for (size_t i = 0; i < 2 * config->rule_count; i++) {
-        double bound = i % 2 ? config->rules[i / 2].older_than : config->rules[i / 2].newer_than;
-
-        if (bound > 0 && bound >= age)
-            next = fmin(next, bound);
-    }
-    keeper->written[file] = written;
     /* Never before now, or rounding could make the same reminder due for ever. */
-    if (isfinite(next))
-        push(keeper,
-             (struct reminder){fmax(written + next, keeper->inventory->now), written, file});
+    return bound > 0 && bound >= now - start ? fmax(start + bound, now) : INFINITY;
 }
 
-struct ruling rule_keeper_admit(struct rule_keeper *keeper, uint32_t file, uint64_t size,
-                                double written)
+static void remind_at_next_bound(struct rule_keeper *keeper, uint32_t file, struct times times)
+{
+    const struct config *config = keeper->inventory->config;
+    double now = keeper->inventory->now;
+
+    times.due = INFINITY;
+    for (size_t i = 0; i < config->rule_count; i++) {
+        const struct rule_config *rule = &config->rules[i];
+
+        times.due = fmin(times.due, passing(times.written, rule->older_than, now));
+        times.due = fmin(times.due, passing(times.written, rule->newer_than, now));
+        times.due = fmin(times.due, passing(times.used, rule->unread_for, now));
+    }
+    keeper->times[file] = times;
+    if (isfinite(times.due))
+        push(keeper, (struct reminder){times.due, file});
+}
+
+static struct ruling judge(struct rule_keeper *keeper, uint32_t file, uint64_t size,
+                           struct times times)
 {
     const struct config *config = keeper->inventory->config;
     const char *path = names_text(keeper->names, file);
-    double age = fmax(0, keeper->inventory->now - written);
+    double now = keeper->inventory->now;
+    struct ages ages = {fmax(0, now - times.written), fmax(0, now - times.used)};
 
     /* Globs are written for the daemon's paths, which start with no slash. */
     while (*path == '/')
         path++;
     for (size_t i = 0; i < config->rule_count; i++)
-        keeper->matched[i] = keeper->matched[i] || rule_matches(&config->rules[i], path, size, age);
-    if (keeper->written)
-        remind_at_next_bound(keeper, file, written, age);
-    return rules_apply(config, path, size, age);
+        keeper->matched[i] =
+            keeper->matched[i] || rule_matches(&config->rules[i], path, size, ages);
+    if (keeper->times)
+        remind_at_next_bound(keeper, file, times);
+    return rules_apply(config, path, size, ages);
+}
+
+struct ruling rule_keeper_admit(struct rule_keeper *keeper, uint32_t file, uint64_t size,
+                                double written)
+{
+    return judge(keeper, file, size, (struct times){.written = written, .used = written});
+}
+
+static void confine(struct rule_keeper *keeper, uint32_t file)
+{
+    uint64_t size = keeper->inventory->files[file].size;
+
+    placement_confine(keeper->placement, file,
+                      judge(keeper, file, size, keeper->times[file]).allowed);
+}
+
+/* Otherwise the file's reminder only comes early, and is then put off. */
+void rule_keeper_note_use(struct rule_keeper *keeper, uint32_t file)
+{
+    if (!keeper->times)
+        return;
+
+    double idle = keeper->inventory->now - keeper->times[file].used;
+
+    keeper->times[file].used = keeper->inventory->now;
+    if (rules_heed_read(keeper->inventory->config, idle))
+        confine(keeper, file);
 }
 
 void rule_keeper_update(struct rule_keeper *keeper)
 {
     while (keeper->count && keeper->heap[0].due < keeper->inventory->now) {
         struct reminder reminder = pop(keeper);
-        const struct stored_file *file = &keeper->inventory->files[reminder.file];
 
-        if (!file->present || keeper->written[reminder.file] != reminder.written)
-            continue;
-
-        struct ruling ruling =
-            rule_keeper_admit(keeper, reminder.file, file->size, reminder.written);
-
-        placement_confine(keeper->placement, reminder.file, ruling.allowed);
+        if (keeper->inventory->files[reminder.file].present &&
+            keeper->times[reminder.file].due == reminder.due)
+            confine(keeper, reminder.file);
     }
 }

@@ -15,5 +15,7 @@ void rule_keeper_free(struct rule_keeper *keeper);
 /* The ruling for a version of the file that was written at `written`, on the inventory's clock. */
 struct ruling rule_keeper_admit(struct rule_keeper *keeper, uint32_t file, uint64_t size,
                                 double written);
+/* The file, which is present, is being read or written now. */
+void rule_keeper_note_use(struct rule_keeper *keeper, uint32_t file);
 /* Confines the files that have aged past a bound by now. O(log n) for each. */
 void rule_keeper_update(struct rule_keeper *keeper);

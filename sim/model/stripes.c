@@ -1,3 +1,4 @@
+/* Allocates each file's stripes to a tier's targets, in turn or by free space. */
 #include "sim/model/stripes.h"
 
 #include <math.h>

@@ -3,6 +3,7 @@
 
 #include <jansson.h>
 
+#include "sim/run/json_values.h"
 #include "sim/study/study.h"
 
 /* For people. `details` adds tier fill and transfers by direction. */
@@ -19,9 +20,3 @@ json_t *output_document(const struct study *study);
 json_t *output_figures(json_t *object, const struct figures *figures);
 /* Takes over `document`. */
 void output_print(json_t *document, FILE *out);
-/* Whole numbers come out without a fraction, and any bytes as valid UTF-8. */
-json_t *output_number(double value);
-json_t *output_string(const char *text);
-/* Both take over `value`. */
-void output_set(json_t *object, const char *key, json_t *value);
-void output_append(json_t *array, json_t *value);

@@ -1,3 +1,4 @@
+/* Writes each run's series over time as CSV. */
 #include <inttypes.h>
 #include <math.h>
 

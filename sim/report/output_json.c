@@ -1,8 +1,8 @@
+/* Writes a study's results as JSON. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/base/escape.h"
 #include "common/base/memory.h"
 #include "sim/report/output.h"
 
@@ -21,6 +21,14 @@ static const struct {
     {FIELD(moved_bytes)},
     {FIELD(promotions)},
     {FIELD(demotions)},
+    {FIELD(fills)},
+    {FIELD(filled_bytes)},
+    {FIELD(drops)},
+    {FIELD(write_backs)},
+    {FIELD(prefetches)},
+    {FIELD(prefetched_bytes)},
+    {FIELD(wakeups)},
+    {FIELD(last_tier_seconds)},
     {FIELD(reads)},
     {FIELD(writes)},
     {FIELD(deletes)},
@@ -40,40 +48,6 @@ static const struct {
     {FIELD(job_io_mean)},
     {FIELD(job_wait_mean)},
 };
-
-json_t *output_number(double value)
-{
-    if (!isfinite(value))
-        return json_null();
-    if (value == floor(value) && fabs(value) < 0x1p63)
-        return must(json_integer((json_int_t)value));
-    return must(json_real(value));
-}
-
-json_t *output_string(const char *text)
-{
-    struct buffer valid = {0};
-
-    escape_to_utf8(&valid, text);
-
-    json_t *string = must(json_string(buffer_text(&valid)));
-
-    buffer_free(&valid);
-    return string;
-}
-
-/* With valid keys, both can only fail for want of memory. */
-void output_set(json_t *object, const char *key, json_t *value)
-{
-    if (json_object_set_new(object, key, value) < 0)
-        abort();
-}
-
-void output_append(json_t *array, json_t *value)
-{
-    if (json_array_append_new(array, value) < 0)
-        abort();
-}
 
 json_t *output_figures(json_t *object, const struct figures *figures)
 {
@@ -95,12 +69,14 @@ static json_t *tiers_of(const struct config *config, const struct figures *figur
         double capacity = tier->capacity < 0 ? NAN : tier->capacity;
 
         output_append(
-            tiers, json_pack("{ss so so so so so so so}", "name", config->tiers[i].name, "capacity",
-                             output_number(capacity), "used", output_number(tier->used), "fill",
-                             output_number(tier->used / capacity), "peak_used",
-                             output_number(tier->peak_used), "files", output_number(tier->files),
-                             "requests", output_number(tier->requests), "money",
-                             output_number(tier->money)));
+            tiers,
+            json_pack("{ss so so so so so so so so so}", "name", config->tiers[i].name, "capacity",
+                      output_number(capacity), "used", output_number(tier->used), "fill",
+                      output_number(tier->used / capacity), "peak_used",
+                      output_number(tier->peak_used), "files", output_number(tier->files),
+                      "requests", output_number(tier->requests), "money",
+                      output_number(tier->money), "written_bytes",
+                      output_number(tier->written_bytes), "wakeups", output_number(tier->wakeups)));
     }
     return tiers;
 }

@@ -8,10 +8,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "agent/policy/policies.h"
 #include "common/base/escape.h"
 #include "common/base/memory.h"
-#include "sim/study/assets.h"
 #include "sim/report/output.h"
+#include "sim/study/assets.h"
 
 /* The series of the sweep's first points are enough to look at, and keep the page small. */
 #define MAX_POINTS_WITH_SERIES 24

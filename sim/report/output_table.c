@@ -1,3 +1,4 @@
+/* Prints a study's results as aligned tables for a terminal. */
 #include <math.h>
 #include <stdarg.h>
 #include <stdlib.h>
@@ -131,6 +132,17 @@ static bool has_prices(const struct study *study)
     return false;
 }
 
+static bool has_sleep(const struct study *study)
+{
+    for (size_t point = 0; point < study->point_count; point++) {
+        for (size_t tier = 0; tier < study->configs[point]->tier_count; tier++) {
+            if (study->configs[point]->tiers[tier].sleep_after > 0)
+                return true;
+        }
+    }
+    return false;
+}
+
 static void write_costs(struct table *table, const struct study *study, const struct result *result)
 {
     FIGURE("J", relative_cost, four_places);
@@ -144,6 +156,8 @@ static void write_costs(struct table *table, const struct study *study, const st
     if (study->seed_count > 1)
         INTERVAL(moves, grouped);
     FIGURE("moved", moved_bytes, units_size);
+    if (has_sleep(study))
+        FIGURE("wake-ups", wakeups, grouped);
     if (study->jobs) {
         FIGURE("job I/O", job_io_mean, units_duration);
         FIGURE("job queued", job_wait_mean, units_duration);
@@ -203,10 +217,11 @@ static void print_heading(const struct study *study, FILE *out)
     const struct workload_summary *workload = &study->outcomes[0].workload;
     const struct config *config = study->configs[0];
 
-    fprintf(out,
-            "%s: %s requests over %s, to %s files of %s in all\nTiers:", buffer_text(&study->title),
-            grouped((double)workload->requests).text, units_duration(workload->seconds).text,
-            grouped((double)workload->files).text, units_size((double)workload->bytes).text);
+    fprintf(out, "%s: %s request%s over %s, to %s file%s of %s in all\nTiers:",
+            buffer_text(&study->title), grouped((double)workload->requests).text,
+            workload->requests == 1 ? "" : "s", units_duration(workload->seconds).text,
+            grouped((double)workload->files).text, workload->files == 1 ? "" : "s",
+            units_size((double)workload->bytes).text);
     for (size_t i = 0; i < config->tier_count; i++) {
         double capacity = study->outcomes[0].figures.tiers[i].capacity;
         bool swept = false;

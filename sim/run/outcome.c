@@ -1,3 +1,4 @@
+/* Records a run's samples and heatmap frames as it goes. */
 #include "sim/run/outcome.h"
 
 #include <math.h>

@@ -1,8 +1,10 @@
 /*
+ * Runs a policy over a workload.
+ *
  * For each request, in this order: the rounds that fell due before it; the file is added if new;
  * its tier serves it; the policy hears of the response and the access; the proposed moves are made.
- * That is all of the additive model. In the fluid one, run_fluid.c keeps the time, and the response
- * comes later.
+ * That is all of the additive model. In the timed one, copies also end between requests. In the
+ * fluid one, run_fluid.c keeps the time, and the response comes later.
  */
 #include "sim/run/run.h"
 
@@ -10,6 +12,7 @@
 #include <stdlib.h>
 
 #include "agent/math/array.h"
+#include "agent/policy/policies.h"
 #include "common/base/memory.h"
 #include "common/text/units.h"
 #include "sim/run/run_state.h"
@@ -18,16 +21,35 @@
 /* Fewer files stay in the processor's cache, and prefetching them only takes time. */
 #define CACHED_FILES 50000
 
+/* Copies end, and others begin, each at its own time. */
+static void copy_until(struct run *run, double now)
+{
+    if (now < run->inventory.now)
+        copier_rewind(run->copier, run->inventory.now - now);
+    for (double next; (next = copier_next_time(run->copier)) <= now;) {
+        inventory_advance(&run->inventory, next);
+        copier_work(run->copier);
+    }
+}
+
 static void set_clock(struct run *run, int64_t time)
 {
+    double now = (double)time / MICROS_PER_SECOND;
+
+    if (run->copier)
+        copy_until(run, now);
     run->time = time;
-    inventory_advance(&run->inventory, (double)time / MICROS_PER_SECOND);
-    if (run->mover.count || run->config->policy.move_bandwidth > 0)
+    inventory_advance(&run->inventory, now);
+    if (!run->copier && (run->mover.count || run->config->policy.move_bandwidth > 0))
         mover_work(&run->mover);
 }
 
-static void make_moves(struct run *run)
+static void make_moves(struct run *run, const struct client_read *read)
 {
+    if (run->copier) {
+        copier_take(run->copier, read);
+        return;
+    }
     mover_take(&run->mover);
     if (run->mover.count)
         mover_work(&run->mover);
@@ -37,7 +59,7 @@ void run_end_round(struct run *run)
 {
     rule_keeper_update(run->rules);
     placement_round(run->placement, run->inventory.now);
-    make_moves(run);
+    make_moves(run, NULL);
     run->outcome->figures.rounds++;
     run->served_at_round = run->served;
     run->next_round = run->time + run->interval;
@@ -60,31 +82,54 @@ static void advance_to(struct run *run, int64_t time)
     set_clock(run, time);
 }
 
-bool run_plan_has_room(const struct run *run, uint32_t id, uint64_t size, unsigned tier)
+static uint64_t planned_use(const struct run *run, uint32_t id, unsigned tier)
 {
     const struct stored_file *file = &run->inventory.files[id];
     struct tier_view plan;
 
     placement_view_tier(run->placement, tier, &plan);
-    if (file->present && placement_tier(run->placement, id) == tier)
-        plan.used -= file->size;
-    return plan.used + size <= run->inventory.terms[tier].capacity;
+    return plan.used -
+           (file->present && placement_tier(run->placement, id) == tier ? file->size : 0);
+}
+
+bool run_plan_has_room(const struct run *run, uint32_t id, uint64_t size, unsigned tier)
+{
+    return planned_use(run, id, tier) + size <= run->inventory.terms[tier].capacity;
 }
 
 /* Room must be there both now and once the planned moves are made. */
-static bool has_room(const struct run *run, uint32_t id, uint64_t size, unsigned tier)
+static uint64_t room_lacking(const struct run *run, uint32_t id, uint64_t size, unsigned tier)
 {
     const struct stored_file *file = &run->inventory.files[id];
     uint64_t capacity = run->inventory.terms[tier].capacity;
-    uint64_t used =
-        run->inventory.used[tier] - (file->present && file->tier == tier ? file->size : 0);
 
-    return capacity == UNLIMITED ||
-           (used + size <= capacity && run_plan_has_room(run, id, size, tier));
+    if (capacity == UNLIMITED)
+        return 0;
+
+    uint64_t used = run->copier ? copier_held(run->copier, tier, id)
+                                : run->inventory.used[tier] -
+                                      (file->present && file->tier == tier ? file->size : 0);
+    uint64_t needed = MAX_OF(used, planned_use(run, id, tier)) + size;
+
+    return needed - MIN_OF(needed, capacity);
+}
+
+/* For a write, the policy may drop files that have spares. */
+static bool has_room(struct run *run, uint32_t id, uint64_t size, unsigned tier, enum op op)
+{
+    uint64_t lacking = room_lacking(run, id, size, tier);
+    uint32_t replaced = run->inventory.files[id].present ? id : NO_FILE;
+
+    if (!lacking || op != OP_WRITE || !run->copier || run->moves_at_rounds ||
+        !placement_make_room(run->placement, tier, replaced, size, lacking))
+        return !lacking;
+    for (struct move move; placement_next_move(run->placement, &move);)
+        copier_add(run->copier, move);
+    return !room_lacking(run, id, size, tier);
 }
 
 /* Spills downwards from `first`, then upwards; within the rules if it can. -1 if all are full. */
-static int find_room(const struct run *run, uint32_t file, uint64_t size, unsigned first,
+static int find_room(struct run *run, uint32_t file, uint64_t size, enum op op, unsigned first,
                      tier_set allowed)
 {
     unsigned last = run->inventory.last;
@@ -93,7 +138,7 @@ static int find_room(const struct run *run, uint32_t file, uint64_t size, unsign
         for (unsigned step = 0; step <= last; step++) {
             unsigned tier = first + step <= last ? first + step : last - step;
 
-            if ((pass || allowed >> tier & 1) && has_room(run, file, size, tier))
+            if ((pass || allowed >> tier & 1) && has_room(run, file, size, tier, op))
                 return (int)tier;
         }
     }
@@ -132,7 +177,7 @@ static int put_file(struct run *run, uint32_t id, uint64_t size, enum op op, str
     struct ruling ruling = rule_keeper_admit(run->rules, id, size, written);
     /* A write keeps clear of a tier that is out, if the rules leave another. */
     tier_set open = ruling.allowed & ~run->offline & ((2U << run->inventory.last) - 1);
-    int tier = find_room(run, id, size, first_choice(run, id, size, op, &ruling),
+    int tier = find_room(run, id, size, op, first_choice(run, id, size, op, &ruling),
                          found  ? ALL_TIERS
                          : open ? open
                                 : ruling.allowed);
@@ -143,7 +188,13 @@ static int put_file(struct run *run, uint32_t id, uint64_t size, enum op op, str
                          "of [tier %s], or remove it",
                          path, units_size((double)size).text, run->outcome->figures.requests + 1,
                          run->config->tiers[run->inventory.last].name);
-    inventory_put(&run->inventory, id, size, (unsigned)tier);
+    if (run->copier) {
+        copier_make_room(run->copier, (unsigned)tier, id, size);
+        copier_forget(run->copier, id);
+    }
+    if (op == OP_WRITE)
+        move_log_step(&run->log, "land", id, (unsigned)tier);
+    inventory_put(&run->inventory, id, size, (unsigned)tier, op == OP_WRITE);
     if (existed) {
         placement_resize(run->placement, id, size);
         placement_relocate(run->placement, id, (unsigned)tier);
@@ -170,19 +221,42 @@ static void announce(const struct run *run, size_t position, unsigned tier, doub
                               seconds});
 }
 
-void run_respond(struct run *run, const struct transfer *transfer, double seconds)
+void run_respond(struct run *run, const struct transfer *transfer, double seconds, double serving)
 {
     run->outcome->figures.response_seconds += seconds;
     run->tier_responses[transfer->tier].count++;
     run->tier_responses[transfer->tier].seconds += seconds;
     histogram_add(&run->responses, seconds);
-    placement_response(run->placement, transfer->tier, transfer->bytes, seconds,
+    placement_response(run->placement, transfer->tier, transfer->bytes, serving,
                        run->inventory.now);
     announce(run, transfer->tag, transfer->tier, transfer->began, seconds);
 }
 
+/* Takes the quicker way: the primary copy, or waiting for one under way. Returns the seconds. */
+static double serve_at_once(struct run *run, struct transfer *transfer)
+{
+    struct inventory *inventory = &run->inventory;
+    unsigned coming = transfer->tier;
+    double wait = run->copier ? copier_arrival(run->copier, transfer->file, &coming) : INFINITY;
+
+    if (wait + inventory_unloaded_seconds(inventory, coming, transfer->bytes) <
+        inventory_unloaded_seconds(inventory, transfer->tier, transfer->bytes) +
+            inventory_spin_up_left(inventory, transfer->tier, inventory->now))
+        transfer->tier = coming;
+    else
+        wait = 0;
+
+    double serving =
+        inventory_wake(inventory, transfer->tier, transfer->bytes, inventory->now + wait) +
+        inventory_unloaded_seconds(inventory, transfer->tier, transfer->bytes);
+
+    run_respond(run, transfer, wait + serving, serving);
+    return wait + serving;
+}
+
+/* Sets `read` if the request could feed a fill. */
 static int serve_access(struct run *run, size_t position, const struct job_request *job,
-                        struct error *error)
+                        struct client_read *read, struct error *error)
 {
     const struct request *request = &run->plan->workload->requests[position];
     uint32_t id = request->file;
@@ -195,6 +269,7 @@ static int serve_access(struct run *run, size_t position, const struct job_reque
     if ((write || !file->present || size > file->size) &&
         put_file(run, id, size, request->op, error) < 0)
         return -1;
+    rule_keeper_note_use(run->rules, id);
 
     struct transfer transfer = {id,
                                 file->tier,
@@ -205,15 +280,24 @@ static int serve_access(struct run *run, size_t position, const struct job_reque
                                 .tag = position,
                                 .owner = job ? job->job : 0,
                                 .began = run->inventory.now};
+    double now = run->inventory.now, seconds = 0;
 
-    inventory_serve(&run->inventory, id, bytes, write);
-    if (run->inventory.fluid)
+    if (run->inventory.fluid) {
+        transfer.delay = inventory_wake(&run->inventory, file->tier, bytes, now);
         fluid_start(run->inventory.fluid, &transfer);
+    } else {
+        seconds = serve_at_once(run, &transfer);
+    }
+    inventory_serve(&run->inventory, transfer.tier, bytes, write);
+    if (!write && bytes == file->size)
+        *read = (struct client_read){id, now + seconds};
+    if (write && run->copier)
+        copier_note_write(run->copier, id);
+    if (write)
+        placement_write(run->placement, id, now);
     else
-        run_respond(run, &transfer, inventory_unloaded_seconds(&run->inventory, file->tier, bytes));
-    placement_access(run->placement, id,
-                     bytes == file->size ? 1 : (double)bytes / (double)file->size,
-                     run->inventory.now);
+        placement_access(run->placement, id,
+                         bytes == file->size ? 1 : (double)bytes / (double)file->size, now);
     return 0;
 }
 
@@ -225,6 +309,8 @@ static void serve_delete(struct run *run, size_t position)
     run->outcome->figures.deletes++;
     if (!run->inventory.files[file].present)
         return;
+    if (run->copier)
+        copier_forget(run->copier, file);
     inventory_remove(&run->inventory, file);
     placement_remove(run->placement, file);
 }
@@ -276,19 +362,21 @@ int run_request(struct run *run, size_t position, const struct job_request *job,
 {
     const struct request *request = &run->plan->workload->requests[position];
     struct outcome *outcome = run->outcome;
+    struct client_read read = {NO_FILE, 0};
 
     if (request->op > OP_DELETE)
         return add_file(run, request, error);
     look_ahead(run, position);
+    run->log.request = run->served + 1;
     if (outcome->picture && run->served == 0)
         picture_add_frame(outcome->picture, &run->inventory, run->placement);
     if (request->op == OP_DELETE)
         serve_delete(run, position);
-    else if (serve_access(run, position, job, error) < 0)
+    else if (serve_access(run, position, job, &read, error) < 0)
         return -1;
     outcome->figures.requests = (double)++run->served;
-    if (run->config->simulation.moves_after == MOVES_AFTER_REQUEST)
-        make_moves(run);
+    if (!run->moves_at_rounds)
+        make_moves(run, read.file == NO_FILE ? NULL : &read);
     if (run->served - run->served_at_round >= run->config->policy.interval_requests)
         run_end_round(run);
 
@@ -323,6 +411,36 @@ static bool clock_unblocks_moves(const struct config *config)
     return config->policy.move_hours.count || rules_depend_on_age(config);
 }
 
+static uint32_t neighbour_of(void *context, uint32_t file, bool forwards)
+{
+    const struct run *run = context;
+
+    do
+        file = folder_order_neighbour(run->folders, file, forwards);
+    while (file != NAME_NONE && !run->inventory.files[file].present);
+    return file == NAME_NONE ? NO_FILE : file;
+}
+
+static void prepare_moves(struct run *run)
+{
+    const struct run_plan *plan = run->plan;
+    const struct sim_config *settings = &run->config->simulation;
+
+    run->log = (struct move_log){&run->inventory, plan->workload->names, plan->logs.moves,
+                                 plan->logs.placements, .start = run->start};
+    run->moves_at_rounds = settings->moves_after == MOVES_AFTER_ROUND;
+    if (settings->device_model == DEVICE_ADDITIVE) {
+        run->mover = (struct mover){&run->inventory, run->placement, .log = &run->log};
+        placement_assume_instant_moves(run->placement);
+    } else {
+        run->copier = copier_new(&run->inventory, run->placement, &run->log);
+        run->moves_at_rounds |= !placement_keeps_copies(run->placement);
+    }
+    if (run->copier && placement_prefetches(run->placement) &&
+        (run->folders = folder_order_new(plan->workload)))
+        placement_set_folders(run->placement, neighbour_of, run);
+}
+
 static void prepare(struct run *run)
 {
     const struct run_plan *plan = run->plan;
@@ -331,11 +449,10 @@ static void prepare(struct run *run)
     uint64_t requests = workload->summary.requests;
     double zone = workload->has_zone ? workload->utc_offset : settings->utc_offset * 3600;
 
-    run->mover =
-        (struct mover){&run->inventory, run->placement, workload->names, .log = plan->logs.moves};
     run->rules = rule_keeper_new(&run->inventory, run->placement, workload->names,
                                  run->outcome->rule_matched);
     run->start = plan->jobs ? plan->jobs->start : workload->requests[0].time;
+    prepare_moves(run);
     run->next_round = run->interval = llround(run->config->policy.interval * MICROS_PER_SECOND);
     run->idle_rounds = clock_unblocks_moves(run->config);
     run->samples = pace_of(plan->with_samples ? settings->samples : 0, requests);
@@ -431,6 +548,9 @@ void run_close(struct run *run)
         rule_keeper_free(run->rules);
     job_runner_free(run->jobs);
     mover_free(&run->mover);
+    copier_free(run->copier);
+    folder_order_free(run->folders);
+    buffer_free(&run->log.path);
     placement_free(run->placement);
     inventory_close(&run->inventory);
     free(run->observed.components);
@@ -438,12 +558,16 @@ void run_close(struct run *run)
     free(run);
 }
 
-static int run_additive(struct run *run, struct error *error)
+static int run_in_order(struct run *run, struct error *error)
 {
     const struct workload *workload = run->plan->workload;
 
     for (size_t i = 0; i < workload->count; i++) {
-        advance_to(run, workload->requests[i].time - run->start);
+        double waited =
+            run->config->simulation.closed_loop ? run->outcome->figures.response_seconds : 0;
+
+        advance_to(run, workload->requests[i].time - run->start +
+                            llround(fmin(waited, LONGEST_RUN) * MICROS_PER_SECOND));
         if (run_request(run, i, NULL, error) < 0)
             return -1;
     }
@@ -458,7 +582,7 @@ int run_simulate(const struct run_plan *plan, struct outcome *outcome, struct er
     if (!run)
         return -1;
 
-    int status = plan->platform ? run_until(run, INFINITY, error) : run_additive(run, error);
+    int status = plan->platform ? run_until(run, INFINITY, error) : run_in_order(run, error);
 
     run_close(run);
     return status < 0 ? -1 : 0;

@@ -16,7 +16,7 @@ typedef void response_listener(void *context, size_t position,
 
 /* Each may be NULL. */
 struct run_logs {
-    FILE *moves, *metrics;
+    FILE *moves, *placements, *metrics;
     response_listener *on_response;
     void *context;
 };
@@ -24,7 +24,7 @@ struct run_logs {
 struct run_plan {
     const struct config *config;
     const struct workload *workload;
-    const struct platform *platform; /* NULL for the additive model */
+    const struct platform *platform; /* NULL but for the fluid model */
     const struct jobs *jobs;         /* those that the workload was made of, or NULL */
     const char *policy;
     uint64_t seed;

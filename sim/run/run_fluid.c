@@ -8,7 +8,6 @@
 #include "sim/run/run_state.h"
 
 #define NEVER INT64_MAX
-#define LONGEST_RUN 4e12
 #define MOST_METRICS 10000000
 
 static double seconds_of(int64_t micros)
@@ -40,7 +39,7 @@ static bool is_over(const struct run *run)
 
 static double next_event_time(struct run *run)
 {
-    double next = fmin(fluid_next_time(run->inventory.fluid), mover_next_time(&run->mover));
+    double next = fmin(fluid_next_time(run->inventory.fluid), copier_next_time(run->copier));
 
     next = fmin(next, fmin(next_request_time(run), seconds_of(run->next_round)));
     return run->jobs ? fmin(next, job_runner_next_time(run->jobs)) : next;
@@ -79,12 +78,13 @@ void run_notice_health(struct run *run)
 
 static void end_transfer(struct run *run, const struct transfer *transfer)
 {
-    if (!transfer->client) {
-        mover_transfer_ended(&run->mover, transfer);
+    double seconds = run->inventory.now - transfer->began;
+
+    copier_transfer_ended(run->copier, transfer);
+    if (!transfer->client)
         return;
-    }
     wake_rounds(run);
-    run_respond(run, transfer, run->inventory.now - transfer->began);
+    run_respond(run, transfer, seconds, seconds);
     if (run->jobs)
         job_runner_served(run->jobs, transfer->owner);
 }
@@ -115,7 +115,7 @@ static int handle_events(struct run *run, double now, struct error *error)
     set_clock(run, now);
     if (now >= seconds_of(run->next_round))
         end_timed_round(run);
-    mover_work(&run->mover);
+    copier_work(run->copier);
     while (next_request_time(run) <= now) {
         wake_rounds(run);
         if (run_request(run, run->next_request++, NULL, error) < 0)
@@ -189,7 +189,7 @@ int run_move(struct run *run, const char *path, unsigned tier, struct error *err
 
     if (id == NAME_NONE || !run->inventory.files[id].present)
         return error_set(error, ERROR_NOT_FOUND, "there is no such file at this time");
-    mover_take(&run->mover);
+    copier_take(run->copier, NULL);
 
     unsigned from = placement_tier(run->placement, id);
 
@@ -203,7 +203,7 @@ int run_move(struct run *run, const char *path, unsigned tier, struct error *err
     if (!run_plan_has_room(run, id, run->inventory.files[id].size, tier))
         return error_set(error, ERROR_NO_SPACE, "the tier is full; move a file off it first");
     placement_relocate(run->placement, id, tier);
-    mover_add(&run->mover, (struct move){id, (uint8_t)from, (uint8_t)tier});
-    mover_work(&run->mover);
+    copier_add(run->copier, (struct move){id, (uint8_t)from, (uint8_t)tier, MOVE_KIND_PLAIN});
+    copier_work(run->copier);
     return 0;
 }

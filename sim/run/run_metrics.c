@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
-#include "sim/report/output.h"
+#include "sim/run/json_values.h"
 #include "sim/run/run_state.h"
 
 static void set_number(json_t *object, const char *key, double value)
@@ -102,5 +102,5 @@ json_t *run_observe(struct run *run)
     return must(json_pack("{so so so so so sI}", "time", output_number(now), "seconds",
                           output_number(seconds), "components", components, "tiers", tiers,
                           "environment", environment, "moves_pending",
-                          (json_int_t)(run->mover.count - run->mover.head)));
+                          (json_int_t)copier_pending(run->copier)));
 }

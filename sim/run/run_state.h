@@ -1,14 +1,17 @@
 /* The inside of a run, for the files that make up the run module. */
 #pragma once
 
+#include "sim/model/copier.h"
 #include "sim/model/job_runner.h"
 #include "sim/model/mover.h"
 #include "sim/model/rule_keeper.h"
 #include "sim/run/run.h"
+#include "sim/workload/folder_order.h"
 
 /* While no request comes, only the clock can unblock a move, so a few rounds stand for all. */
 #define IDLE_ROUND_MICROS (600 * MICROS_PER_SECOND)
 #define MAX_IDLE_ROUNDS 150
+#define LONGEST_RUN 4e12 /* seconds */
 
 /* Something to do `total` times, evenly over the requests, the last time after the last. */
 struct pace {
@@ -30,7 +33,10 @@ struct run {
     struct outcome *outcome;
     struct placement *placement;
     struct inventory inventory;
-    struct mover mover;
+    struct move_log log;
+    struct mover mover;    /* the additive model */
+    struct copier *copier; /* the other two; else NULL */
+    struct folder_order *folders;
     struct rule_keeper *rules;
     struct histogram responses;
     struct tier_responses tier_responses[MAX_TIERS];
@@ -38,7 +44,7 @@ struct run {
 
     int64_t start, time, interval, next_round; /* microseconds; the last three from `start` */
     uint64_t served, served_at_round;
-    bool idle_rounds;
+    bool idle_rounds, moves_at_rounds;
     struct pace samples, frames, progress;
 
     /* The fluid model only. */
@@ -56,7 +62,8 @@ struct run {
 /* Makes the workload's request at this position, now. `job` is NULL if it is no job's. */
 int run_request(struct run *run, size_t position, const struct job_request *job,
                 struct error *error);
-void run_respond(struct run *run, const struct transfer *transfer, double seconds);
+/* The client waited `seconds`, of which the tier took `serving`. */
+void run_respond(struct run *run, const struct transfer *transfer, double seconds, double serving);
 void run_end_round(struct run *run);
 /* Whether the file would fit, at this size, once the planned moves are made. */
 bool run_plan_has_room(const struct run *run, uint32_t file, uint64_t size, unsigned tier);

@@ -1,3 +1,4 @@
+/* Looks up the built-in scenarios and report files by name. */
 #include "sim/study/assets.h"
 
 #include <stdlib.h>

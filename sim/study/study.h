@@ -4,9 +4,9 @@
  */
 #pragma once
 
+#include "sim/run/run.h"
 #include "sim/workload/contents.h"
 #include "sim/workload/meter.h"
-#include "sim/run/run.h"
 
 #define STUDY_MAX_POINTS 1000
 #define STUDY_MAX_RUNS 20000
@@ -32,6 +32,7 @@ struct study_request {
     unsigned threads;                  /* 0: one for each processor */
     const char *single_run;            /* the option, if any, that asks for exactly one run */
     const char *needs_fluid;           /* the option, if any, that only the fluid model can serve */
+    bool with_moves, with_placements;  /* --moves, --placement-log */
     bool with_jobs;                    /* the settings name a file of jobs */
     bool with_samples, with_pictures;
 };
@@ -61,7 +62,7 @@ struct study {
     size_t sweep_count;
     struct config **configs; /* one for each point; the last sweep changes fastest */
     size_t point_count;
-    struct platform **platforms; /* likewise; each is NULL in the additive model */
+    struct platform **platforms; /* likewise; each is NULL but in the fluid model */
     struct contents *contents;   /* may be NULL */
     struct jobs *jobs;           /* likewise */
 

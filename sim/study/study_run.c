@@ -4,11 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "agent/policy/policies.h"
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/thread.h"
-#include "sim/workload/request_log.h"
+#include "sim/model/move_log.h"
 #include "sim/study/study.h"
+#include "sim/workload/request_log.h"
 #include "sim/workload/synthetic.h"
 
 #define PROGRESS_NANOS (NANOS_PER_SECOND / 10)
@@ -171,7 +173,9 @@ int study_run(struct study *study, const struct run_logs *logs, struct meter *me
         study_plan(study, 0, study->first_seed, &first, &study->pictured, error) < 0)
         return -1;
     if (logs->moves)
-        fputs("after_request,path,from,to\n", logs->moves);
+        fputs(MOVES_HEADER, logs->moves);
+    if (logs->placements)
+        fputs(PLACEMENT_HEADER, logs->placements);
     run_all(&pool, meter);
     if (pool.first_failed != SIZE_MAX) {
         *error = pool.error;
@@ -239,6 +243,10 @@ static void compare_costs(const struct study *study, size_t point, struct buffer
 
     double saving = 100 * (1 - best->mean.relative_cost);
 
+    if (!next && saving == 0) {
+        buffer_printf(out, "%s costs the same as never moving a file.", best->policy);
+        return;
+    }
     if (!next) {
         buffer_printf(out, "%s costs %.1f%% %s than never moving a file.", best->policy,
                       saving < 0 ? -saving : saving, saving < 0 ? "more" : "less");

@@ -4,10 +4,11 @@
 #include <string.h>
 #include <strings.h>
 
+#include "agent/policy/policies.h"
 #include "common/base/escape.h"
 #include "common/base/files.h"
-#include "common/text/ini.h"
 #include "common/base/memory.h"
+#include "common/text/ini.h"
 #include "common/text/text_reader.h"
 #include "common/text/units.h"
 #include "sim/study/assets.h"
@@ -195,15 +196,31 @@ static int build_platform(struct study *study, size_t point, struct error *error
 {
     const struct config *config = study->configs[point];
     const char *needs = config->jobs.file ? "jobs.file" : study->request->needs_fluid;
+    enum device_model model = config->simulation.device_model;
 
-    if (config->simulation.device_model == DEVICE_FLUID)
+    if (study->request->with_placements && model != DEVICE_TIMED)
+        return error_set(error, ERROR_INVALID, "--placement-log needs --device-model timed");
+    if (config->simulation.closed_loop && model == DEVICE_FLUID)
+        return error_set(error, ERROR_INVALID,
+                         "simulation.closed_loop needs --device-model timed or additive; in the "
+                         "fluid model, use --jobs");
+    if (model == DEVICE_FLUID)
         return (study->platforms[point] = platform_new(config, error)) ? 0 : -1;
     if (needs)
         return error_set(error, ERROR_INVALID, "%s needs simulation.device_model = fluid", needs);
     if (point == 0 && platform_is_described(config))
-        buffer_add_text(&study->notes, "the additive model ignores the config's devices and "
-                                       "faults; --device-model fluid uses them\n");
+        buffer_printf(&study->notes,
+                      "the %s model ignores the config's devices and faults; --device-model fluid "
+                      "uses them\n",
+                      device_model_names[model]);
     return 0;
+}
+
+static enum device_model default_model(const struct study_request *request)
+{
+    bool timed = request->with_placements || (request->traces.count && !request->with_moves);
+
+    return timed ? DEVICE_TIMED : DEVICE_ADDITIVE;
 }
 
 static int build_config(struct study *study, size_t point, const struct source *source,
@@ -238,6 +255,8 @@ static int build_config(struct study *study, size_t point, const struct source *
         if (config_set(config, study->sweeps[i].key, study_swept_value(study, point, i), error) < 0)
             return -1;
     }
+    if (config->simulation.device_model == DEVICE_AUTO)
+        config->simulation.device_model = default_model(study->request);
     if (config_check(config, error) < 0 || (!study->request->traces.count && !config->jobs.file &&
                                             synthetic_check(&config->workload, error) < 0))
         return error_wrap(error, "%s", source->name);
@@ -328,7 +347,7 @@ static int read_inputs(struct study *study, struct meter *meter, struct error *e
     if (!traces->count)
         return 0;
     study->trace = trace_read((const char *const *)traces->words, traces->count,
-                              &config->simulation, &study->notes, meter, error);
+                              &config->simulation, study->contents, &study->notes, meter, error);
     return study->trace ? contents_apply(study->contents, study->trace, error) : -1;
 }
 

@@ -1,3 +1,4 @@
+/* Reads simulation.contents, and puts its files ahead of a workload's requests. */
 #include "sim/workload/contents.h"
 
 #include <stdlib.h>
@@ -71,6 +72,34 @@ void contents_free(struct contents *contents)
     free(contents);
 }
 
+bool contents_size(const struct contents *contents, const char *path, uint64_t *size)
+{
+    if (!contents)
+        return false;
+
+    char *dotted = xasprintf("./%s", path);
+    uint32_t id = NAME_NONE;
+
+    for (int skip = 2; skip >= 0 && id == NAME_NONE; skip--)
+        id = names_find(contents->names, dotted + skip);
+    free(dotted);
+    if (id != NAME_NONE)
+        *size = contents->files[id].size;
+    return id != NAME_NONE;
+}
+
+/* The name under which the workload knows a listed file. Logs have no slash at the start. */
+static const char *known_as(const struct contents *contents, const struct workload *workload,
+                            const char *listed)
+{
+    const char *bare = listed + (*listed == '/' ? 1 : strncmp(listed, "./", 2) == 0 ? 2 : 0);
+    bool is_bare = names_find(workload->names, listed) == NAME_NONE &&
+                   names_find(workload->names, bare) != NAME_NONE &&
+                   names_find(contents->names, bare) == NAME_NONE;
+
+    return is_bare ? bare : listed;
+}
+
 int contents_apply(const struct contents *contents, struct workload *workload, struct error *error)
 {
     if (!contents)
@@ -85,7 +114,8 @@ int contents_apply(const struct contents *contents, struct workload *workload, s
             workload->count * sizeof *workload->requests);
     workload->count += count;
     for (uint32_t i = 0; i < count; i++) {
-        uint32_t id = workload_file(workload, names_text(contents->names, i));
+        uint32_t id =
+            workload_file(workload, known_as(contents, workload, names_text(contents->names, i)));
         struct workload_file *file = &workload->files[id];
         uint64_t size = contents->files[i].size, largest = MAX_OF(size, file->largest_size);
 

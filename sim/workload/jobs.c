@@ -1,3 +1,4 @@
+/* Reads and writes the CSV of batch jobs, and turns jobs into requests. */
 #include "sim/workload/jobs.h"
 
 #include <inttypes.h>

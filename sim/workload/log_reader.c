@@ -1,120 +1,93 @@
+/* Takes Docker's wrapper off a line, and finds the format that reads it. */
 #include "sim/workload/log_reader.h"
 
-#include <stdlib.h>
+#include <jansson.h>
 #include <string.h>
 
-#include "common/base/escape.h"
+#include "common/base/memory.h"
+#include "common/text/text_reader.h"
 
-#define LONGEST_TIME 48
+/* Docker cuts a longer line into pieces of this size, and only the last ends in a newline. */
+#define DOCKER_PIECE 16384
 
-static bool parse_time(const char *open, const char *close, struct timestamp *time)
+/* JSON comes late, because it looks anywhere in the line. */
+static log_format *const formats[] = {log_common,  log_s3,   log_squid,
+                                      log_xferlog, log_json, log_w3c};
+
+static enum row_status try_format(struct log_reader *reader, size_t format, const char *line,
+                                  struct trace_row *row)
 {
-    char text[LONGEST_TIME];
-    size_t length = (size_t)(close - open - 1);
-    enum date_order order = DATES_AUTO;
-    struct error ignored;
+    struct log_entry entry = log_entry_blank();
 
-    if (length >= sizeof text)
-        return false;
-    memcpy(text, open + 1, length);
-    text[length] = '\0';
-    return timestamp_parse(text, &order, time, &ignored) == 0;
+    buffer_truncate(&reader->copy, 0);
+    buffer_add_text(&reader->copy, line);
+
+    enum row_status status = formats[format](&reader->state, reader->copy.data, &entry);
+
+    if (status != ROW_TAKEN)
+        return status;
+    return log_entry_to_row(&entry, reader->state.config->trace_queries, &reader->path, row);
 }
 
-/* Old servers leave quotes in a URL bare, so only one before the status ends the request. */
-static const char *find_request_end(const char *request)
+static enum row_status parse_bare(struct log_reader *reader, const char *line,
+                                  struct trace_row *row)
 {
-    for (const char *quote = request; (quote = strchr(quote, '"')); quote++) {
-        if (quote[1] == ' ' && strspn(quote + 2, "0123456789") == 3 && quote[5] == ' ')
-            return quote;
+    if (!line[strspn(line, " \t")])
+        return ROW_BLANK;
+    if (*line == '#') {
+        struct log_entry ignored = log_entry_blank();
+
+        buffer_truncate(&reader->copy, 0);
+        buffer_add_text(&reader->copy, line);
+        return log_w3c(&reader->state, reader->copy.data, &ignored);
     }
-    return NULL;
-}
 
-/* Apache's vhost_combined starts with "host:port", and so has four words before the time. */
-static void add_virtual_host(struct buffer *path, const char *line, const char *time)
-{
-    size_t host = strcspn(line, ": "), words = 0;
+    enum row_status status = try_format(reader, reader->format, line, row);
 
-    if (line[host] != ':')
-        return;
-    for (const char *at = line; at < time; at++)
-        words += *at == ' ';
-    if (words == 4 && line[host + 1 + strspn(line + host + 1, "0123456789")] == ' ') {
-        buffer_add(path, line, host);
-        buffer_add_char(path, '/');
+    for (size_t format = 0; status == ROW_MALFORMED && format < COUNT_OF(formats); format++) {
+        if (format != reader->format &&
+            (status = try_format(reader, format, line, row)) != ROW_MALFORMED)
+            reader->format = format;
     }
+    return status;
 }
 
-static void add_target(struct buffer *path, const char *target, const char *end, bool keep_query)
+static enum row_status parse_wrapped(struct log_reader *reader, const char *piece, bool is_stderr,
+                                     struct trace_row *row)
 {
-    const char *protocol = memrchr(target, ' ', (size_t)(end - target));
+    struct buffer *line = &reader->unwrapped[is_stderr];
+    size_t length = strcspn(piece, "\r\n");
 
-    if (protocol && strncmp(protocol, " HTTP/", 6) == 0)
-        end = protocol;
+    buffer_add(line, piece, length);
+    if (!piece[length] && length >= DOCKER_PIECE && line->length < TEXT_MAX_LINE)
+        return ROW_BLANK;
 
-    const char *query = memchr(target, '?', (size_t)(end - target));
-    const char *stop = query ? query : end;
-    const char *scheme = *target == '/' ? NULL : memmem(target, (size_t)(stop - target), "://", 3);
-    size_t start = path->length;
+    enum row_status status = parse_bare(reader, buffer_text(line), row);
 
-    target = scheme ? scheme + 3 : target;
-    while (target < stop && *target == '/')
-        target++;
-    buffer_add(path, target, (size_t)(stop - target));
-    if (memchr(target, '%', (size_t)(stop - target))) {
-        bool decoded = unescape_url(path->data + start);
-
-        buffer_truncate(path, start + (decoded ? strlen(path->data + start) : 0));
-        if (!decoded)
-            buffer_add(path, target, (size_t)(stop - target));
-    }
-    if (path->length == 0)
-        buffer_add_char(path, '/');
-    if (keep_query)
-        buffer_add(path, stop, (size_t)(end - stop));
+    buffer_truncate(line, 0);
+    /* A container prints much besides its access log. */
+    return status == ROW_MALFORMED ? ROW_NO_REQUEST : status;
 }
 
-static bool parse_bytes(const char *text, uint64_t *bytes)
+enum row_status log_reader_parse(struct log_reader *reader, const char *line, struct trace_row *row)
 {
-    size_t digits = strspn(text, "0123456789");
-    const char *end = text + (*text == '-' ? 1 : digits);
+    json_t *wrapper = *line == '{' && strstr(line, "\"log\"") ? json_loads(line, 0, NULL) : NULL;
+    const char *piece = json_string_value(json_object_get(wrapper, "log"));
+    const char *stream = json_string_value(json_object_get(wrapper, "stream"));
+    enum row_status status = piece && stream
+                                 ? parse_wrapped(reader, piece, !strcmp(stream, "stderr"), row)
+                                 : parse_bare(reader, line, row);
 
-    *bytes = digits ? strtoull(text, NULL, 10) : 0;
-    return end > text && (!*end || *end == ' ' || *end == '\t') && *bytes <= WORKLOAD_MAX_SIZE;
+    json_decref(wrapper);
+    return status;
 }
 
-enum row_status trace_log_parse(const char *line, bool keep_query, struct buffer *path,
-                                struct trace_row *row)
+void log_reader_free(struct log_reader *reader)
 {
-    const char *close = strstr(line, "] \"");
-    const char *open = close ? memrchr(line, '[', (size_t)(close - line)) : NULL;
-    const char *request = open ? close + 3 : NULL;
-    const char *end = request ? find_request_end(request) : NULL;
-
-    if (!end)
-        return line[strspn(line, " \t")] && *line != '#' ? ROW_MALFORMED : ROW_BLANK;
-    if (!parse_time(open, close, &row->time) || !parse_bytes(end + 6, &row->size))
-        return ROW_MALFORMED;
-
-    long status = strtol(end + 2, NULL, 10);
-
-    if (status / 100 != 2)
-        return status == 304 ? ROW_NOT_MODIFIED : ROW_UNSUCCESSFUL;
-    if (strncmp(request, "GET ", 4) == 0) {
-        row->op = OP_READ;
-    } else if (strncmp(request, "PUT ", 4) == 0) {
-        row->op = OP_WRITE;
-        row->size = SIZE_UNKNOWN; /* the log counts the answer's bytes */
-    } else if (strncmp(request, "DELETE ", 7) == 0) {
-        row->op = OP_DELETE;
-        row->size = 0;
-    } else {
-        return ROW_OTHER_METHOD;
-    }
-    buffer_truncate(path, 0);
-    add_virtual_host(path, line, open);
-    add_target(path, strchr(request, ' ') + 1, end, keep_query);
-    row->path = path->data;
-    return ROW_TAKEN;
+    log_fields_free(&reader->state.fields);
+    buffer_free(&reader->state.text);
+    buffer_free(&reader->copy);
+    buffer_free(&reader->path);
+    for (size_t i = 0; i < COUNT_OF(reader->unwrapped); i++)
+        buffer_free(&reader->unwrapped[i]);
 }

@@ -1,3 +1,4 @@
+/* Draws and clears the progress line. */
 #include "sim/workload/meter.h"
 
 #include <stdio.h>

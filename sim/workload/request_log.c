@@ -1,3 +1,4 @@
+/* Formats requests as rows of CSV. */
 #include "sim/workload/request_log.h"
 
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+/* Reads a CSV with named columns row by row, and parses its cells. */
 #include "sim/workload/sheet.h"
 
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+/* Generates a workload step by step from a seed: its files, and the requests to them. */
 #include "sim/workload/synthetic.h"
 
 #include <inttypes.h>
@@ -40,6 +41,9 @@ struct generator {
     uint32_t file_count;
     size_t file_capacity;
     uint32_t scan_at, scan_end;
+    uint32_t next_in_order; /* sequential */
+    /* series: how far each folder has been read, and the sitting under way */
+    uint32_t *progress, folder, sitting_left;
     struct draw *draws;
     size_t draw_count, draw_capacity;
 };
@@ -123,7 +127,8 @@ static int create_file(struct generator *generator, uint32_t position, enum op o
     struct slot *slot = &generator->slots[position];
     char name[32];
 
-    snprintf(name, sizeof name, "d%" PRIu32 "/f%" PRIu32, generator->file_count / 1000,
+    snprintf(name, sizeof name, "d%" PRIu32 "/f%" PRIu32,
+             (uint32_t)(generator->file_count / generator->config->folder_files),
              generator->file_count);
     slot->file = workload_file(generator->workload, name);
     slot->size = draw_size(generator);
@@ -171,13 +176,20 @@ static void shuffle_files(struct generator *generator)
     }
 }
 
+static void append_draw(struct generator *generator, struct draw draw)
+{
+    generator->draws =
+        xgrow(generator->draws, &generator->draw_capacity, generator->draw_count + 1, sizeof draw);
+    generator->draws[generator->draw_count++] = draw;
+}
+
 /* Puts the draw at a random place, so that a step's requests come in no order. */
 static void add_draw(struct generator *generator, struct draw draw)
 {
-    size_t last = generator->draw_count++;
-    size_t place = random_below(&generator->random, (uint32_t)generator->draw_count);
+    size_t last = generator->draw_count;
+    size_t place = random_below(&generator->random, (uint32_t)last + 1);
 
-    generator->draws = xgrow(generator->draws, &generator->draw_capacity, last + 1, sizeof draw);
+    append_draw(generator, draw);
     generator->draws[last] = generator->draws[place];
     generator->draws[place] = draw;
 }
@@ -204,9 +216,10 @@ static void draw_poisson(struct generator *generator)
     }
 }
 
-static uint32_t draw_zipf(struct generator *generator)
+/* A rank below `count`, which is at most the number of slots. */
+static uint32_t draw_zipf(struct generator *generator, uint32_t count)
 {
-    uint32_t low = 0, high = generator->slot_count - 1;
+    uint32_t low = 0, high = count - 1;
     double target = draw_between(generator, 0, generator->slots[high].cumulative_weight);
 
     while (low < high) {
@@ -220,6 +233,50 @@ static uint32_t draw_zipf(struct generator *generator)
     return low;
 }
 
+/* A viewer picks a series, and watches a few episodes from where the last sitting ended. */
+static uint32_t draw_episode(struct generator *generator)
+{
+    const struct workload_config *config = generator->config;
+    uint32_t length = (uint32_t)MIN_OF(config->folder_files, config->files);
+    uint32_t folders = (uint32_t)config->files / length;
+
+    if (!generator->progress)
+        generator->progress = xcalloc(folders, sizeof *generator->progress);
+    if (!generator->sitting_left) {
+        generator->folder = draw_zipf(generator, folders);
+        generator->sitting_left = 1 + random_below(&generator->random, (uint32_t)config->sitting);
+    }
+    generator->sitting_left--;
+    return generator->folder * length + generator->progress[generator->folder]++ % length;
+}
+
+static void draw_request(struct generator *generator)
+{
+    enum workload_pattern pattern = generator->config->pattern;
+    uint32_t count = generator->slot_count;
+
+    if (pattern == PATTERN_ZIPF || pattern == PATTERN_UNIFORM) {
+        add_draw(generator,
+                 (struct draw){pattern == PATTERN_ZIPF ? draw_zipf(generator, count)
+                                                       : random_below(&generator->random, count),
+                               false});
+        return;
+    }
+    append_draw(generator,
+                (struct draw){pattern == PATTERN_SERIES ? draw_episode(generator)
+                                                        : generator->next_in_order++ % count,
+                              false});
+}
+
+/* The scan's reads keep their random places among the others, and take the order of their files. */
+static void order_scan(struct generator *generator, uint32_t first)
+{
+    for (size_t i = 0; i < generator->draw_count; i++) {
+        if (generator->draws[i].scan)
+            generator->draws[i].file_or_slot = first++;
+    }
+}
+
 static void draw_step(struct generator *generator, uint64_t step)
 {
     const struct workload_config *config = generator->config;
@@ -227,20 +284,19 @@ static void draw_step(struct generator *generator, uint64_t step)
     generator->draw_count = 0;
     if (config->pattern == PATTERN_POISSON)
         draw_poisson(generator);
-    for (uint64_t i = 0; config->pattern != PATTERN_POISSON && i < config->requests_per_step; i++) {
-        uint32_t position = config->pattern == PATTERN_ZIPF
-                                ? draw_zipf(generator)
-                                : random_below(&generator->random, generator->slot_count);
-
-        add_draw(generator, (struct draw){position, false});
-    }
+    for (uint64_t i = 0; config->pattern != PATTERN_POISSON && i < config->requests_per_step; i++)
+        draw_request(generator);
     if (step && config->scan_every && step % config->scan_every == 0 &&
         generator->scan_at == generator->scan_end) {
         generator->scan_at = 0;
         generator->scan_end = generator->file_count;
     }
+
+    uint32_t first = generator->scan_at;
+
     for (uint64_t i = 0; i < config->scan_per_step && generator->scan_at < generator->scan_end; i++)
         add_draw(generator, (struct draw){generator->scan_at++, true});
+    order_scan(generator, first);
 }
 
 static int emit(struct generator *generator, struct draw draw, int64_t time, struct error *error)
@@ -256,8 +312,10 @@ static int emit(struct generator *generator, struct draw draw, int64_t time, str
 
     if (unit >= config->delete_share) {
         enum op op = unit < config->delete_share + config->write_share ? OP_WRITE : OP_READ;
+        bool part = op == OP_READ && config->read_bytes && config->read_bytes < slot->size;
 
-        return workload_add(generator->workload, time, op, slot->file, slot->size, error);
+        return workload_add(generator->workload, time, op, slot->file,
+                            part ? config->read_bytes : slot->size, error);
     }
     generator->slot_of_file[slot->file] = NAME_NONE;
     if (workload_add(generator->workload, time, OP_DELETE, slot->file, 0, error) < 0)
@@ -333,5 +391,6 @@ struct workload *synthetic_generate(const struct workload_config *config, uint64
     free(generator.slots);
     free(generator.slot_of_file);
     free(generator.draws);
+    free(generator.progress);
     return generator.workload;
 }

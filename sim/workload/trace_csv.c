@@ -3,7 +3,13 @@
 #include <ctype.h>
 #include <string.h>
 
+#include "common/base/url.h"
+#include "sim/workload/log_entry.h"
+
 #define DELIMITERS ",;\t|"
+#define FAILURES "failed failure error denied"
+/* Beside a status, a PUT's bytes are the upload's or the reply's. No such reply is longer. */
+#define LONGEST_REPLY 4096
 
 static bool is_plain_row(const struct csv_record *record)
 {
@@ -15,20 +21,13 @@ static bool is_plain_row(const struct csv_record *record)
 
 static void take_styles(struct trace_csv *csv)
 {
-    static const double micros[] = {[TIME_UNIT_SECONDS] = 1e6,
-                                    [TIME_UNIT_MILLIS] = 1e3,
-                                    [TIME_UNIT_MICROS] = 1,
-                                    [TIME_UNIT_NANOS] = 1e-3,
-                                    [TIME_UNIT_DAYS] = 86400e6};
     const double *named = csv->header.unit;
-    enum time_unit chosen = csv->config->trace_time_unit;
-    /* Spreadsheets write semicolons where the comma is the decimal mark. */
-    struct column_style style = {.date_order = csv->config->trace_dates};
 
+    csv->time_style = trace_time_style(csv->config, named[ROLE_TIME]);
+    csv->size_style = (struct column_style){0};
+    /* Spreadsheets write semicolons where the comma is the decimal mark. */
     if (csv->delimiter == ';' || csv->delimiter == ',')
-        style.usual_mark = csv->delimiter == ';' ? ',' : '.';
-    csv->time_style = csv->size_style = style;
-    csv->time_style.unit = chosen == TIME_UNIT_AUTO ? named[ROLE_TIME] : micros[chosen];
+        csv->time_style.usual_mark = csv->size_style.usual_mark = csv->delimiter == ';' ? ',' : '.';
     csv->size_style.unit = named[ROLE_SIZE] > 0 ? named[ROLE_SIZE] : 1;
 }
 
@@ -49,7 +48,7 @@ enum csv_start trace_csv_start(struct trace_csv *csv, const char *line, struct e
         if (found) {
             start = found < 0 ? CSV_UNUSABLE : CSV_HEADER;
         } else if (is_plain_row(&csv->record)) {
-            csv->header = (struct trace_header){{0, 1, 2, 3, NO_COLUMN}, .width = 4};
+            csv->header = (struct trace_header){{0, 1, 2, 3, NO_COLUMN, NO_COLUMN}, .width = 4};
             start = CSV_FIRST_ROW;
         }
     }
@@ -94,10 +93,28 @@ static int parse_time(struct trace_csv *csv, struct timestamp *time, struct erro
     return trace_parse_time(text, &csv->time_style, time, error);
 }
 
+/* A table that was exported from a server's log is read as that log would be. */
+static int take_as_logged(struct trace_csv *csv, const char *method, int status,
+                          struct trace_row *row)
+{
+    struct log_entry entry = log_entry_blank();
+
+    entry.time = row->time;
+    entry.method = method;
+    entry.status = status;
+    entry.target = row->path;
+    entry.is_plain = !csv->header.has_urls && *row->path != '/' && !url_scheme_length(row->path);
+    entry.sent = row->size;
+    if (status == NO_STATUS || row->size > LONGEST_REPLY)
+        entry.received = row->size;
+    return (int)log_entry_to_row(&entry, csv->config->trace_queries, &csv->path, row);
+}
+
 static int parse_cells(struct trace_csv *csv, struct trace_row *row, struct error *error)
 {
-    const char *size = cell(csv, ROLE_SIZE);
-    enum row_status status = ROW_TAKEN;
+    const char *size = cell(csv, ROLE_SIZE), *outcome = cell(csv, ROLE_STATUS);
+    int code = log_parse_status(outcome);
+    enum row_status status = log_judge_status(code);
 
     if (csv->record.count > csv->header.width)
         return error_set(error, ERROR_INVALID,
@@ -106,9 +123,21 @@ static int parse_cells(struct trace_csv *csv, struct trace_row *row, struct erro
                          csv->record.count, csv->header.width, csv->delimiter);
     if (csv->rows == 0 && !csv->config->trace_op)
         find_op_column(csv);
-    row->op = OP_READ;
-    if (csv->header.column[ROLE_OP] != NO_COLUMN)
-        status = trace_parse_op(cell(csv, ROLE_OP), &row->op);
+    if (*outcome && trace_word_among(FAILURES, outcome, strlen(outcome)))
+        status = ROW_UNSUCCESSFUL;
+    if (status != ROW_TAKEN)
+        return (int)status;
+
+    const char *method = csv->header.column[ROLE_OP] == NO_COLUMN ? "GET" : cell(csv, ROLE_OP);
+
+    status = trace_parse_op(method, &row->op);
+    /* In a server's log any word may be a method, and a POST may end an upload. */
+    if (code != NO_STATUS && status != ROW_TAKEN) {
+        row->op = OP_READ;
+        status = ROW_TAKEN;
+    }
+    if (code != NO_STATUS && (!*size || strcmp(size, "-") == 0))
+        size = "0";
     if (status == ROW_MALFORMED && !*cell(csv, ROLE_OP))
         return error_set(error, ERROR_INVALID, "the row has no op; remove it if it is no request");
     if (status == ROW_MALFORMED)
@@ -124,7 +153,8 @@ static int parse_cells(struct trace_csv *csv, struct trace_row *row, struct erro
         (row->op != OP_DELETE && trace_parse_size(size, &csv->size_style, &row->size, error) < 0))
         return -1;
     csv->rows++;
-    return ROW_TAKEN;
+    return code != NO_STATUS || csv->header.has_urls ? take_as_logged(csv, method, code, row)
+                                                     : ROW_TAKEN;
 }
 
 /* Files joined with cat have a header in the middle. */
@@ -171,4 +201,5 @@ void trace_csv_free(struct trace_csv *csv)
 {
     csv_record_free(&csv->record);
     buffer_free(&csv->scratch);
+    buffer_free(&csv->path);
 }

@@ -9,7 +9,7 @@ struct trace_csv {
     struct trace_header header;
     struct column_style time_style, size_style;
     struct csv_record record;
-    struct buffer scratch;
+    struct buffer scratch, path;
     uint64_t rows;
 };
 

@@ -7,6 +7,7 @@
 #include "common/base/memory.h"
 
 #define LONGEST_NAME 64
+#define URL_NAMES "url uri requesturi requesturl csuristem csuri"
 
 struct unit {
     const char *names;
@@ -44,13 +45,16 @@ static const struct {
 } roles[ROLES] = {
     [ROLE_TIME] = {"time", "timestamp ts datetime eventtime accesstime unixtime epoch",
                    "t when atime starttime requesttime", time_units},
-    [ROLE_OP] = {"op", "operation method action verb httpmethod requestmethod optype iotype rw", "",
-                 no_units},
-    [ROLE_PATH] = {"path", "file filename filepath pathname url uri requesturi key objectkey",
+    [ROLE_OP] = {"op",
+                 "operation method action verb httpmethod requestmethod optype iotype rw csmethod",
+                 "", no_units},
+    [ROLE_PATH] = {"path", "file filename filepath pathname key objectkey " URL_NAMES,
                    "name object objectname objectid objid fileid resource id", no_units},
     [ROLE_SIZE] = {"size", "bytes filesize objectsize objsize bodybytessent contentlength",
-                   "length len nbytes bytessent", size_units},
+                   "length len nbytes bytessent scbytes responsesize", size_units},
     [ROLE_DATE] = {"date", "day", "", no_units},
+    [ROLE_STATUS] = {"statuscode", "scstatus httpstatus responsecode responsestatus httpcode",
+                     "status", no_units},
 };
 
 static void simplify(const char *name, char *simple)
@@ -155,6 +159,14 @@ static int report_missing(const struct csv_record *record, enum role role, const
     return -1;
 }
 
+static bool names_urls(const char *name)
+{
+    char simple[LONGEST_NAME];
+
+    simplify(name, simple);
+    return trace_word_among(URL_NAMES, simple, strlen(simple));
+}
+
 int trace_header_read(struct trace_header *header, const struct csv_record *record,
                       const struct sim_config *config, struct error *error)
 {
@@ -168,9 +180,11 @@ int trace_header_read(struct trace_header *header, const struct csv_record *reco
         rivals[role] = find_column(header, record, role, chosen);
         found += column[role] != NO_COLUMN;
     }
-    if (found < 2)
+    if (found - (column[ROLE_STATUS] != NO_COLUMN) < 2)
         return 0;
     header->unknown -= found;
+    header->has_urls =
+        column[ROLE_PATH] != NO_COLUMN && names_urls(record->fields[column[ROLE_PATH]]);
     if (column[ROLE_TIME] == NO_COLUMN && !chosen[ROLE_TIME])
         column[ROLE_TIME] = column[ROLE_DATE];
     if (column[ROLE_TIME] == column[ROLE_DATE] || column[ROLE_TIME] == NO_COLUMN)

@@ -10,6 +10,7 @@ enum role {
     ROLE_PATH,
     ROLE_SIZE,
     ROLE_DATE, /* where the day stands apart from the time */
+    ROLE_STATUS,
     ROLES,
 };
 
@@ -19,6 +20,7 @@ struct trace_header {
     int column[ROLES];
     double unit[ROLES]; /* microseconds or bytes, where the name has one, as in "size (kB)" */
     size_t width;
+    bool has_urls;  /* the path's column is called so */
     size_t unknown; /* columns without a role */
 };
 

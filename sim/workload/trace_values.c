@@ -1,3 +1,4 @@
+/* Parses times, operations and sizes, and learns each column's way of writing numbers. */
 #include "sim/workload/trace_values.h"
 
 #include <float.h>
@@ -36,7 +37,7 @@ enum row_status trace_parse_op(const char *text, enum op *op)
     };
 
     *op = OP_READ;
-    if (strcmp(text, "read") == 0)
+    if (strcmp(text, "read") == 0 || strcmp(text, "GET") == 0)
         return ROW_TAKEN;
     for (; *op <= OP_DELETE; (*op)++) {
         if (trace_word_among(words[*op], text, strlen(text)))
@@ -169,6 +170,36 @@ static double guess_time_unit(long double value)
     return value >= 1e17L ? 1e-3 : value >= 1e14L ? 1 : value >= 1e11L ? 1e3 : 1e6;
 }
 
+struct column_style trace_time_style(const struct sim_config *config, double unit)
+{
+    static const double micros[] = {[TIME_UNIT_SECONDS] = 1e6,
+                                    [TIME_UNIT_MILLIS] = 1e3,
+                                    [TIME_UNIT_MICROS] = 1,
+                                    [TIME_UNIT_NANOS] = 1e-3,
+                                    [TIME_UNIT_DAYS] = 86400e6};
+    enum time_unit chosen = config->trace_time_unit;
+
+    return (struct column_style){.unit = chosen == TIME_UNIT_AUTO ? unit : micros[chosen],
+                                 .date_order = config->trace_dates,
+                                 .may_defer = true};
+}
+
+static int parse_date(const char *text, struct column_style *style, struct timestamp *time,
+                      struct error *error)
+{
+    enum date_order day_first = DATES_DAY_FIRST, month_first = DATES_MONTH_FIRST;
+    struct timestamp other;
+
+    if (timestamp_parse(text, &style->date_order, time, error) == 0)
+        return 0;
+    if (!style->may_defer || style->date_order != DATES_AUTO ||
+        timestamp_parse(text, &day_first, time, error) < 0 ||
+        timestamp_parse(text, &month_first, &other, error) < 0)
+        return -1;
+    style->if_month_first = other.micros - time->micros;
+    return 0;
+}
+
 int trace_parse_time(const char *text, struct column_style *style, struct timestamp *time,
                      struct error *error)
 {
@@ -177,8 +208,9 @@ int trace_parse_time(const char *text, struct column_style *style, struct timest
     bool plain = scan_integer(text, &integer);
     int found = plain ? 1 : parse_number(text, style, false, &value, error);
 
+    style->if_month_first = 0;
     if (found <= 0)
-        return found < 0 ? -1 : timestamp_parse(text, &style->date_order, time, error);
+        return found < 0 ? -1 : parse_date(text, style, time, error);
     if (plain)
         value = (long double)integer;
     if (style->unit == 0)

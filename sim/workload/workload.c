@@ -1,3 +1,4 @@
+/* Collects a run's requests, sorts them by time, and measures its files. */
 #include "sim/workload/workload.h"
 
 #include <stdlib.h>
@@ -75,16 +76,12 @@ void workload_sort(struct workload *workload)
     free(spare);
 }
 
-/* Goes backwards, so that a write of unknown size can take it from the reads that follow. */
+/* Goes backwards, so that first_size is left with the reads before the first write. */
 static void measure_files(struct workload *workload)
 {
     for (size_t i = workload->count; i-- > 0;) {
         struct request *request = &workload->requests[i];
         struct workload_file *file = &workload->files[request->file];
-
-        if (request->size == SIZE_UNKNOWN)
-            request->size = file->first_size;
-
         uint64_t size = request->size;
 
         file->first_size = request->op == OP_READ ? MAX_OF(file->first_size, size) : 0;
@@ -116,7 +113,11 @@ int workload_finish(struct workload *workload, struct error *error)
         return error_set(error, ERROR_INVALID, "there are no requests to simulate");
     summary->files = names_limit(workload->names);
     for (uint32_t file = 0; file < summary->files; file++) {
-        summary->bytes += workload->files[file].largest_size;
+        struct workload_file *sizes = &workload->files[file];
+
+        sizes->first_size = MAX_OF(sizes->first_size, sizes->stated_size);
+        sizes->largest_size = MAX_OF(sizes->largest_size, sizes->first_size);
+        summary->bytes += sizes->largest_size;
         if ((double)summary->bytes > WORKLOAD_MAX_BYTES)
             return error_set(error, ERROR_INVALID,
                              "the files add up to more than 9 EB; are the sizes in bytes?");

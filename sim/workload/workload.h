@@ -12,7 +12,7 @@
 #define WORKLOAD_MAX_FILES 100000000
 #define WORKLOAD_MAX_SIZE UINT64_C(1000000000000000)
 #define WORKLOAD_MAX_BYTES 9e18
-/* For a write whose size the log does not tell. */
+/* For a request whose size the log does not tell, until the sizes are settled. */
 #define SIZE_UNKNOWN (WORKLOAD_MAX_SIZE + 1)
 
 enum op {
@@ -34,7 +34,8 @@ struct __attribute__((packed, aligned(4))) request {
 };
 
 struct workload_file {
-    uint64_t first_size; /* before any write: the most that a read takes from it */
+    uint64_t first_size;  /* before any write: the most that a read takes from it */
+    uint64_t stated_size; /* before any write, by what a log says; first_size is at least this */
     uint64_t largest_size;
     uint32_t accesses;
     float first_temperature; /* for OP_PLACE and OP_ADOPT */

@@ -8,33 +8,47 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import growth, moving, serving, simulating, soak
+from bench import copying, growth, mounting, moving, serving, simulating, soak
 from bench.figures import Setup
 from harness import BUILD, SOURCE
 
 BENCHMARKS = {
     "read": serving.reads,
+    "busy-file": serving.busy_file,
     "threads": serving.threads,
     "redirect": serving.redirects,
     "put": serving.puts,
+    "copy": copying.trees,
     "stall": serving.stall,
     "move-large": moving.large_files,
     "move-small": moving.small_files,
+    "rename": moving.rename,
     "s3": moving.bucket,
     "growth": growth.real_files,
+    "mount-large": mounting.large_files,
+    "mount-small": mounting.small_files,
+    "mount-cold": mounting.cold_folder,
+    "mount-growth": mounting.growth,
     "decision": simulating.decision,
     "replay": simulating.replay,
     "fluid": simulating.fluid,
     "sim-growth": simulating.many_files,
     "soak": soak.soak,
 }
-PEERS = ["nginx", "wrk", "rsync", "rclone"]
+PEERS = ["nginx", "wrk", "rsync", "rclone", "fio", "mergerfs"]
+MOST_STOLEN = 0.05
 
 
 def describe_machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return (f"{len(os.sched_getaffinity(0))} cores of {model[1] if model else platform.machine()}"
             f", Linux {platform.release()}")
+
+
+def processor_ticks() -> tuple[int, int]:
+    """All of them, and those that a hypervisor gave to other guests."""
+    ticks = [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+    return sum(ticks), ticks[7]
 
 
 def main() -> None:
@@ -46,6 +60,8 @@ def main() -> None:
     parser.add_argument("--turns", type=int, default=3, help="the median is shown (default: 3)")
     parser.add_argument("--scale", type=float, default=1,
                         help="of sizes and durations, for a quick trial (default: 1)")
+    parser.add_argument("--images", action="store_true",
+                        help="drain between ext4 images on loop devices; needs root")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {unknown.pop()}; choose from {' '.join(BENCHMARKS)}")
@@ -58,10 +74,14 @@ def main() -> None:
 
     print(describe_machine(), flush=True)
     for name in options.names or BENCHMARKS:
+        before = processor_ticks()
         with tempfile.TemporaryDirectory(prefix="bench-", dir=options.folder) as folder:
             for figure in BENCHMARKS[name](Setup(Path(folder).resolve(), options.turns,
-                                                 options.scale)):
+                                                 options.scale, options.images)):
                 print(figure, flush=True)
+        spent, stolen = (now - then for now, then in zip(processor_ticks(), before))
+        if stolen > MOST_STOLEN * spent:
+            print(f"  ({stolen / spent:.0%} of the time was stolen by the host; run it again)")
 
 
 main()

@@ -2,7 +2,18 @@
 import statistics
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Callable, Optional
+from typing import Callable, Iterable, Optional
+
+
+class Median(float):
+    """Of `samples`, one from each turn."""
+    samples: list[float]
+
+    def __new__(cls, samples: Iterable[float]) -> "Median":
+        values = list(samples)
+        median = super().__new__(cls, statistics.median(values))
+        median.samples = values
+        return median
 
 
 @dataclass
@@ -10,6 +21,7 @@ class Setup:
     folder: Path  # empty, and removed afterwards
     turns: int
     scale: float  # of sizes and durations; below 1 only to try the benchmark itself
+    images: bool = False  # moves go between disk images, each with a journalled file system
 
     def scaled(self, amount: int) -> int:
         return max(1, round(amount * self.scale))
@@ -24,7 +36,7 @@ class Setup:
             for place in range(len(rivals)):
                 who = (turn + place) % len(rivals)
                 samples[who].append(rivals[who]())
-        return [statistics.median(values) for values in samples]
+        return [Median(values) for values in samples]
 
 
 @dataclass
@@ -43,6 +55,14 @@ class Figure:
         return self.ours if self.theirs is None else self.ours / self.theirs
 
     @property
+    def spread(self) -> str:
+        """The least and the greatest ratio within one turn."""
+        if not isinstance(self.ours, Median) or not isinstance(self.theirs, Median):
+            return ""
+        ratios = [ours / theirs for ours, theirs in zip(self.ours.samples, self.theirs.samples)]
+        return f" [{min(ratios):.2f}, {max(ratios):.2f}]"
+
+    @property
     def verdict(self) -> str:
         if self.target is None:
             return ""
@@ -52,8 +72,8 @@ class Figure:
 
     def __str__(self) -> str:
         beside = ("" if self.theirs is None else
-                  f"{self.score:5.2f} x {self.peer} ({number(self.theirs)})")
-        return (f"{self.work:<50} {number(self.ours):>9} {self.unit:<6} {beside:<44} "
+                  f"{self.score:5.2f}{self.spread} x {self.peer} ({number(self.theirs)})")
+        return (f"{self.work:<50} {number(self.ours):>9} {self.unit:<6} {beside:<56} "
                 f"{self.verdict}").rstrip()
 
 

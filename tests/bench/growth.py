@@ -1,7 +1,7 @@
 """A million real files: adopting them, starting again, and what each then costs."""
 import shutil
 import subprocess
-from typing import Any, Iterator
+from typing import Any, Callable, Iterator
 
 from bench.figures import Figure, Setup
 from bench.rig import (KIB, any_of, new_daemon, numbered, plant, resident_bytes, running, timed,
@@ -13,22 +13,32 @@ def forget(daemon: Any) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def time_start(daemon: Any) -> float:
-    seconds = timed(daemon.start)
+def time_start(daemon: Any, ready: Callable[[Any], object]) -> float:
+    seconds = timed(lambda: ready(daemon.start()))
     daemon.stop()
     return seconds
+
+
+def first_read(daemon: Any) -> None:
+    daemon.get(numbered(0))
+
+
+def first_write(daemon: Any) -> None:
+    """It waits for the agents."""
+    daemon.put("written", b"bytes")
+
+
+def time_find(daemon: Any) -> float:
+    return timed(lambda: subprocess.run(["find", daemon.root("ssd"), "-printf", "%s"],
+                                        stdout=subprocess.DEVNULL, check=True))
 
 
 def adoption(setup: Setup, daemon: Any, count: int) -> Figure:
     def adopt() -> float:
         forget(daemon)
-        return time_start(daemon)
+        return time_start(daemon, first_read)
 
-    def find() -> float:
-        return timed(lambda: subprocess.run(["find", daemon.root("ssd"), "-printf", "%s"],
-                                            stdout=subprocess.DEVNULL, check=True))
-
-    ours, theirs = setup.in_turns(adopt, find)
+    ours, theirs = setup.in_turns(adopt, lambda: time_find(daemon))
     return Figure(f"Adopting {count:,} files", ours, theirs, "s", "find -printf", 3,
                   lower_is_better=True)
 
@@ -56,13 +66,17 @@ def real_files(setup: Setup) -> Iterator[Figure]:
         use_every_file(setup, large, many)
         with_many, with_few = setup.in_turns(lambda: cost(large, many), lambda: cost(small, few),
                                              brief=True)
-        memory = resident_bytes(large.process.pid)
+        memory = resident_bytes(large.process.pid) - resident_bytes(small.process.pid)
     yield Figure(f"A redirect among {many:,} files", with_many, with_few, "us", f"among {few:,}",
                  1.5, lower_is_better=True)
-    yield Figure("Resident memory a file, less its name", memory / many - len(numbered(0)), None,
-                 "bytes", target=200, lower_is_better=True)
+    name = len(numbered(0).rpartition("/")[2])
+    yield Figure("Resident memory a further file, less its name", memory / (many - few) - name,
+                 None, "bytes", target=250, lower_is_better=True)
 
     large.launch = {}
-    [restart] = setup.in_turns(lambda: time_start(large))
-    yield Figure(f"Starting again with {many:,} files in use", restart, None, "s", target=5,
-                 lower_is_better=True)
+    read, write, theirs = setup.in_turns(lambda: time_start(large, first_read),
+                                         lambda: time_start(large, first_write),
+                                         lambda: time_find(large))
+    yield Figure(f"Serving again with {many:,} files in use", read, theirs, "s", "find -printf",
+                 0.25, lower_is_better=True)
+    yield Figure("  and taking a write", write, theirs, "s", "find -printf")

@@ -112,10 +112,10 @@ def numbered(number: int) -> str:
     return f"folder-{number // PER_FOLDER:04}/file-{number:07}.dat"
 
 
-def any_of(count: int) -> str:
+def any_of(count: int, folder: str = "/files", query: str = "") -> str:
     """A wrk script that asks for the numbered files at random."""
     return f"""
-        local format = wrk.format("GET", "/files/folder-%04d/file-%07d.dat",
+        local format = wrk.format("GET", "{folder}/folder-%04d/file-%07d.dat{query}",
                                   {{Host = "localhost"}})
         math.randomseed({time.time_ns() % 10 ** 9})
         function request()

@@ -6,7 +6,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from typing import Any, Iterator
+from typing import Any, Callable, Iterator
 from urllib.parse import urlsplit
 
 from bench.figures import Figure, Setup
@@ -21,7 +21,36 @@ def signed_url(daemon: Any, path: str) -> str:
     return str(daemon.api(f"/v1/locate/{path}")["url"])
 
 
+def spread_reads(setup: Setup, name: str, count: int, size: int,
+                 target: float) -> Iterator[Figure]:
+    """Each read is checked and learned from. Without the memory cache, each is opened too."""
+    def rate(url: str, folder: str, query: str = "") -> Callable[[], float]:
+        return lambda: wrk(setup.folder, url, SECONDS, script=any_of(count, folder, query)).rate
+
+    daemon = new_daemon(setup.folder / str(size), one_core=True)
+    daemon.config["server"]["scrub_bandwidth"] = "10GB/s"
+    plant(daemon.root("ssd"), range(count), size)
+    with running(daemon), nginx(setup.folder, f"root {daemon.root('ssd')};" + SENDFILE) as peer:
+        daemon.scrub()  # gives each file its checksum, and leaves it out of the kernel's cache
+        for number in range(count):
+            (daemon.root("ssd") / numbered(number)).read_bytes()
+        dav, direct, theirs = setup.in_turns(
+            rate(daemon.url, "/dav"), rate(daemon.url, "/files", "?redirect=no"), rate(peer, ""),
+            brief=True)
+        daemon.config["server"]["memory_cache"] = "0"
+        daemon.restart()
+        uncached, again = setup.in_turns(rate(daemon.url, "/dav"), rate(peer, ""), brief=True)
+    yield Figure(f"{name} reads over {count:,} files, by /dav/", dav, theirs, "/s", "nginx", target)
+    yield Figure("  by /files/ with redirect=no", direct, theirs, "/s", "nginx")
+    yield Figure("  by /dav/ with no memory_cache", uncached, again, "/s", "nginx")
+
+
 def reads(setup: Setup) -> Iterator[Figure]:
+    yield from spread_reads(setup, "4 KiB", setup.scaled(20_000), 4 * KIB, 1)
+    yield from spread_reads(setup, "1 MiB", setup.scaled(400), MIB, 0.95)
+
+
+def busy_file(setup: Setup) -> Iterator[Figure]:
     def rate(url: str) -> float:
         return wrk(setup.folder, url, SECONDS).rate
 
@@ -115,6 +144,7 @@ def stall(setup: Setup) -> Iterator[Figure]:
     """A light load, since on a saturated machine the figure would be the scheduler's."""
     daemon = new_daemon(setup.folder)
     daemon.config["tier cold"].update(throttle="yes", latency="1h", bandwidth="1MB/s")
+    daemon.config["policy"]["write_back_after"] = 0  # such a copy to the stalled tier never ends
     daemon.config["rule stalled"] = {"match": "stalled", "keep_on": "cold"}
     daemon.config["rule hot"] = {"match": "hot", "keep_on": "ssd"}
     daemon.plant("cold", "stalled", b"never arrives")

@@ -9,8 +9,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     if (config_read_text(config, "input", (const char *)data, size, &error) == 0 &&
         config_check(config, &error) == 0)
-        require(rules_apply(config, "aaaa/aaaaaaaa/aaaaaaaaaaaaaaaaaaaa.b", 1000, 1000).landing <
-                (int)config->tier_count);
+        require(rules_apply(config, "aaaa/aaaaaaaa/aaaaaaaaaaaaaaaaaaaa.b", 1000,
+                            (struct ages){1000, 1000})
+                    .landing < (int)config->tier_count);
     else
         require(error.code == ERROR_INVALID && *error.message);
     config_free(config);

@@ -1,6 +1,6 @@
 /* WebDAV's XML and If header. What is stored of an element must read back as itself. */
-#include "frontend/guard/if_header.h"
 #include "frontend/dav/xml.h"
+#include "frontend/guard/if_header.h"
 #include "tests/fuzz/fuzz.h"
 
 static void check_stands_alone(const struct element *element)

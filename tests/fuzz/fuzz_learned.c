@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "agent/core/placement.h"
+#include "agent/policy/policies.h"
 #include "tests/fuzz/fuzz.h"
 
 #define FILES 8

@@ -1,11 +1,11 @@
 /* What a client controls: framing, the target, conditions, ranges, credentials and JSON. */
 #include "common/base/escape.h"
 #include "common/base/path.h"
+#include "frontend/auth/tokens.h"
 #include "frontend/http/address.h"
 #include "frontend/http/conditions.h"
-#include "frontend/http/parser.h"
 #include "frontend/http/json.h"
-#include "frontend/auth/tokens.h"
+#include "frontend/http/parser.h"
 #include "tests/fuzz/fuzz.h"
 
 static void try_target(const char *text)
@@ -78,7 +78,7 @@ static void try_framing(const uint8_t *data, size_t size)
 
 static void try_conditions(const char *text, uint64_t size)
 {
-    struct file file = {.version.size = size, .mtime = 1000000000000000000};
+    struct inode file = {.version.size = size, .mtime = 1000000000000000000};
     struct span span;
 
     conditions_judge(&(struct conditions){.if_match = text, .if_modified_since = text}, &file,

@@ -1,8 +1,8 @@
 /* Traces and access logs. */
 #include <sys/mman.h>
 
-#include "common/config/config.h"
 #include "common/base/files.h"
+#include "common/config/config.h"
 #include "sim/workload/trace.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -19,7 +19,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     require(fd >= 0 && write_at(fd, data, size, 0) == 0);
 
     struct workload *workload =
-        trace_read((const char *const[]){path}, 1, &config->simulation, &notes, NULL, &error);
+        trace_read((const char *const[]){path}, 1, &config->simulation, NULL, &notes, NULL, &error);
 
     require(workload || *error.message);
     if (workload)

@@ -1,7 +1,7 @@
 /* The formulas, against values worked out apart from the code. */
 #include "agent/core/cost_function.h"
-#include "agent/policy/demand.h"
 #include "agent/math/quick_math.h"
+#include "agent/policy/demand.h"
 #include "tests/unit/test_agent_rig.h"
 
 /* From the paper's form, 1 / (1 + a e^(-b x)), with the weights divided by their sum. */
@@ -83,7 +83,7 @@ static double learned_odds(double chance)
 
     demand_start(&demand);
     assert_near(demand.clock.horizon, 2 * DELAY, 0);
-    history_access(&history, &demand.clock, 0, 4096);
+    history_access(&history, &demand.clock, 0, 4096, false);
     for (uint32_t now = 1; now <= REQUESTS; now++) {
         if (random_unit(&random) < chance)
             demand_reward(&demand, waiting[now % DELAY], now - DELAY, now, 1);
@@ -245,10 +245,29 @@ static void the_inequality_prices_a_whole_cascade(void **state)
     assert_near(verdict->stay, demand * object, 1e-7);
     assert_near(verdict->there, demand * ssd, 1e-7);
     assert_near(verdict->move, 0.25 * (object + ssd), 1e-9);
-    /* The displaced count 1.8 times their demand, and their moves twice. */
+    /* The displaced count 2.4 times their demand, and their moves twice. */
     assert_near(verdict->displaced,
-                1.8 * victim_demand * (hdd - ssd) + 0.5 * (ssd + hdd) + 0.5 * (hdd + object), 1e-7);
+                2.4 * victim_demand * (hdd - ssd) + 0.5 * (ssd + hdd) + 0.5 * (hdd + object), 1e-7);
     rig_free(rig);
+}
+
+/* Or a file that all but fits would displace its equal for a fraction of the loss. */
+static void the_free_room_that_a_file_takes_is_charged(void **state)
+{
+    double displaced[2];
+
+    (void)state;
+    for (unsigned roomy = 0; roomy < 2; roomy++) {
+        struct rig *rig = rig_new("rl", MB + roomy * 990 * KB, 0);
+
+        rig_add(rig, 0, 1, MB, SSD);
+        rig_add(rig, 1, 1, MB, OBJECT);
+        rig_read(rig, 0);
+        displaced[roomy] = rig_explain(rig, 1).tiers[SSD].displaced;
+        rig_free(rig);
+    }
+    assert_true(displaced[0] > 0 && isfinite(displaced[0]));
+    assert_near(displaced[1], displaced[0], 1e-9);
 }
 
 int main(void)
@@ -264,6 +283,7 @@ int main(void)
         cmocka_unit_test(the_state_follows_the_files),
         cmocka_unit_test(a_file_cools_a_tenth_in_ten_rounds),
         cmocka_unit_test(the_inequality_prices_a_whole_cascade),
+        cmocka_unit_test(the_free_room_that_a_file_takes_is_charged),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

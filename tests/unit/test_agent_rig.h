@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "agent/core/placement.h"
+#include "agent/policy/policies.h"
 #include "common/base/memory.h"
 #include "common/base/random.h"
 #include "tests/unit/unit.h"
@@ -63,6 +64,7 @@ static inline struct rig *rig_from(const char *policy, const char *text)
     }
     rig->placement = placement_new(rig->config, policy, rig->terms, 1, &error);
     assert_non_null(rig->placement);
+    placement_assume_instant_moves(rig->placement);
     return rig;
 }
 

@@ -4,10 +4,15 @@
 
 #define TIERS "[tier ssd]\ncapacity = 1GB\n[tier hdd]\ncapacity = 9GB\n[tier object]\n"
 
+static struct ages aged(double seconds)
+{
+    return (struct ages){seconds, seconds};
+}
+
 static bool matches(const char *glob, const char *path)
 {
     struct rule_config rule = {.match = xstrdup(glob)};
-    bool matched = rule_matches(&rule, path, 1, 1);
+    bool matched = rule_matches(&rule, path, 1, aged(1));
 
     free(rule.match);
     return matched;
@@ -77,12 +82,15 @@ static void size_and_age_bounds_are_exclusive(void **state)
         .larger_than = 10, .smaller_than = 20, .older_than = 5, .newer_than = 7};
 
     (void)state;
-    assert_true(rule_matches(&rule, "a", 11, 6));
-    assert_false(rule_matches(&rule, "a", 10, 6));
-    assert_false(rule_matches(&rule, "a", 20, 6));
-    assert_false(rule_matches(&rule, "a", 11, 5));
-    assert_false(rule_matches(&rule, "a", 11, 7));
-    assert_true(rule_matches(&(struct rule_config){0}, "a", 0, -1));
+    assert_true(rule_matches(&rule, "a", 11, aged(6)));
+    assert_false(rule_matches(&rule, "a", 10, aged(6)));
+    assert_false(rule_matches(&rule, "a", 20, aged(6)));
+    assert_false(rule_matches(&rule, "a", 11, aged(5)));
+    assert_false(rule_matches(&rule, "a", 11, aged(7)));
+    assert_true(rule_matches(&(struct rule_config){0}, "a", 0, aged(-1)));
+    rule = (struct rule_config){.unread_for = 5};
+    assert_true(rule_matches(&rule, "a", 1, (struct ages){.written = 9, .used = 6}));
+    assert_false(rule_matches(&rule, "a", 1, (struct ages){.written = 9, .used = 5}));
 }
 
 static void assert_ruling(struct ruling ruling, unsigned allowed, int rule, int landing)
@@ -102,15 +110,15 @@ static void rules_combine_and_the_first_wins(void **state)
     struct config *bare = rig_config(TIERS);
 
     (void)state;
-    assert_ruling(rules_apply(config, "x", 1, 0), 7, -1, -1);
-    assert_ruling(rules_apply(config, "db/x", 1, 0), 3, 0, -1);
-    assert_ruling(rules_apply(config, "db/x", 2 * MB, 0), 2, 0, HDD);
-    assert_ruling(rules_apply(config, "db/x", 1, 1e9), 3, 0, -1);
-    assert_ruling(rules_apply(config, "x", 2 * MB, 1e9), 4, 2, OBJECT);
-    assert_ruling(rules_apply(config, "x.lock", 2 * MB, 1e9), 0, 1, -1);
-    assert_ruling(rules_apply(config, "db/x.lock", 1, 0), 3, 0, -1);
-    assert_ruling(rules_apply(config, "x.in", 1, 0), 7, -1, OBJECT);
-    assert_ruling(rules_apply(config, "db/x.in", 1, 0), 3, 0, HDD);
+    assert_ruling(rules_apply(config, "x", 1, aged(0)), 7, -1, -1);
+    assert_ruling(rules_apply(config, "db/x", 1, aged(0)), 3, 0, -1);
+    assert_ruling(rules_apply(config, "db/x", 2 * MB, aged(0)), 2, 0, HDD);
+    assert_ruling(rules_apply(config, "db/x", 1, aged(1e9)), 3, 0, -1);
+    assert_ruling(rules_apply(config, "x", 2 * MB, aged(1e9)), 4, 2, OBJECT);
+    assert_ruling(rules_apply(config, "x.lock", 2 * MB, aged(1e9)), 0, 1, -1);
+    assert_ruling(rules_apply(config, "db/x.lock", 1, aged(0)), 3, 0, -1);
+    assert_ruling(rules_apply(config, "x.in", 1, aged(0)), 7, -1, OBJECT);
+    assert_ruling(rules_apply(config, "db/x.in", 1, aged(0)), 3, 0, HDD);
     assert_true(rules_depend_on_age(config));
     assert_false(rules_depend_on_age(bare));
     config_free(config);

@@ -80,6 +80,10 @@ static void durations_and_rates_have_units(void **unused)
     assert_near(value, 1e-4, 1e-18);
     assert_int_equal(units_parse_duration("2 Days", &value, &error), 0);
     assert_near(value, 172800, 0);
+    assert_int_equal(units_parse_duration("6mo", &value, &error), 0);
+    assert_near(value, 180 * 86400, 0);
+    assert_int_equal(units_parse_duration("1y", &value, &error), 0);
+    assert_near(value, 365 * 86400, 0);
     assert_int_equal(units_parse_rate("150MB/s", &value, &error), 0);
     assert_near(value, 1.5e8, 0);
     assert_int_equal(units_parse_rate("150MB/h", &value, &error), -1);
@@ -123,11 +127,22 @@ static void the_mac_is_hmac_sha256(void **unused)
     mac_free(mac);
 }
 
+static void min_and_max_evaluate_their_arguments_once(void **unused)
+{
+    int low = 1, high = 5;
+
+    (void)unused;
+    assert_true(MIN_OF(low++, high++) == 1);
+    assert_true(MAX_OF(MIN_OF(low++, 0.5), high++) == 6);
+    assert_true(low == 3 && high == 7);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(names_agree_with_an_array),
         cmocka_unit_test(the_mac_is_hmac_sha256),
+        cmocka_unit_test(min_and_max_evaluate_their_arguments_once),
         cmocka_unit_test(sizes_are_exact_and_doubtful_ones_refused),
         cmocka_unit_test(durations_and_rates_have_units),
         cmocka_unit_test(a_folder_contains_only_what_is_below_it),

@@ -1,6 +1,6 @@
 /* Reading configs as people write them. */
-#include "common/config/config.h"
 #include "common/base/memory.h"
+#include "common/config/config.h"
 #include "tests/unit/unit.h"
 
 #define TIERS "[tier ssd]\ncapacity = 1GB\n[tier hdd]\n"

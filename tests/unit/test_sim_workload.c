@@ -3,9 +3,9 @@
 
 #include <stdlib.h>
 
-#include "common/config/config.h"
 #include "common/base/memory.h"
 #include "common/base/random.h"
+#include "common/config/config.h"
 #include "sim/workload/synthetic.h"
 
 static struct workload *generate(const char *settings)

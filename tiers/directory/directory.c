@@ -3,28 +3,64 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/magic.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/file.h>
-#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 
-#define MARKER PRIVATE_FOLDER "/marker"
-#define SMB2_MAGIC 0xfe534d42
-#define CIFS_MAGIC 0xff534d42
+/* Well below the time after which any disk spins down. */
+#define AWAKE_SECONDS 120.0
+/* A small file can lie within its inode, and so take no blocks. */
+#define LEAST_HOLES 4096
 
 struct stored directory_stored(const struct stat *status)
 {
-    int64_t mtime = clock_to_nanos(status->st_mtim);
+    /*
+     * The tag is the mtime and not the inode, so that it survives a restore or a remount. It wraps
+     * around where the mtime is clamped, so that far dates still differ.
+     */
+    uint64_t tag =
+        (uint64_t)status->st_mtim.tv_sec * NANOS_PER_SECOND + (uint64_t)status->st_mtim.tv_nsec;
 
-    /* The tag is the mtime and not the inode, so that it survives a restore or a remount. */
-    return (struct stored){.version = {(uint64_t)status->st_size, (uint64_t)mtime}, .mtime = mtime};
+    uint64_t size = (uint64_t)status->st_size, taken = (uint64_t)status->st_blocks * S_BLKSIZE;
+
+    return (struct stored){
+        .version = {size, tag},
+        .mtime = clock_to_nanos(status->st_mtim),
+        .mode = status->st_mode,
+        .uid = status->st_uid,
+        .gid = status->st_gid,
+        .links = (uint32_t)status->st_nlink,
+        .identity = status->st_ino,
+        .holes = S_ISREG(status->st_mode) && size > taken + LEAST_HOLES ? size - taken : 0,
+        .device = status->st_rdev,
+        .ctime = clock_to_nanos(status->st_ctim),
+        .atime = clock_to_nanos(status->st_atim),
+    };
+}
+
+struct stored directory_stored_named(struct directory *directory, const struct stat *status)
+{
+    struct stored stored = directory_stored(status);
+
+    stored.touched = horizon_suspect(directory->edits, status);
+    return stored;
+}
+
+void directory_note_activity(struct directory *directory)
+{
+    directory->last_activity = clock_steady();
+    tier_note_use(&directory->tier, directory->last_activity);
+}
+
+bool directory_is_awake(const struct directory *directory)
+{
+    return clock_steady() - directory->last_activity < AWAKE_SECONDS;
 }
 
 /* Lets go of the file system, so that it can be unmounted. Hold `attachment`. */
@@ -65,6 +101,9 @@ int directory_fail(struct directory *directory, const char *action, const char *
 
     if (directory_present(directory, error) < 0)
         return -1;
+    /* One bad sector is that file's trouble. A disk that cannot read its marker is the tier's. */
+    if (is_disk_failure(number) && file_system_probe(directory, directory->root, error) < 0)
+        return -1;
     /* A symlink, a file or a mount on the way means that no file of this tier has the path. */
     errno = number == ELOOP || number == ENOTDIR || number == EXDEV ? ENOENT : number;
     return error_errno(error, "cannot %s %s on tier %s", action, path, directory->tier.name);
@@ -84,7 +123,7 @@ static int open_root(const struct directory *directory, struct error *error)
 
 static int make_private_folders(int root)
 {
-    static const char *const folders[] = {PRIVATE_FOLDER, STAGING, LEAVING, QUARANTINE};
+    static const char *const folders[] = {PRIVATE_FOLDER, STAGING, LEAVING, HELD, QUARANTINE};
 
     for (size_t i = 0; i < COUNT_OF(folders); i++) {
         if (mkdirat(root, folders[i], 0700) < 0 && errno != EEXIST)
@@ -113,22 +152,6 @@ static int read_marker(const struct directory *directory, int root, struct marke
     return result;
 }
 
-static void note_file_system(struct directory *directory, int root)
-{
-    struct statfs system = {0};
-    bool known = fstatfs(root, &system) == 0;
-    uint32_t type = (uint32_t)system.f_type;
-
-    /* Network file systems refuse leases with the same errno that elsewhere means a writer. */
-    directory->leases_work =
-        known && type != NFS_SUPER_MAGIC && type != SMB2_MAGIC && type != CIFS_MAGIC;
-    /* Others may ask a server or a program, even to open a file that they have cached. */
-    directory->is_local = type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC ||
-                          type == BTRFS_SUPER_MAGIC || type == F2FS_SUPER_MAGIC;
-    directory->cache_answers = directory->is_local && (system.f_flags & (ST_NOATIME | ST_RELATIME));
-    directory->keeps_atime = !(system.f_flags & (ST_NOATIME | ST_RDONLY));
-}
-
 static int attach(struct tier *tier, struct marker *marker, struct error *error)
 {
     struct directory *directory = directory_of(tier);
@@ -139,7 +162,8 @@ static int attach(struct tier *tier, struct marker *marker, struct error *error)
     pthread_mutex_unlock(&directory->attachment);
 
     SCOPED int root = open_root(directory, error);
-    if (root < 0 || read_marker(directory, root, marker, error) < 0)
+    if (root < 0 || file_system_probe(directory, root, error) < 0 ||
+        read_marker(directory, root, marker, error) < 0)
         return -1;
     SCOPED int claim = open_folder(root, PRIVATE_FOLDER);
     if (claim < 0 || fstatat(root, MARKER, &status, 0) < 0)
@@ -162,8 +186,10 @@ static int attach(struct tier *tier, struct marker *marker, struct error *error)
     directory->claim = fd_take(&claim);
     directory->marker = status;
     directory->attachments++;
-    note_file_system(directory, root);
+    file_system_identify(directory, root);
     pthread_mutex_unlock(&directory->attachment);
+    directory_note_activity(directory);
+    horizon_load(directory->edits);
     return 0;
 }
 
@@ -196,12 +222,24 @@ static int mark(struct tier *tier, const struct marker *marker, struct error *er
     return result;
 }
 
+/* A file system that has shut down still answers stat() from memory, but opens nothing. */
+static int check_opens(struct directory *directory, struct error *error)
+{
+    SCOPED int fd = directory->is_local
+                        ? openat(directory->root, MARKER, O_RDONLY | O_NONBLOCK | O_CLOEXEC)
+                        : -1;
+
+    if (directory->is_local && fd < 0 && is_disk_failure(errno))
+        return file_system_probe(directory, directory->root, error);
+    return 0;
+}
+
 static int check(struct tier *tier, uint64_t *total, uint64_t *available, struct error *error)
 {
     struct directory *directory = directory_of(tier);
     struct statvfs system;
 
-    if (directory_present(directory, error) < 0)
+    if (directory_present(directory, error) < 0 || check_opens(directory, error) < 0)
         return -1;
     if (fstatvfs(directory->root, &system) < 0) {
         error_errno(error, "cannot read the free space of %s", directory->path);
@@ -211,9 +249,22 @@ static int check(struct tier *tier, uint64_t *total, uint64_t *available, struct
     bool writable = !(system.f_flag & ST_RDONLY) && (!system.f_files || system.f_ffree);
     *total = system.f_blocks ? (uint64_t)system.f_blocks * system.f_frsize : SIZE_UNKNOWN;
     *available = system.f_blocks ? (uint64_t)system.f_bavail * system.f_frsize : SIZE_UNKNOWN;
+    /* Held files give way to new ones. Counted as used, they would drive ever more files off. */
+    if (system.f_blocks)
+        *available += tier->held_bytes;
     if (!writable)
         *available = 0;
     return 0;
+}
+
+static int tend(struct tier *tier, tier_visitor *returned, void *context, struct error *error)
+{
+    struct directory *directory = directory_of(tier);
+    int result = held_tend(directory->held, returned, context, error);
+
+    quarantine_tend(directory);
+    horizon_tend(directory->edits);
+    return result;
 }
 
 static int stat_file(struct tier *tier, const char *path, struct stored *stored,
@@ -228,7 +279,7 @@ static int stat_file(struct tier *tier, const char *path, struct stored *stored,
     if (!S_ISREG(status.st_mode))
         return error_set(error, ERROR_EXISTS, "%s on tier %s is not a regular file", path,
                          tier->name);
-    *stored = directory_stored(&status);
+    *stored = directory_stored_named(directory, &status);
     return 0;
 }
 
@@ -236,6 +287,9 @@ static void destroy(struct tier *tier)
 {
     struct directory *directory = directory_of(tier);
 
+    horizon_free(directory->edits);
+    held_free(directory->held);
+    free(directory->leave_attributes);
     close_quietly(&directory->claim);
     close_quietly(&directory->root);
     pthread_mutex_destroy(&directory->attachment);
@@ -250,6 +304,7 @@ static const struct tier_ops directory_ops = {
     .attach = attach,
     .mark = mark,
     .check = check,
+    .tend = tend,
     .measure = directory_measure,
     .list = directory_list,
     .stat = stat_file,
@@ -257,7 +312,6 @@ static const struct tier_ops directory_ops = {
     .open_cached = directory_open_cached,
     .stamp = directory_stamp,
     .stage = directory_stage,
-    .clone = directory_clone,
     .folder = directory_folder,
     .remove = directory_remove,
     .quarantine = directory_quarantine,
@@ -280,9 +334,17 @@ struct tier *directory_tier_new(const struct tier_config *config, struct error *
     struct directory *directory = xcalloc(1, sizeof(*directory));
 
     directory->tier.ops = &directory_ops;
+    directory->tier.disk = &directory_disk_ops;
     directory->tier.name = xstrdup(config->name);
     directory->path = xstrdup(config->path);
+    directory->tier.watched_by = WATCH_SCANS;
+    directory->tier.sleep_after = config->sleep_after;
     directory->watched = config->watch;
+    directory->grace = config->removal_grace;
+    directory->leave_attributes =
+        config->leave_attributes ? xstrdup(config->leave_attributes) : NULL;
+    directory->held = held_new(directory);
+    directory->edits = horizon_new(directory);
     directory->root = root;
     directory->claim = -1;
     random_hex(directory->run, sizeof(directory->run) - 1);

@@ -4,6 +4,10 @@
  *   .tierd/marker       which tier this is; without it the tier is offline
  *   .tierd/staging/     files being written, none of them acknowledged
  *   .tierd/leaving/     a file between losing its name and being unlinked
+ *   .tierd/held/        sources of moves that a writer may still reach
+ *   .tierd/notes/       work that some volume has yet to do, for a rebuild
+ *   .tierd/catalog/     a saved copy of the catalog
+ *   .tierd/watched      up to when other programs' writes are known
  *   .tierd/quarantine/  what tierd set aside for a person to judge
  *
  * Every path is resolved from the root's descriptor without following a symlink (invariant 6). So
@@ -11,14 +15,19 @@
  */
 #pragma once
 
+#include <errno.h>
 #include <pthread.h>
 #include <sys/queue.h>
 #include <sys/stat.h>
 
 #include "common/base/files.h"
 #include "common/base/path.h"
-#include "tiers/tier.h"
+#include "tiers/directory/held.h"
+#include "tiers/directory/horizon.h"
+#include "tiers/disk.h"
 
+#define MARKER PRIVATE_FOLDER "/marker"
+#define HELD PRIVATE_FOLDER "/held"
 #define STAGING PRIVATE_FOLDER "/staging"
 #define LEAVING PRIVATE_FOLDER "/leaving"
 #define QUARANTINE PRIVATE_FOLDER "/quarantine"
@@ -28,12 +37,24 @@ struct directory {
     char *path;
     /* Its number never changes, so threads use it freely. While offline it is /dev/null. */
     int root;
-    bool watched; /* other programs use it, so no file may go from under a writer */
+    bool watched;           /* other programs use it, so no file may go from under a writer */
+    double grace;           /* removal_grace */
+    char *leave_attributes; /* or NULL */
+    struct held *held;
+    struct edit_horizon *edits;
+
+    _Atomic(const char *) file_system; /* its kind, for messages */
     atomic_bool leases_work, is_local;
+    atomic_bool has_own_cache; /* dropping the page cache does not make a read reach the disk */
     atomic_bool cache_answers; /* what the kernel has cached can be read without any waiting */
     atomic_bool keeps_atime;
     char run[17]; /* in the names of this process's stages */
     atomic_uint_fast64_t stages_made, attachments;
+    _Atomic double last_activity; /* when tierd last needed the disk, on the steady clock */
+
+    atomic_bool quarantine_is_stale;
+    atomic_int_fast64_t quarantine_mtime;
+    _Atomic double quarantine_counted; /* on the steady clock */
 
     pthread_mutex_t attachment; /* guards the next two */
     int claim;                  /* .tierd/, locked against other daemons; -1 while offline */
@@ -60,6 +81,47 @@ int directory_present(struct directory *directory, struct error *error);
 int directory_fail(struct directory *directory, const char *action, const char *path,
                    struct error *error);
 struct stored directory_stored(const struct stat *status);
+/* The same with `touched`, for a file that has its name in the tree. */
+struct stored directory_stored_named(struct directory *directory, const struct stat *status);
+void directory_note_activity(struct directory *directory);
+/* True if tierd has used the disk so lately that it cannot have spun down. */
+bool directory_is_awake(const struct directory *directory);
+
+/* file_system.c */
+
+static inline bool is_disk_failure(int number)
+{
+    return number == EIO || number == EUCLEAN || number == EBADMSG || number == ENXIO;
+}
+
+/* Notes what the file system can do, and warns if it hides writers. */
+void file_system_identify(struct directory *directory, int root);
+/* Reads the marker from the disk itself, which wakes it. ERROR_OFFLINE if the disk fails. */
+int file_system_probe(const struct directory *directory, int root, struct error *error);
+int file_system_locate(int fd, struct statx *place);
+/* What `place` is, in words, if it is not on the file system of `root`; or else NULL. */
+const char *file_system_boundary(const struct statx *root, const struct statx *place);
+/* How many of the folders above `path` exist. ERROR_REFUSED if one is a mount or a subvolume. */
+int file_system_count_parents(struct directory *directory, const char *path, struct error *error);
+
+/* processes.c */
+
+/* The last names of the open files whose paths contain `folder`. The caller frees the set. */
+struct names *open_files_in(const char *folder);
+/* All that the process has read so far, from any file. False if that is not to be had. */
+bool process_bytes_read(pid_t process, uint64_t *bytes);
+
+/* quarantine.c */
+
+int directory_quarantine(struct tier *tier, const char *path, struct buffer *where,
+                         struct error *error);
+/* Quarantines the file at `parked`, under .tierd/, as `path`, and logs it. Hold `naming`. */
+int quarantine_private(struct directory *directory, const char *parked, const char *path,
+                       struct error *error);
+/* Counts it afresh, which may wake the disk. */
+void quarantine_count(struct directory *directory);
+/* Counts it afresh if it may have changed. Wakes no disk. */
+void quarantine_tend(struct directory *directory);
 
 /* resolve.c. These return -1 with errno set. */
 
@@ -68,6 +130,14 @@ int directory_resolve(const struct directory *directory, const char *path, int f
 int directory_resolve_cached(const struct directory *directory, const char *path, int flags);
 int directory_resolve_parent(const struct directory *directory, const char *path);
 int open_folder(int parent, const char *name);
+
+/* A path to what a descriptor is open on, for the calls that refuse one opened with O_PATH. */
+struct proc_link {
+    char text[32];
+};
+
+struct proc_link proc_link_of(int fd);
+
 int rename_no_replace(int from_folder, const char *from, int to_folder, const char *to);
 /* Puts a folder's mtime back after tierd changed its entries. Purely a courtesy. */
 void restore_mtime(int folder, const struct stat *before);
@@ -80,6 +150,11 @@ int directory_sync(struct directory *directory, int folder);
 /* attributes.c */
 
 int attributes_read(int fd, struct attributes *attributes, struct error *error);
+int attributes_read_parents(int root, const char *path, struct lineage *lineage,
+                            struct error *error);
+/* attributes_apply() without those that the tier's `leave_attributes` names. */
+int attributes_apply_on(const struct directory *directory, int fd,
+                        const struct attributes *attributes, bool faithful, struct error *error);
 /* With `faithful`, ERROR_REFUSED unless everything is kept; without, it keeps what it may. */
 int attributes_apply(int fd, const struct attributes *attributes, bool faithful,
                      struct error *error);
@@ -106,6 +181,9 @@ char *directory_stage_name(struct directory *directory);
 /* Opens the folder of `plan->path`, durably making what is missing. Hold `naming`. */
 int directory_make_parents(struct directory *directory, const struct stage_plan *plan,
                            struct error *error);
+/* Fails as making the folders of `plan->path` would, from `depth` on, and leaves none behind. */
+int directory_try_parents(struct directory *directory, const struct stage_plan *plan, size_t depth,
+                          struct error *error);
 /* Removes a folder that holds nothing but folders. */
 int remove_empty_tree(int parent, const char *name);
 int directory_folder(struct tier *tier, const char *path, enum folder_action action,
@@ -115,12 +193,28 @@ int directory_folder(struct tier *tier, const char *path, enum folder_action act
 
 struct stage *directory_stage(struct tier *tier, const struct stage_plan *plan,
                               struct error *error);
-struct stage *directory_clone(struct tier *tier, const char *from, struct version version,
-                              const struct stage_plan *plan, struct error *error);
-int directory_remove(struct tier *tier, const char *path, struct version version, bool moved,
+int directory_remove(struct tier *tier, const char *path, struct version version, unsigned moved,
                      struct error *error);
-int directory_quarantine(struct tier *tier, const char *path, struct buffer *where,
-                         struct error *error);
 int directory_sweep(struct tier *tier, bool discard, uint64_t *count, struct error *error);
 int directory_list(struct tier *tier, tier_visitor *visit, void *context, struct error *error);
 int directory_measure(struct tier *tier, double *latency, double *bandwidth, struct error *error);
+
+/* nodes.c, names.c and private_files.c: tiers/disk.h */
+
+extern const struct disk_ops directory_disk_ops;
+
+int directory_rename(struct tier *tier, const char *from, const struct stage_plan *to,
+                     unsigned flags, struct error *error);
+int directory_link(struct tier *tier, const char *from, const struct stage_plan *to, unsigned flags,
+                   struct error *error);
+int directory_unlink(struct tier *tier, const char *path, struct error *error);
+void directory_prune(struct tier *tier, const char *path);
+/* tierd has changed the entry, so its new ctime is no sign of an edit. */
+void directory_note_own(struct directory *directory, int folder, const char *name);
+
+int directory_save_private(struct tier *tier, const char *name, int fd, const struct buffer *text,
+                           struct error *error);
+int directory_open_private(struct tier *tier, const char *name, struct error *error);
+int directory_remove_private(struct tier *tier, const char *name, struct error *error);
+int directory_list_private(struct tier *tier, const char *folder, struct buffer *names,
+                           struct error *error);

@@ -14,14 +14,16 @@ char *directory_stage_name(struct directory *directory)
     return xasprintf(STAGING "/%s-%ju.stage", directory->run, (uintmax_t)directory->stages_made++);
 }
 
-static int dress_and_place(int root, const char *staged, int parent, const char *name,
-                           const struct attributes *attributes, bool faithful, struct error *error)
+static int dress_and_place(const struct directory *directory, const char *staged, int parent,
+                           const char *name, const struct attributes *attributes, bool faithful,
+                           struct error *error)
 {
+    int root = directory->root;
     SCOPED int fd = open_folder(root, staged);
 
     if (fd < 0)
         return error_errno(error, "cannot open it");
-    if (attributes_apply(fd, attributes, faithful, error) < 0)
+    if (attributes_apply_on(directory, fd, attributes, faithful, error) < 0)
         return -1;
     if (fsync(fd) < 0 || rename_no_replace(root, staged, parent, name) < 0)
         return error_errno(error, "cannot put it in place");
@@ -38,11 +40,30 @@ static int make_like(struct directory *directory, int parent, const char *name,
     if (result < 0)
         error_errno(error, "cannot make it");
     else
-        result =
-            dress_and_place(directory->root, staged, parent, name, attributes, faithful, error);
+        result = dress_and_place(directory, staged, parent, name, attributes, faithful, error);
     if (result < 0)
         unlinkat(directory->root, staged, AT_REMOVEDIR); /* or else the next sweep does */
     free(staged);
+    return result;
+}
+
+int directory_try_parents(struct directory *directory, const struct stage_plan *plan, size_t depth,
+                          struct error *error)
+{
+    int result = 0;
+
+    for (; result == 0 && depth < plan->lineage->parent_count; depth++) {
+        const struct attributes *attributes = &plan->lineage->parents[depth];
+        char *staged = directory_stage_name(directory);
+        SCOPED int fd = attributes->known && mkdirat(directory->root, staged, 0700) == 0
+                            ? open_folder(directory->root, staged)
+                            : -1;
+
+        if (fd >= 0 && attributes_apply_on(directory, fd, attributes, true, error) < 0)
+            result = error_wrap(error, "a folder above it on tier %s", directory->tier.name);
+        unlinkat(directory->root, staged, AT_REMOVEDIR); /* or else the next sweep does */
+        free(staged);
+    }
     return result;
 }
 
@@ -93,6 +114,8 @@ int directory_make_parents(struct directory *directory, const struct stage_plan 
 
     if (folder >= 0)
         return folder;
+    if (file_system_count_parents(directory, plan->path, error) < 0)
+        return -1;
     folder = open_folder(directory->root, ".");
     if (folder < 0)
         return directory_fail(directory, "open the root for", plan->path, error);

@@ -1,5 +1,14 @@
 libtierd_a_SOURCES += \
+	tiers/directory/horizon.c tiers/directory/horizon.h \
+	tiers/directory/file_system.c \
+	tiers/directory/held.c tiers/directory/held.h \
+	tiers/directory/names.c \
+	tiers/directory/nodes.c \
+	tiers/directory/private_files.c \
+	tiers/directory/processes.c \
+	tiers/directory/quarantine.c \
 	tiers/directory/watch.c tiers/directory/watch.h \
 	tiers/directory/watch_fanotify.c \
 	tiers/directory/watch_inotify.c \
+	tiers/directory/watch_reads.c \
 	tiers/directory/watch_source.h

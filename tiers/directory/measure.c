@@ -47,6 +47,12 @@ static int probe(int fd, uint64_t *data, double *latency, double *bandwidth)
 int directory_measure(struct tier *tier, double *latency, double *bandwidth, struct error *error)
 {
     struct directory *directory = directory_of(tier);
+
+    if (directory->has_own_cache)
+        return error_set(error, ERROR_REFUSED,
+                         "%s answers from a cache of its own, so timing %s would time memory",
+                         directory->file_system, directory->path);
+
     char *name = directory_stage_name(directory);
     uint64_t *data = xmalloc(SCRATCH_BYTES);
     SCOPED int fd = openat(directory->root, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);

@@ -100,36 +100,19 @@ static int file_confirm(struct reader *reader, struct error *error)
         return changed(file, error);
     /* A client may read on through a rename or a chmod. A move would lose them. */
     if (file->purpose == READ_MOVE &&
-        (clock_to_nanos(now.st_ctim) != clock_to_nanos(file->opened.st_ctim) || now.st_nlink != 1))
+        (clock_to_nanos(now.st_ctim) != clock_to_nanos(file->opened.st_ctim) ||
+         now.st_nlink != file->opened.st_nlink))
         return changed(file, error);
     return yield_to_writer(file, error);
-}
-
-static int describe_parents(int folder, const char *path, struct lineage *lineage,
-                            struct error *error)
-{
-    const char *slash = strchr(path, '/');
-
-    if (!slash)
-        return 0;
-    char *name = xstrndup(path, (size_t)(slash - path));
-    SCOPED int next = open_folder(folder, name);
-    if (next < 0)
-        error_errno(error, "cannot open its folder %s", name);
-    free(name);
-    if (next < 0 || attributes_read(next, &lineage->parents[lineage->parent_count++], error) < 0)
-        return -1;
-    return describe_parents(next, slash + 1, lineage, error);
 }
 
 static int file_describe(struct reader *reader, struct lineage *lineage, struct error *error)
 {
     struct file_reader *file = (struct file_reader *)reader;
 
-    lineage->parents = xcalloc(path_depth(file->path), sizeof(*lineage->parents));
     if (attributes_read(file->fd, &lineage->file, error) < 0)
         return -1;
-    return describe_parents(file->directory->root, file->path, lineage, error);
+    return attributes_read_parents(file->directory->root, file->path, lineage, error);
 }
 
 static void file_close(struct reader *reader)
@@ -160,17 +143,14 @@ static int prepare_move(struct file_reader *file, struct error *error)
     struct directory *directory = file->directory;
     SCOPED int folder = directory_resolve_parent(directory, file->path);
 
-    if (file->opened.st_nlink > 1)
-        return error_set(error, ERROR_REFUSED, "it has %ju hard links, which a move would split",
-                         (uintmax_t)file->opened.st_nlink);
     if (folder < 0 || faccessat(folder, ".", W_OK, AT_EACCESS) < 0)
         return directory_fail(directory, "change the folder of", file->path, error);
 
     int leased = lease_take(directory, file->fd, error);
-    if (leased == 0 && directory->watched)
+    if (leased == 0 && directory->watched && !directory->tier.hides_writers)
         return error_set(error, ERROR_REFUSED,
                          "without a lease tierd cannot tell whether it is being written; that "
-                         "needs a local file system, and CAP_LEASE for other users' files");
+                         "needs CAP_LEASE for other users' files");
     file->leased = leased > 0;
     return leased < 0 ? -1 : 0;
 }
@@ -188,7 +168,7 @@ static int open_file(struct file_reader *file, struct error *error)
     if (!S_ISREG(file->opened.st_mode))
         return error_set(error, ERROR_NOT_FOUND, "%s on tier %s is no longer a regular file",
                          file->path, file->directory->tier.name);
-    file->reader.stored = directory_stored(&file->opened);
+    file->reader.stored = directory_stored_named(file->directory, &file->opened);
     file->reader.sparse = file->opened.st_blocks * S_BLKSIZE < file->opened.st_size;
     if (file->purpose == READ_VERIFY)
         posix_fadvise(file->fd, 0, 0, POSIX_FADV_DONTNEED);
@@ -216,7 +196,7 @@ static uint64_t stamp_of(const struct stat *status)
     uint64_t stamp;
 
     /* A second change within one tick of the clock could leave the ctime as it is. */
-    if (clock_wall_nanos() - clock_to_nanos(status->st_ctim) < COARSEST_CTIME)
+    if (clock_to_nanos(status->st_ctim) > clock_wall_nanos() - COARSEST_CTIME)
         return 0;
     memcpy(&stamp, checksum_of(parts, sizeof(parts)).bytes, sizeof(stamp));
     return stamp;

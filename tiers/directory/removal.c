@@ -5,6 +5,8 @@
  * new file at the path. So the file is first renamed into .tierd/leaving/, where nobody else finds
  * it, and checked there. The right file is unlinked, and any other goes back (invariant 4). The
  * parked name follows from the path, so repeating the removal after a crash finishes it.
+ *
+ * The source of a move is held instead of unlinked if a writer could still reach it: see held.c.
  */
 #include <dirent.h>
 #include <errno.h>
@@ -12,11 +14,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
-#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/step.h"
 #include "tiers/directory/directory.h"
@@ -28,71 +28,14 @@ struct removal {
     struct directory *directory;
     const char *path;
     struct version version;
-    bool moved;
+    unsigned moved;
     int folder; /* -1 if the file's folder is gone */
     char parked[sizeof(LEAVING) + sizeof(struct checksum_text)];
 };
 
-/* Moves `name` to .tierd/quarantine/TIME-RANDOM/`path`. Hold `naming`. */
-static int set_aside(struct directory *directory, int folder, const char *name, const char *path,
-                     struct buffer *where, struct error *error)
-{
-    char stamp[32] = "", unique[9];
-    time_t now = time(NULL);
-    struct tm utc;
-
-    if (gmtime_r(&now, &utc))
-        strftime(stamp, sizeof(stamp), "%Y%m%dT%H%M%SZ", &utc);
-    random_hex(unique, sizeof(unique) - 1);
-
-    char *target = xasprintf(QUARANTINE "/%s-%s/%s", stamp, unique,
-                             strlen(path) < PATH_MAX_BYTES - 64 ? path : path_name(path));
-    struct lineage defaults = {0};
-    struct stage_plan plan = {.path = target, .lineage = &defaults};
-    SCOPED int home = directory_make_parents(directory, &plan, error);
-    int result = home < 0 ? -1 : 0;
-
-    if (result == 0 &&
-        (rename_no_replace(folder, name, home, path_name(path)) < 0 ||
-         directory_sync(directory, home) < 0 || directory_sync(directory, folder) < 0))
-        result = directory_fail(directory, "quarantine", path, error);
-    buffer_printf(where, "%s/%s", directory->path, target);
-    free(target);
-    return result;
-}
-
-int directory_quarantine(struct tier *tier, const char *path, struct buffer *where,
-                         struct error *error)
-{
-    struct directory *directory = directory_of(tier);
-    struct stored stored;
-
-    if (tier->ops->stat(tier, path, &stored, error) < 0)
-        return -1;
-    SCOPED int folder = directory_resolve_parent(directory, path);
-    if (folder < 0)
-        return directory_fail(directory, "quarantine", path, error);
-    pthread_mutex_lock(&directory->naming);
-    int result = set_aside(directory, folder, path_name(path), path, where, error);
-    pthread_mutex_unlock(&directory->naming);
-    return result;
-}
-
-static int quarantine_parked(struct directory *directory, const char *parked, const char *path,
-                             struct error *error)
-{
-    struct buffer where = {0};
-    int result = set_aside(directory, directory->root, parked, path, &where, error);
-
-    if (result == 0)
-        log_warning("a file changed while it was being removed; it is kept as %s", where.data);
-    buffer_free(&where);
-    return result;
-}
-
 static bool is_expected(const struct removal *removal, const struct stat *status)
 {
-    return S_ISREG(status->st_mode) && (!removal->moved || status->st_nlink == 1) &&
+    return !S_ISDIR(status->st_mode) && (!removal->moved || status->st_nlink == removal->moved) &&
            version_equal(directory_stored(status).version, removal->version);
 }
 
@@ -102,7 +45,23 @@ static int refuse_changed(const struct removal *removal, struct error *error)
                      removal->path, removal->directory->tier.name);
 }
 
-/* Unlinks the parked file or puts it back. `leased` is its descriptor, or -1. */
+static int dispose(const struct removal *removal, bool leased)
+{
+    struct directory *directory = removal->directory;
+    bool proven = leased && !directory->tier.hides_writers;
+
+    if (removal->moved == 1 && (!proven || directory->watched)) {
+        if (held_add(directory->held, removal->parked, removal->path, removal->version, proven) ==
+            0)
+            return 0;
+        /* A full disk must be relieved, and may have had no room for the folder either. */
+        if (errno != ENOSPC && errno != EDQUOT && errno != ENOENT)
+            return -1;
+    }
+    return unlinkat(directory->root, removal->parked, 0);
+}
+
+/* Disposes of the parked file or puts it back. `leased` is its descriptor, or -1. */
 static int judge_parked(const struct removal *removal, int leased, struct error *error)
 {
     struct directory *directory = removal->directory;
@@ -111,13 +70,13 @@ static int judge_parked(const struct removal *removal, int leased, struct error 
     if (fstatat(directory->root, removal->parked, &status, AT_SYMLINK_NOFOLLOW) < 0)
         return errno == ENOENT ? 0 : directory_fail(directory, "remove", removal->path, error);
     if (is_expected(removal, &status) && (leased < 0 || !lease_wanted_back(leased))) {
-        if (unlinkat(directory->root, removal->parked, 0) < 0)
+        if (dispose(removal, leased >= 0) < 0)
             return directory_fail(directory, "remove", removal->path, error);
         return 0;
     }
     if (rename_no_replace(directory->root, removal->parked, removal->folder,
                           path_name(removal->path)) < 0 &&
-        quarantine_parked(directory, removal->parked, removal->path, error) < 0)
+        quarantine_private(directory, removal->parked, removal->path, error) < 0)
         return -1;
     return refuse_changed(removal, error);
 }
@@ -125,16 +84,16 @@ static int judge_parked(const struct removal *removal, int leased, struct error 
 /* On a watched tier even replaced bytes stay while they have a writer, unless by another link. */
 static bool needs_lease(const struct removal *removal, const struct stat *status)
 {
-    return removal->moved || (removal->directory->watched && status->st_nlink == 1);
+    return S_ISREG(status->st_mode) &&
+           (removal->moved || (removal->directory->watched && status->st_nlink == 1));
 }
 
 /* A writer that was waiting for the lease when tierd died now has the parked file open. */
 static int finish_earlier(const struct removal *removal, struct error *error)
 {
     struct directory *directory = removal->directory;
-    SCOPED int fd = directory->watched && removal->moved
-                        ? directory_resolve(directory, removal->parked, O_RDONLY | O_NONBLOCK)
-                        : -1;
+    SCOPED int fd =
+        removal->moved ? directory_resolve(directory, removal->parked, O_RDONLY | O_NONBLOCK) : -1;
 
     /* A lease that was refused reads as one that is wanted back. */
     return judge_parked(removal, fd >= 0 && lease_take(directory, fd, error) != 0 ? fd : -1, error);
@@ -152,21 +111,31 @@ static int remove_named(const struct removal *removal, int *held, struct error *
     if (!is_expected(removal, &status))
         return refuse_changed(removal, error);
 
-    *held = openat(removal->folder, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    if (S_ISREG(status.st_mode))
+        *held = openat(removal->folder, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
     if (*held < 0 && needs_lease(removal, &status))
         return directory_fail(directory, "open", removal->path, error);
     int leased = needs_lease(removal, &status) ? lease_take(directory, *held, error) : 0;
     if (leased < 0)
         return -1;
     step_reached("tier.checked");
+    bool keeps_time = removal->moved && fstat(removal->folder, &status) == 0;
+
     if (renameat(removal->folder, name, directory->root, removal->parked) < 0) {
         /* Deleting must work on a full disk, where even a rename may need a block. */
         if ((errno == ENOSPC || errno == EDQUOT) && unlinkat(removal->folder, name, 0) == 0)
             return 0;
+        if (errno == EXDEV)
+            return error_set(error, ERROR_REFUSED,
+                             "tier %s cannot rename %s into " PRIVATE_FOLDER "; a pool must allow "
+                             "renames between its folders (mergerfs: ignorepponrename=true)",
+                             directory->tier.name, removal->path);
         return directory_fail(directory, "remove", removal->path, error);
     }
+    if (keeps_time) /* at once, or it could hide what another program does next */
+        restore_mtime(removal->folder, &status);
     step_reached("tier.parked");
-    if (leased && removal->moved && directory->watched) {
+    if (leased && removal->moved == 1 && directory->watched) {
         pthread_mutex_unlock(&directory->naming);
         clock_sleep(STRAGGLER_SECONDS);
         pthread_mutex_lock(&directory->naming);
@@ -174,14 +143,13 @@ static int remove_named(const struct removal *removal, int *held, struct error *
     return judge_parked(removal, leased ? *held : -1, error);
 }
 
-int directory_remove(struct tier *tier, const char *path, struct version version, bool moved,
+int directory_remove(struct tier *tier, const char *path, struct version version, unsigned moved,
                      struct error *error)
 {
     struct directory *directory = directory_of(tier);
     SCOPED int folder = directory_resolve_parent(directory, path);
     SCOPED int held = -1;
     struct removal removal = {directory, path, version, moved, .folder = folder};
-    struct stat before;
 
     if (folder < 0) {
         directory_fail(directory, "remove", path, error);
@@ -190,17 +158,14 @@ int directory_remove(struct tier *tier, const char *path, struct version version
     }
     if (directory_present(directory, error) < 0)
         return -1;
+    directory_note_activity(directory);
     snprintf(removal.parked, sizeof(removal.parked), LEAVING "/%s",
              checksum_text(checksum_of(path, strlen(path))).text);
 
     pthread_mutex_lock(&directory->naming);
-    /* On a watched tier that could hide what another program has just done from a third. */
-    bool keep_mtime = moved && !directory->watched && folder >= 0 && fstat(folder, &before) == 0;
     int result = finish_earlier(&removal, error);
     if (result == 0 && folder >= 0)
         result = remove_named(&removal, &held, error);
-    if (keep_mtime)
-        restore_mtime(folder, &before);
     pthread_mutex_unlock(&directory->naming);
 
     step_reached("tier.unlinked");
@@ -226,7 +191,7 @@ static int sweep_entry(struct directory *directory, bool staging, const char *na
     int result = 0;
 
     if (!staging)
-        result = quarantine_parked(directory, path, name, error);
+        result = quarantine_private(directory, path, name, error);
     else if (unlinkat(directory->root, path, 0) < 0 &&
              (errno != EISDIR || unlinkat(directory->root, path, AT_REMOVEDIR) < 0))
         result = directory_fail(directory, "remove", path, error);

@@ -1,6 +1,7 @@
 /* Turning paths into descriptors without leaving the tier (invariant 6). */
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/limits.h>
 #include <linux/openat2.h>
 #include <stdio.h>
 #include <string.h>
@@ -27,14 +28,21 @@ static int resolve_by_steps(int folder, const char *path, int flags)
     return next < 0 ? -1 : resolve_by_steps(next, slash + 1, flags);
 }
 
+/* A path that is too long for the kernel is taken in parts. */
 static int resolve_at_once(int root, const char *path, int flags, unsigned more)
 {
     struct open_how how = {
         .flags = (unsigned)(flags | O_NOFOLLOW | O_CLOEXEC),
         .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS | RESOLVE_NO_XDEV | more,
     };
+    const char *cut = strnlen(path, PATH_MAX) < PATH_MAX ? NULL : memrchr(path, '/', PATH_MAX);
+    char head[PATH_MAX];
 
-    return (int)syscall(SYS_openat2, root, path, &how, sizeof(how));
+    if (!cut)
+        return (int)syscall(SYS_openat2, root, path, &how, sizeof(how));
+    snprintf(head, sizeof(head), "%.*s", (int)(cut - path), path);
+    SCOPED int middle = resolve_at_once(root, head, O_PATH | O_DIRECTORY, more);
+    return middle < 0 ? -1 : resolve_at_once(middle, cut + 1, flags, more);
 }
 
 int directory_resolve_cached(const struct directory *directory, const char *path, int flags)
@@ -86,4 +94,12 @@ void restore_mtime(int folder, const struct stat *before)
 
     futimens(folder, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, before->st_mtim});
     errno = saved;
+}
+
+struct proc_link proc_link_of(int fd)
+{
+    struct proc_link link;
+
+    snprintf(link.text, sizeof(link.text), "/proc/self/fd/%d", fd);
+    return link;
 }

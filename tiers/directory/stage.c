@@ -13,9 +13,11 @@
 #define HOLE_GRAIN 4096
 #define WRITEBACK_SPAN (UINT64_C(8) << 20)
 #define SPANS_IN_FLIGHT 2
-/* The kernel ignores what a request to read ahead has beyond some such size. */
-#define READ_AHEAD_PIECE (1 << 20)
-#define VERIFY_PIECE (256 << 10)
+#define VERIFY_PIECE (2 << 20)
+/* Below this, copying the bytes in vain costs no more than a trial of the attributes. */
+#define WORTH_A_TRIAL (256 << 10)
+/* For the file system's own records, and for writes that run beside this one. */
+#define ROOM_TO_SPARE (UINT64_C(16) << 20)
 
 struct file_stage {
     struct stage stage;
@@ -91,8 +93,9 @@ static int read_back_to(struct file_stage *file, uint64_t end, struct error *err
 }
 
 /*
- * A move is read back while it is still being written, and takes little of the cache. Counting back
- * from `written_back`: some spans are on their way out, one is asked for again, and one is hashed.
+ * A move is read back while it is still being written, and takes little of the cache. The latest
+ * spans are on their way out meanwhile, which keeps the disk busy. Reading directly saves most of
+ * the processor's work; a file system that cannot do so is read from its emptied cache.
  */
 static int verify_behind(struct file_stage *file, struct error *error)
 {
@@ -107,24 +110,32 @@ static int verify_behind(struct file_stage *file, struct error *error)
     if (sync_file_range(file->fd, start, WRITEBACK_SPAN, wait) < 0)
         return fail(file, "write", error);
     posix_fadvise(file->fd, start, WRITEBACK_SPAN, POSIX_FADV_DONTNEED);
-    for (off_t at = start; at < start + (off_t)WRITEBACK_SPAN; at += READ_AHEAD_PIECE)
-        posix_fadvise(file->fd, at, READ_AHEAD_PIECE, POSIX_FADV_WILLNEED);
-    if (!start)
-        return 0;
 
-    int result = read_back_to(file, (uint64_t)start, error);
+    bool direct = fcntl(file->fd, F_SETFL, O_DIRECT) == 0;
+    int result = read_back_to(file, (uint64_t)start + WRITEBACK_SPAN, error);
 
-    posix_fadvise(file->fd, start - (off_t)WRITEBACK_SPAN, WRITEBACK_SPAN, POSIX_FADV_DONTNEED);
+    if (direct && fcntl(file->fd, F_SETFL, 0) < 0)
+        return fail(file, "read back", error);
+    posix_fadvise(file->fd, start, WRITEBACK_SPAN, POSIX_FADV_DONTNEED);
     return result;
+}
+
+static int write_piece(const struct file_stage *file, const void *data, size_t length)
+{
+    return file->plan->sparse ? write_around_holes(file->fd, data, length, file->size)
+                              : write_at(file->fd, data, length, file->size);
 }
 
 static int stage_write(struct stage *stage, const void *data, size_t length, struct error *error)
 {
     struct file_stage *file = (struct file_stage *)stage;
     const struct stage_plan *plan = file->plan;
-    int result = plan->sparse ? write_around_holes(file->fd, data, length, file->size)
-                              : write_at(file->fd, data, length, file->size);
+    int result = write_piece(file, data, length);
 
+    if (result < 0 && errno == ENOSPC && file->directory->tier.held_files) {
+        held_make_room(file->directory->held, length + ROOM_TO_SPARE);
+        result = write_piece(file, data, length);
+    }
     if (result < 0)
         return fail(file, "write", error);
     file->size += length;
@@ -159,7 +170,8 @@ static int stage_seal(struct stage *stage, struct checksum checksum, struct erro
 
     if (plan->sparse && ftruncate(file->fd, (off_t)file->size) < 0)
         return fail(file, "extend", error);
-    if (attributes_apply(file->fd, &plan->lineage->file, plan->faithful, error) < 0)
+    if (attributes_apply_on(file->directory, file->fd, &plan->lineage->file, plan->faithful,
+                            error) < 0)
         return error_wrap(error, "on tier %s", file->directory->tier.name);
     if (fsync(file->fd) < 0 || fstat(file->fd, &file->sealed) < 0)
         return fail(file, "sync", error);
@@ -190,11 +202,9 @@ static int give_name(struct file_stage *file, int folder, bool replace, struct e
     if (fstat(folder, &before) < 0 ||
         (taken ? renameat : rename_no_replace)(directory->root, file->name, folder, name) < 0)
         return fail(file, "name", error);
-    /* Renaming one link of a file onto another leaves both, so that stage is still to remove. */
-    if (!taken || there.st_ino != file->sealed.st_ino) {
-        free(file->name);
-        file->name = NULL;
-    }
+    free(file->name);
+    file->name = NULL;
+    directory_note_own(directory, folder, name);
     if (file->plan->faithful)
         restore_mtime(folder, &before);
     return 0;
@@ -234,7 +244,16 @@ static void stage_close(struct stage *stage)
     free(file);
 }
 
+static int stage_share(struct stage *stage)
+{
+    struct file_stage *file = (struct file_stage *)stage;
+
+    /* What ends in a hole is shorter than it should be until it is sealed. */
+    return file->plan->sparse ? -1 : directory_resolve(file->directory, file->name, O_RDONLY);
+}
+
 static const struct stage_ops file_stage_ops = {
+    .share = stage_share,
     .write = stage_write,
     .read = stage_read,
     .seal = stage_seal,
@@ -242,18 +261,40 @@ static const struct stage_ops file_stage_ops = {
     .close = stage_close,
 };
 
+/* Tried now as well as at the seal, so that a move that cannot keep them copies nothing. */
+static int try_attributes(struct file_stage *file, size_t parents_there, struct error *error)
+{
+    const struct stage_plan *plan = file->plan;
+    const struct attributes *attributes = &plan->lineage->file;
+
+    if (!plan->faithful || plan->size < WORTH_A_TRIAL)
+        return attributes_apply_owner(file->fd, attributes, plan->faithful, error);
+    if (attributes_apply_on(file->directory, file->fd, attributes, true, error) < 0)
+        return error_wrap(error, "on tier %s", file->directory->tier.name);
+    /* The seal must be able to set them again, which a read-only mode would not allow. */
+    if (attributes->known && attributes->xattrs.length && fchmod(file->fd, 0600) < 0)
+        return fail(file, "set the mode of", error);
+    return directory_try_parents(file->directory, plan, parents_there, error);
+}
+
 static int create(struct file_stage *file, struct error *error)
 {
     struct directory *directory = file->directory;
+    const struct stage_plan *plan = file->plan;
 
     if (directory_present(directory, error) < 0)
         return -1;
+
+    int parents_there = file_system_count_parents(directory, plan->path, error);
+
+    if (parents_there < 0)
+        return -1;
+    if (plan->size != SIZE_UNKNOWN && !plan->sparse)
+        held_make_room(directory->held, plan->size + MIN_OF(plan->size, ROOM_TO_SPARE));
     file->fd = openat(directory->root, file->name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
     if (file->fd < 0)
         return fail(file, "create", error);
-    /* Tried now as well as at the seal, so that a move that cannot keep it copies nothing. */
-    return attributes_apply_owner(file->fd, &file->plan->lineage->file, file->plan->faithful,
-                                  error);
+    return try_attributes(file, (size_t)parents_there, error);
 }
 
 static struct file_stage *new_stage(struct tier *tier, const struct stage_plan *plan)
@@ -273,45 +314,6 @@ struct stage *directory_stage(struct tier *tier, const struct stage_plan *plan, 
     struct file_stage *file = new_stage(tier, plan);
 
     if (create(file, error) == 0)
-        return &file->stage;
-    stage_close(&file->stage);
-    return NULL;
-}
-
-static int link_in(struct file_stage *file, const char *from, struct version version,
-                   struct error *error)
-{
-    struct directory *directory = file->directory;
-    SCOPED int folder = directory_resolve_parent(directory, from);
-
-    if (folder < 0)
-        return directory_fail(directory, "find", from, error);
-    if (linkat(folder, path_name(from), directory->root, file->name, 0) < 0) {
-        if (errno == EPERM || errno == ENOTSUP || errno == ENOSYS || errno == EMLINK ||
-            errno == EXDEV)
-            return error_set(error, ERROR_REFUSED, "tier %s cannot link %s", directory->tier.name,
-                             from);
-        return directory_fail(directory, "link", from, error);
-    }
-
-    /* The sync is for the link count, which not every file system writes with the new name. */
-    SCOPED int fd = directory_resolve(directory, file->name, O_RDONLY | O_NONBLOCK | O_NOCTTY);
-
-    if (fd < 0 || fstat(fd, &file->sealed) < 0 || fsync(fd) < 0)
-        return fail(file, "sync", error);
-    if (!S_ISREG(file->sealed.st_mode) ||
-        !version_equal(directory_stored(&file->sealed).version, version))
-        return error_set(error, ERROR_CHANGED, "%s was changed on tier %s by another program", from,
-                         directory->tier.name);
-    return 0;
-}
-
-struct stage *directory_clone(struct tier *tier, const char *from, struct version version,
-                              const struct stage_plan *plan, struct error *error)
-{
-    struct file_stage *file = new_stage(tier, plan);
-
-    if (link_in(file, from, version, error) == 0)
         return &file->stage;
     stage_close(&file->stage);
     return NULL;

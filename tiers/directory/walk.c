@@ -1,4 +1,4 @@
-/* Listing a directory tier. Symlinks, special files and other file systems are passed by. */
+/* Listing a directory tier. Other file systems are passed by. */
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -14,15 +14,9 @@ struct walk {
     struct error *error;
     struct buffer path;
     struct statx root;
-    uint64_t visits;
 };
 
 static int walk_folder(struct walk *walk, int fd);
-
-static int locate(int fd, struct statx *status)
-{
-    return statx(fd, "", AT_EMPTY_PATH, STATX_MNT_ID, status);
-}
 
 static int pass_by(const struct walk *walk, const char *why)
 {
@@ -36,6 +30,17 @@ static int walk_failed(struct walk *walk)
                           walk->error);
 }
 
+static int visit_folder(struct walk *walk, int fd)
+{
+    struct stat status;
+
+    if (fstat(fd, &status) < 0)
+        return walk_failed(walk);
+    struct stored stored = directory_stored(&status);
+
+    return walk->visit(walk->context, buffer_text(&walk->path), &stored, walk->error);
+}
+
 static int enter(struct walk *walk, int parent, const char *name)
 {
     SCOPED int fd = open_folder(parent, name);
@@ -44,24 +49,17 @@ static int enter(struct walk *walk, int parent, const char *name)
 
     if (fd < 0 && errno == EACCES)
         return strcmp(name, "lost+found") ? pass_by(walk, "this user may not read it") : 0;
-    if (fd < 0 || locate(fd, &place) < 0)
+    if (fd < 0 || file_system_locate(fd, &place) < 0)
         return errno == ENOENT ? 0 : walk_failed(walk);
-    if (place.stx_mnt_id != walk->root.stx_mnt_id ||
-        place.stx_dev_major != walk->root.stx_dev_major ||
-        place.stx_dev_minor != walk->root.stx_dev_minor)
+    if (file_system_boundary(&walk->root, &place))
         return pass_by(walk, "it is another file system or subvolume");
-    if (fstatat(fd, PRIVATE_FOLDER "/marker", &marker, AT_SYMLINK_NOFOLLOW) == 0)
+    if (fstatat(fd, MARKER, &marker, AT_SYMLINK_NOFOLLOW) == 0)
         log_warning("tier %s: %s looks like the root of another tier; no two daemons may share it",
                     walk->directory->tier.name, walk->path.data);
 
-    uint64_t before = walk->visits;
-
-    if (walk_folder(walk, fd_take(&fd)) < 0)
+    if (strcmp(walk->path.data, "lost+found") != 0 && visit_folder(walk, fd) < 0)
         return -1;
-    if (walk->visits > before || strcmp(walk->path.data, "lost+found") == 0)
-        return 0;
-    walk->visits++;
-    return walk->visit(walk->context, walk->path.data, NULL, walk->error);
+    return walk_folder(walk, fd_take(&fd));
 }
 
 static int walk_entry(struct walk *walk, int folder, const struct dirent *entry)
@@ -82,12 +80,9 @@ static int walk_entry(struct walk *walk, int folder, const struct dirent *entry)
     }
     if (S_ISDIR(status.st_mode))
         return enter(walk, folder, entry->d_name);
-    if (!S_ISREG(status.st_mode))
-        return 0;
 
-    struct stored stored = directory_stored(&status);
+    struct stored stored = directory_stored_named(walk->directory, &status);
 
-    walk->visits++;
     return walk->visit(walk->context, walk->path.data, &stored, walk->error);
 }
 
@@ -126,10 +121,19 @@ int directory_list(struct tier *tier, tier_visitor *visit, void *context, struct
     struct walk walk = {directory_of(tier), visit, context, .error = error};
     SCOPED int root = open_folder(walk.directory->root, ".");
 
-    if (root < 0 || locate(root, &walk.root) < 0)
+    if (root < 0 || file_system_locate(root, &walk.root) < 0)
         return walk_failed(&walk);
+    /* The whole listing could come from memory, and vouch for a disk that has died. */
+    if (file_system_probe(walk.directory, root, error) < 0)
+        return -1;
+    directory_note_activity(walk.directory);
+    quarantine_count(walk.directory);
 
-    int result = walk_folder(&walk, fd_take(&root));
+    int64_t began = horizon_now();
+    int result = visit_folder(&walk, root) < 0 ? -1 : walk_folder(&walk, fd_take(&root));
     buffer_free(&walk.path);
-    return result < 0 ? -1 : directory_present(walk.directory, error);
+    if (result < 0 || directory_present(walk.directory, error) < 0)
+        return -1;
+    horizon_listed(walk.directory->edits, began);
+    return 0;
 }

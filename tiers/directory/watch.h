@@ -7,10 +7,11 @@
 #include "tiers/tier.h"
 
 enum watch_event {
-    WATCH_READ,
+    WATCH_READ, /* see watch_bytes_read() */
     WATCH_READ_ENDED,
     WATCH_WRITTEN, /* a writer has closed it */
     WATCH_FILE,    /* it may be new, changed or gone */
+    WATCH_EDITED,  /* its bytes have changed, whatever its size and mtime say */
     WATCH_FOLDER,  /* the same, and so may all below it */
     WATCH_FILE_RENAMED,
     WATCH_FOLDER_RENAMED,
@@ -29,6 +30,8 @@ struct watch;
 struct watch *watch_open(struct tier *tier, enum watch_method method, watch_handler *handle,
                          void *context);
 void watch_close(struct watch *watch);
+/* For the handler of WATCH_READ: how much was read, as well as that can be told. */
+uint64_t watch_bytes_read(const struct watch *watch);
 /* Walks the tier, and makes sure that every folder is watched. */
 int watch_cover(struct watch *watch, struct error *error);
 /*

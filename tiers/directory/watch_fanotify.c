@@ -111,7 +111,7 @@ static void parse(struct watch *watch, int queue, const char *data, size_t lengt
     for (const char *at = data; at < data + length; at += event.event_len) {
         memcpy(&event, at, sizeof(event));
 
-        struct watch_notice notice = {.own = event.pid == self};
+        struct watch_notice notice = {.own = event.pid == self, .process = event.pid};
 
         for (size_t i = 0; i < COUNT_OF(spellings); i++)
             notice.mask |= event.mask & spellings[i].theirs ? spellings[i].ours : 0;

@@ -21,6 +21,7 @@ struct watch_place {
 struct watch_notice {
     uint32_t mask; /* as inotify spells it. IN_MOVE is a whole rename, from `at` to `to` */
     bool own;      /* tierd itself did it */
+    pid_t process; /* or 0 if the kernel does not say */
     struct watch_place at, to;
 };
 
@@ -53,6 +54,9 @@ struct watch {
     char **paths; /* by the id of the key */
     size_t capacity;
     struct error failure;
+    struct watch_reads *reads;
+    uint64_t bytes_read;
+    int64_t last_edit; /* when WATCH_EDITED was last handed over */
 
     struct watch_place moved_from; /* inotify tells a rename in two halves */
     uint32_t cookie;
@@ -61,3 +65,12 @@ struct watch {
 extern const struct watch_source fanotify_source, limited_fanotify_source, inotify_source;
 
 void watch_take(struct watch *watch, const struct watch_notice *notice);
+
+/* watch_reads.c */
+
+struct watch_reads *watch_reads_new(void);
+void watch_reads_free(struct watch_reads *reads);
+/* `mask` has IN_ACCESS, IN_CLOSE_NOWRITE or both. */
+void watch_reads_note(struct watch_reads *reads, const char *path, pid_t process, uint32_t mask);
+/* Call it after each batch of notices. Hands over the reads that have ended or have waited. */
+void watch_reads_report(struct watch *watch);

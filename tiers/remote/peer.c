@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "common/base/clock.h"
+#include "common/base/escape.h"
 #include "common/base/memory.h"
 #include "common/base/url.h"
 #include "tiers/remote/wire.h"
@@ -15,7 +16,8 @@
 #define RELAY_PATIENCE 4
 
 struct peer {
-    char *label, *url, *credential, *ca_file;
+    char *tier, *label, *url, *ca_file;
+    struct call_signer *signer;
     double timeout;
     _Atomic double down_until;
 
@@ -25,7 +27,7 @@ struct peer {
 };
 
 struct transfer {
-    const char *method, *target;
+    const char *method, *path, *query;
     const struct buffer *headers, *body;
     const struct call *call; /* or NULL */
     double patience;
@@ -44,14 +46,15 @@ int peer_check_url(const char *key, const char *url, struct error *error)
     return 0;
 }
 
-struct peer *peer_new(const char *label, const char *url, const struct peer_setup *setup)
+struct peer *peer_new(const char *tier, const char *url, const struct peer_setup *setup)
 {
     struct peer *peer = xcalloc(1, sizeof(*peer));
     size_t length = strlen(url);
 
-    peer->label = xstrdup(label);
+    peer->tier = xstrdup(tier);
+    peer->label = *tier ? xasprintf("the node of tier %s", tier) : xstrdup("the controller");
     peer->url = xstrndup(url, length - (url[length - 1] == '/'));
-    peer->credential = xasprintf(CREDENTIAL_HEADER ": %s", setup->credential);
+    peer->signer = setup->signer;
     peer->ca_file = setup->ca_file ? xstrdup(setup->ca_file) : NULL;
     peer->timeout = setup->timeout;
     pthread_mutex_init(&peer->mutex, NULL);
@@ -67,7 +70,7 @@ void peer_free(struct peer *peer)
     pthread_mutex_destroy(&peer->mutex);
     free(peer->label);
     free(peer->url);
-    free(peer->credential);
+    free(peer->tier);
     free(peer->ca_file);
     free(peer);
 }
@@ -124,13 +127,21 @@ static int ask_to_go_on(void *context, curl_off_t a, curl_off_t b, curl_off_t c,
 
 static struct curl_slist *make_headers(const struct peer *peer, const struct transfer *transfer)
 {
-    struct curl_slist *list = must(curl_slist_append(NULL, peer->credential));
+    struct signed_head head = {peer->tier, transfer->method, transfer->path, transfer->query,
+                               transfer->headers};
     struct cursor headers = cursor_over(transfer->headers);
+    struct buffer signature = {0};
 
+    buffer_add_text(&signature, SIGNATURE_HEADER ": ");
+    signature_make(peer->signer, &head, transfer->body, (int64_t)clock_wall(), &signature);
+
+    struct curl_slist *list = must(curl_slist_append(NULL, signature.data));
+
+    buffer_free(&signature);
     list = must(curl_slist_append(list, "Expect:"));
     while (headers.left) {
-        const char *name = cursor_string(&headers);
-        char *line = xasprintf("%s: %s", name, cursor_string(&headers));
+        const char *name = cursor_string(&headers), *value = cursor_string(&headers);
+        char *line = xasprintf(*value ? "%s: %s" : "%s;%s", name, value); /* libcurl's "empty" */
 
         list = must(curl_slist_append(list, line));
         free(line);
@@ -138,9 +149,19 @@ static struct curl_slist *make_headers(const struct peer *peer, const struct tra
     return list;
 }
 
+static char *make_url(const struct peer *peer, const struct transfer *transfer)
+{
+    struct buffer url = {0};
+
+    buffer_add_text(&url, peer->url);
+    escape_url(&url, transfer->path, true);
+    buffer_printf(&url, "%s%s", *transfer->query ? "?" : "", transfer->query);
+    return url.data;
+}
+
 static CURLcode perform(struct peer *peer, CURL *curl, struct transfer *transfer)
 {
-    char *url = xasprintf("%s%s", peer->url, transfer->target);
+    char *url = make_url(peer, transfer);
     struct curl_slist *headers = make_headers(peer, transfer);
     long milliseconds = (long)(1000 * peer->timeout);
     bool post = strcmp(transfer->method, "POST") == 0;
@@ -191,7 +212,8 @@ static int refuse_status(const struct peer *peer, long status, struct error *err
 {
     return error_set(error, ERROR_OFFLINE, "%s at %s answers %ld; %s", peer->label, peer->url,
                      status,
-                     status == 401   ? "give every role the same secret_file"
+                     status == 401 ? "give every role the same secret_file and release, and check "
+                                     "the clocks and that this URL is that role's"
                      : status == 503 ? "it is starting"
                                      : "check that this URL is that role's, of the same release");
 }
@@ -199,9 +221,13 @@ static int refuse_status(const struct peer *peer, long status, struct error *err
 int peer_call(struct peer *peer, struct call *call, struct error *error)
 {
     char *target = xasprintf(CALL_PREFIX "%s", call->name);
-    struct transfer transfer = {
-        "POST",         target, &(struct buffer){0},
-        &call->request, call,   .patience = call->patience != 0 ? call->patience : 1};
+    struct transfer transfer = {"POST",
+                                target,
+                                "",
+                                &(struct buffer){0},
+                                &call->request,
+                                call,
+                                .patience = call->patience != 0 ? call->patience : 1};
     int result = send_transfer(peer, &transfer, error);
 
     free(target);
@@ -227,7 +253,12 @@ bool peer_seems_down(struct peer *peer)
 
 int peer_relay(struct peer *peer, struct relay *relay, struct error *error)
 {
-    struct transfer transfer = {relay->method, relay->target, &relay->headers, &relay->body,
+    bool has_body = strcmp(relay->method, "POST") == 0;
+    struct transfer transfer = {relay->method,
+                                relay->path,
+                                relay->query,
+                                &relay->headers,
+                                has_body ? &relay->body : &(struct buffer){0},
                                 .patience = RELAY_PATIENCE};
     int result = send_transfer(peer, &transfer, error);
 

@@ -6,16 +6,15 @@
 
 #include <stdatomic.h>
 
-#include "common/base/buffer.h"
+#include "tiers/remote/signature.h"
 
 #define CALL_PREFIX "/cluster/v1/"
 #define CALL_MOST_BYTES (16 << 20)
-#define CREDENTIAL_HEADER "X-Tierd-Cluster"
 
 struct peer_setup {
-    const char *credential;
-    const char *ca_file; /* or NULL */
-    double timeout;      /* in seconds */
+    struct call_signer *signer; /* it outlives the peer */
+    const char *ca_file;        /* or NULL */
+    double timeout;             /* in seconds */
 };
 
 struct call {
@@ -33,8 +32,8 @@ struct call {
 struct peer;
 
 int peer_check_url(const char *key, const char *url, struct error *error);
-/* `label` names it in errors. */
-struct peer *peer_new(const char *label, const char *url, const struct peer_setup *setup);
+/* `tier` names the tier whose node it is, and is "" for the controller. */
+struct peer *peer_new(const char *tier, const char *url, const struct peer_setup *setup);
 void peer_free(struct peer *peer);
 
 /* Fails with the peer's own error, or with ERROR_OFFLINE and `lost`. Free the call either way. */
@@ -45,7 +44,7 @@ bool peer_seems_down(struct peer *peer);
 
 /* A client's request, passed on as it is. */
 struct relay {
-    const char *method, *target;
+    const char *method, *path, *query; /* the path is decoded */
     struct buffer headers,
         body; /* headers as name, NUL, value, NUL; both are replaced by the reply's */
     unsigned status;

@@ -1,3 +1,4 @@
+/* A volume on a node: its session, and the calls that need no handle. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -208,7 +209,7 @@ int remote_find(struct tier *tier, const char *path, struct stored *stored, stru
     return look_up(tier, "find", path, stored, 1, error);
 }
 
-static int remove_file(struct tier *tier, const char *path, struct version version, bool moved,
+static int remove_file(struct tier *tier, const char *path, struct version version, unsigned moved,
                        struct error *error)
 {
     struct remote_call call;
@@ -281,8 +282,8 @@ static const struct tier_ops remote_ops = {
     .destroy = destroy,
 };
 
-struct tier *remote_tier_new(const struct tier_config *config, struct remote_link *link,
-                             struct error *error)
+struct tier *remote_tier_new(const struct tier_config *config, unsigned volume,
+                             struct remote_link *link, struct error *error)
 {
     if (peer_check_url("node", config->node, error) < 0) {
         error_wrap(error, "[tier %s]", config->name);
@@ -290,14 +291,12 @@ struct tier *remote_tier_new(const struct tier_config *config, struct remote_lin
     }
 
     struct remote *remote = xcalloc(1, sizeof(*remote));
-    char *label = xasprintf("the node of tier %s", config->name);
 
     remote->tier.ops = &remote_ops;
-    remote->tier.name = xstrdup(config->name);
+    remote->tier.name = tier_volume_config(config, volume).name;
     remote->tier.is_remote = true;
     remote->tier.wants_checksum_first = config->type == TIER_S3;
     remote->link = link;
-    remote->peer = peer_new(label, config->node, &link->peer);
-    free(label);
+    remote->peer = peer_new(config->name, config->node, &link->peer);
     return &remote->tier;
 }

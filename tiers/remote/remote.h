@@ -1,5 +1,5 @@
 /*
- * A tier on another host: each call of the vtable is a call to that tier's node.
+ * A volume on another host: each call of the vtable is a call to its tier's node.
  *
  * The controller works within a session, which it gets by attaching. A call that gets no answer
  * ends the session on this side, and the next attach ends it on the node's. So by the time the tier
@@ -13,7 +13,7 @@
 
 /* Has a node copy the next `length` bytes of another node's open file into one of its stages. */
 struct copy_order {
-    const char *from, *to; /* tiers */
+    const char *from, *to; /* volumes */
     uint64_t reader, stage;
     uint64_t offset, length;
 };
@@ -32,8 +32,8 @@ struct remote_link {
     void *context;
 };
 
-struct tier *remote_tier_new(const struct tier_config *config, struct remote_link *link,
-                             struct error *error);
+struct tier *remote_tier_new(const struct tier_config *config, unsigned volume,
+                             struct remote_link *link, struct error *error);
 
 /* What the node serves at the path right now, from its table. Needs no session. */
 int remote_find(struct tier *tier, const char *path, struct stored *stored, struct error *error);

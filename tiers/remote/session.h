@@ -4,7 +4,8 @@
 #include "tiers/remote/remote.h"
 #include "tiers/remote/wire.h"
 
-/* For calls that last as long as a file is large. The keeper's checks end them if need be. */
+/* For calls that last as long as a file is large. The volume monitor's checks end them if need be.
+ */
 #define ENDLESS (-1)
 
 struct remote {

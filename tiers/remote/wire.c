@@ -1,3 +1,4 @@
+/* Writes and reads the fields of calls and messages. */
 #include "tiers/remote/wire.h"
 
 #include <string.h>
@@ -18,7 +19,7 @@ int wire_take_outcome(struct cursor *in, struct error *error)
 
     if (code == ERROR_NONE)
         return wire_check(in, error);
-    return error_set(error, MIN_OF(code, ERROR_IO), "%s", cursor_string(in));
+    return error_set(error, code > ERROR_LOCKED ? ERROR_IO : code, "%s", cursor_string(in));
 }
 
 void wire_add_checksum(struct buffer *out, struct checksum checksum)

@@ -5,8 +5,8 @@
 #pragma once
 
 #include "common/base/buffer.h"
-#include "common/config/tier.h"
 #include "common/base/path.h"
+#include "common/config/tier.h"
 
 #define S3_MAX_KEY 1024 /* with the prefix */
 #define S3_MAX_PREFIX 200

@@ -8,6 +8,10 @@
 #include "common/base/escape.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/thread.h"
+
+/* A look that takes longer than this is not waited for, so that failures do not queue up. */
+#define SHARING_SECONDS 1.0
 
 int s3_get(struct s3_tier *tier, const char *key, struct buffer *out, struct error *error)
 {
@@ -102,6 +106,32 @@ int s3_confirm_marker(struct s3_tier *tier, struct error *error)
     return 0;
 }
 
+/* A look that is under way will mostly do, and saves a request for each small file. */
+static int confirm_marker_since(struct s3_tier *tier, double since, struct error *error)
+{
+    double deadline = clock_steady() + SHARING_SECONDS;
+
+    pthread_mutex_lock(&tier->lock);
+    while (tier->looking && tier->marker_seen <= since &&
+           condition_wait_until(&tier->looked, &tier->lock, deadline))
+        continue;
+
+    bool seen = tier->marker_seen > since;
+
+    tier->looking += !seen;
+    pthread_mutex_unlock(&tier->lock);
+    if (seen)
+        return 0;
+
+    int result = s3_confirm_marker(tier, error);
+
+    pthread_mutex_lock(&tier->lock);
+    tier->looking--;
+    pthread_cond_broadcast(&tier->looked);
+    pthread_mutex_unlock(&tier->lock);
+    return result;
+}
+
 int s3_look_since(struct s3_tier *tier, const char *key, double since, struct s3_object *object,
                   struct error *error)
 {
@@ -109,12 +139,12 @@ int s3_look_since(struct s3_tier *tier, const char *key, double since, struct s3
 
     if (s3_head(tier, key, object, error) == 0)
         return 0;
-    pthread_mutex_lock(&tier->lock);
-    bool seen = error->code == ERROR_NOT_FOUND && tier->marker_seen > since;
 
-    pthread_mutex_unlock(&tier->lock);
+    bool may_share = error->code == ERROR_NOT_FOUND && isfinite(since);
+
     /* HEAD gives no reasons. The marker tells whether the fault is the object's or the tier's. */
-    if (!seen && error->code != ERROR_OFFLINE && s3_confirm_marker(tier, &outage) < 0)
+    if (error->code != ERROR_OFFLINE && (may_share ? confirm_marker_since(tier, since, &outage)
+                                                   : s3_confirm_marker(tier, &outage)) < 0)
         *error = outage;
     return -1;
 }
@@ -178,10 +208,15 @@ int s3_read_sidecar(struct s3_tier *tier, struct s3_object *object, struct buffe
 int s3_stat(struct s3_tier *tier, const char *path, struct s3_key *key, struct s3_object *object,
             struct error *error)
 {
-    struct buffer attributes = {0};
-
     if (s3_find(tier, path, key, object, error) < 0)
         return -1;
+    return s3_fetch_checksum(tier, path, object, error);
+}
+
+int s3_fetch_checksum(struct s3_tier *tier, const char *path, struct s3_object *object,
+                      struct error *error)
+{
+    struct buffer attributes = {0};
     int result =
         object->checksum_in_sidecar ? s3_read_sidecar(tier, object, &attributes, error) : 0;
 

@@ -20,6 +20,8 @@ struct s3_tier {
     struct marker marker;
     struct s3_note *open_notes;
     double marker_seen; /* when the latest look that found it began, on the steady clock */
+    unsigned looking;   /* looks at it that others may wait for */
+    pthread_cond_t looked;
 };
 
 static inline struct s3_tier *s3_tier_of(struct tier *tier)
@@ -62,7 +64,10 @@ struct s3_key s3_sidecar_key(const struct s3_id *id);
 /* Completes the object's checksum, and appends its encoded attributes. ERROR_CORRUPT if lost. */
 int s3_read_sidecar(struct s3_tier *tier, struct s3_object *object, struct buffer *attributes,
                     struct error *error);
-/* s3_find, with the checksum from the sidecar if it is there. */
+/* Completes the object's checksum if that is in a sidecar. A lost sidecar is only a warning. */
+int s3_fetch_checksum(struct s3_tier *tier, const char *path, struct s3_object *object,
+                      struct error *error);
+/* s3_find and then s3_fetch_checksum. */
 int s3_stat(struct s3_tier *tier, const char *path, struct s3_key *key, struct s3_object *object,
             struct error *error);
 
@@ -76,6 +81,9 @@ int s3_list(struct s3_tier *tier, const char *folder, s3_key_visitor *visit, voi
 /* The operations that have a file of their own. */
 struct reader *s3_open(struct tier *base, const char *path, enum read_purpose purpose,
                        struct error *error);
+/* A reader of an object that has been looked up already. `path` names it in errors. */
+struct reader *s3_open_object(struct s3_tier *tier, const char *path, const struct s3_key *key,
+                              const struct s3_object *object);
 struct stage *s3_stage(struct tier *base, const struct stage_plan *plan, struct error *error);
 struct stage *s3_clone(struct tier *base, const char *from, struct version version,
                        const struct stage_plan *plan, struct error *error);

@@ -15,6 +15,15 @@
 #define LONGEST_DELAY 10.0
 /* Date counts whole seconds and takes a while to arrive, so less than this is noise. */
 #define SKEW_TOLERANCE 5
+#define REJECTIONS_TO_BELIEVE 3
+#define OMIT_CONDITION_SECONDS 300.0
+
+/* What has been learned of whether the server takes a conditional header. */
+struct condition_support {
+    atomic_uint rejections; /* in a row */
+    _Atomic double omit_until;
+    atomic_bool warned;
+};
 
 struct s3_client {
     struct s3_address address;
@@ -24,7 +33,7 @@ struct s3_client {
     struct s3_pool *pool;
     const atomic_bool *stopping;
     _Atomic int64_t skew;
-    atomic_bool rejects_write_condition, rejects_delete_condition;
+    struct condition_support on_write, on_delete;
     pthread_mutex_t lock; /* guards `outage` */
     struct error outage;
 };
@@ -203,7 +212,6 @@ static const struct verdict {
     {"RequestTimeTooSkewed", .meaning = ERROR_BUSY, "set this machine's clock"},
     {"InvalidObjectState", .meaning = ERROR_REFUSED, "restore the object from its archive class"},
     {"InvalidStorageClass", .meaning = ERROR_REFUSED, "correct or remove storage_class"},
-    {"QuotaExceeded", .meaning = ERROR_NO_SPACE, "raise the bucket's quota"},
     {"EntityTooLarge", .meaning = ERROR_REFUSED},
     {"KeyTooLongError", .meaning = ERROR_REFUSED},
     {"InvalidObjectName", .meaning = ERROR_REFUSED},
@@ -228,8 +236,31 @@ static const struct verdict {
     {NULL, 500, 599, ERROR_BUSY, NULL},
 };
 
+/* Each server has its own codes for this, such as MinIO's XMinioAdminBucketQuotaExceeded. */
+static bool means_no_space(int status, const char *code)
+{
+    static const char *const parts[] = {"Quota",
+                                        "StorageFull",
+                                        "NoSpace",
+                                        "InsufficientStorage",
+                                        "InsufficientCapacity",
+                                        "CapacityExceeded",
+                                        "StorageLimit"};
+
+    if (status == 429 || strcasestr(code, "Rate")) /* a quota of requests, not of bytes */
+        return false;
+    for (size_t i = 0; i < COUNT_OF(parts); i++) {
+        if (strcasestr(code, parts[i]))
+            return true;
+    }
+    return false;
+}
+
 static struct verdict find_verdict(int status, const char *code)
 {
+    if (means_no_space(status, code))
+        return (struct verdict){.meaning = ERROR_NO_SPACE,
+                                .remedy = "raise the bucket's quota, or make room on the server"};
     for (size_t i = 0; i < COUNT_OF(verdicts); i++) {
         const struct verdict *row = &verdicts[i];
 
@@ -321,27 +352,47 @@ static int send_with_retries(struct s3_client *client, struct s3_request *reques
     }
 }
 
+static bool may_reject_condition(const struct s3_request *request, const struct error *error)
+{
+    return request->condition && error->code == ERROR_IO &&
+           (request->response.status == 400 || request->response.status == 501);
+}
+
+/* The request has worked without the condition, just after it failed with it. */
+static void count_rejection(struct s3_client *client, struct condition_support *support,
+                            const char *condition, const char *method, bool stated)
+{
+    if (++support->rejections < REJECTIONS_TO_BELIEVE && !stated)
+        return;
+    support->omit_until = clock_steady() + OMIT_CONDITION_SECONDS;
+    if (!atomic_exchange(&support->warned, true))
+        log_warning("%s rejects %s on %s, so tierd only looks before it writes; let nothing else "
+                    "write to the same keys",
+                    client->address.host, condition, method);
+}
+
 int s3_send(struct s3_client *client, struct s3_request *request, struct error *error)
 {
-    atomic_bool *rejects = strcmp(request->method, "DELETE") == 0
-                               ? &client->rejects_delete_condition
-                               : &client->rejects_write_condition;
+    struct condition_support *support =
+        strcmp(request->method, "DELETE") == 0 ? &client->on_delete : &client->on_write;
 
-    if (*rejects)
+    if (request->condition && clock_steady() < support->omit_until)
         request->condition = NULL;
-    if (send_with_retries(client, request, error) == 0)
-        return 0;
-    if (!request->condition || error->code != ERROR_IO ||
-        (request->response.status != 400 && request->response.status != 501))
-        return -1;
     const char *condition = request->condition;
+    int result = send_with_retries(client, request, error);
+    bool stated =
+        request->response.status == 501 || strcmp(request->result.code, "NotImplemented") == 0;
 
+    /* Any other 400 may be a passing fault, so the condition gets a second chance. */
+    if (result < 0 && may_reject_condition(request, error) && !stated)
+        result = send_with_retries(client, request, error);
+    if (result == 0 && condition)
+        support->rejections = 0;
+    if (result == 0 || !may_reject_condition(request, error))
+        return result;
     request->condition = NULL;
     if (send_with_retries(client, request, error) < 0)
         return -1;
-    if (!atomic_exchange(rejects, true))
-        log_warning("%s rejects %s on %s, so tierd only looks before it writes; let nothing else "
-                    "write to the same keys",
-                    client->address.host, condition, request->method);
+    count_rejection(client, support, condition, request->method, stated);
     return 0;
 }

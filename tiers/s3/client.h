@@ -15,7 +15,7 @@ struct s3_request {
     const char *key;
     struct s3_fields query, headers;
     const struct spool *body;
-    /* A header that guards a write. It is left out for a server that proves not to know it. */
+    /* A header that guards a write. It is left out, for a time, if the server rejects it. */
     const char *condition, *condition_value;
     /* The answer is XML, which can report an error or break off after a status of 200. */
     bool has_result;

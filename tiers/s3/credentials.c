@@ -9,9 +9,9 @@
 #include <sys/stat.h>
 
 #include "common/base/clock.h"
-#include "common/text/ini.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/text/ini.h"
 
 struct s3_keyring {
     char *file, *profile;

@@ -6,6 +6,7 @@
 #include <openssl/rand.h>
 #include <stdio.h>
 #include <string.h>
+#include <strings.h>
 #include <xxhash.h>
 
 #include "common/base/clock.h"
@@ -81,6 +82,30 @@ static void parse_mtime(const char *text, int64_t *mtime)
         *mtime = negative ? -nanos : nanos;
 }
 
+static enum s3_availability parse_availability(const struct s3_response *response)
+{
+    static const char *const readable[] = {
+        "",           "STANDARD",           "STANDARD_IA",
+        "ONEZONE_IA", "REDUCED_REDUNDANCY", "INTELLIGENT_TIERING",
+        "GLACIER_IR", "EXPRESS_ONEZONE",    "NEARLINE",
+        "COLDLINE"};
+    const char *class = s3_response_header(response, S3_STORAGE_CLASS);
+    const char *restore = s3_response_header(response, S3_RESTORE);
+
+    if (strcasestr(restore, "expiry-date"))
+        return S3_RESTORED;
+    if (strcasestr(restore, "true"))
+        return S3_RESTORING;
+    if (*s3_response_header(response, S3_ARCHIVE_STATUS) || strcasecmp(class, "GLACIER") == 0 ||
+        strcasecmp(class, "DEEP_ARCHIVE") == 0)
+        return S3_ARCHIVED;
+    for (size_t i = 0; i < COUNT_OF(readable); i++) {
+        if (strcasecmp(class, readable[i]) == 0)
+            return S3_READABLE;
+    }
+    return S3_UNKNOWN_CLASS;
+}
+
 int s3_object_parse(const struct s3_response *response, struct s3_object *object,
                     struct error *error)
 {
@@ -96,6 +121,7 @@ int s3_object_parse(const struct s3_response *response, struct s3_object *object
     s3_parse_etag(s3_response_header(response, S3_ETAG), object->etag);
     object->stored = s3_stored(size, object->etag,
                                curl_getdate(s3_response_header(response, S3_LAST_MODIFIED), NULL));
+    object->availability = parse_availability(response);
     parse_mtime(s3_response_header(response, S3_META_MTIME), &object->stored.mtime);
     if (!s3_id_parse(s3_response_header(response, S3_META_ID), &object->id))
         return 0;

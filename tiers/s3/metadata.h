@@ -25,11 +25,21 @@ int s3_id_new(struct s3_id *id, const char *key, struct error *error);
 bool s3_id_made_for(const struct s3_id *id, const char *key);
 bool s3_id_parse(const char *text, struct s3_id *id);
 
+/* HEAD succeeds for an archived object, so only its headers tell that GET would fail. */
+enum s3_availability {
+    S3_READABLE,
+    S3_UNKNOWN_CLASS, /* one service archives under a name that another uses for cheap disks */
+    S3_ARCHIVED,
+    S3_RESTORING,
+    S3_RESTORED, /* readable until its temporary copy expires */
+};
+
 /* What the headers of an object say. */
 struct s3_object {
     struct stored stored;
     struct s3_id id;
     char etag[S3_MAX_ETAG];
+    enum s3_availability availability;
     bool checksum_in_sidecar, attributes_in_sidecar;
     char attributes[2048]; /* base64; empty if there are none, or they are in the sidecar */
 };

@@ -54,8 +54,7 @@ static int copy_in_parts(struct copy *copy, struct error *error)
 
     s3_fields_free(&headers);
     if (result == 0)
-        result =
-            s3_multipart_copy(copy->tier, &copy->upload, copy->source.text, &copy->object, error);
+        result = s3_multipart_copy(copy->tier, &copy->upload, &copy->source, &copy->object, error);
     return result < 0 ? -1 : s3_multipart_complete(copy->tier, &copy->upload, true, error);
 }
 
@@ -99,6 +98,8 @@ int s3_quarantine(struct tier *base, const char *path, struct buffer *where, str
     /* A sidecar stays, for the copy has the same id. */
     if (s3_delete(copy.tier, copy.source.text, copy.object.etag, error) < 0)
         return -1;
+    base->quarantined_files++;
+    base->quarantined_bytes += now.stored.version.size;
     buffer_add_text(where, copy.upload.note.key.text);
     return 0;
 }

@@ -1,6 +1,7 @@
 /*
  * Reads one version of an object. A run of consecutive reads is one GET, held open between them.
- * A seek or a broken connection starts another, which must be for the same version.
+ * A seek or a broken connection starts another, which must be for the same version. Opening asks
+ * for the first bytes along with the metadata, so that a small file takes one request in all.
  */
 #include <inttypes.h>
 #include <stdio.h>
@@ -10,12 +11,17 @@
 #include "common/base/memory.h"
 #include "tiers/s3/bucket.h"
 
+/* What opening fetches. A move needs every byte, but a client may want another range. */
+#define OPENING_TO_SERVE (32U << 10)
+#define OPENING_TO_MOVE (512U << 10)
+
 struct s3_reader {
     struct reader base;
     struct s3_tier *tier;
     char *path;
     struct s3_key key;
     struct s3_object object;
+    struct buffer opening; /* the object's first bytes, if any came with its metadata */
     struct s3_request request;
     struct s3_transfer *stream; /* NULL between streams */
     uint64_t position;          /* of the stream's next byte */
@@ -45,6 +51,23 @@ static int changed(struct s3_reader *reader, struct error *error)
 {
     reader->changed = true;
     return error_set(error, ERROR_CHANGED, "%s changed in the bucket while it was being read",
+                     reader->path);
+}
+
+static int archived(const struct s3_reader *reader, struct error *error)
+{
+    if (reader->object.availability == S3_RESTORING)
+        return error_set(error, ERROR_BUSY,
+                         "%s is being restored from the bucket's archive, which can take hours",
+                         reader->path);
+    if (reader->object.availability == S3_RESTORED)
+        return error_set(error, ERROR_BUSY,
+                         "%s is restored from the bucket's archive only for a time; copy the "
+                         "object onto itself in a storage class that needs no restore",
+                         reader->path);
+    return error_set(error, ERROR_REFUSED,
+                     "%s is archived in the bucket and cannot be read; restore the object, and "
+                     "exempt tierd's prefix from the lifecycle rule",
                      reader->path);
 }
 
@@ -90,10 +113,9 @@ static int receive(struct s3_reader *reader, char *data, size_t length, size_t *
     return result;
 }
 
-static int reader_read(struct reader *base, void *data, size_t length, uint64_t offset,
-                       struct error *error)
+static int read_from_stream(struct s3_reader *reader, void *data, size_t length, uint64_t offset,
+                            struct error *error)
 {
-    struct s3_reader *reader = (struct s3_reader *)base;
     unsigned failures = 0;
 
     if (reader->position != offset)
@@ -108,7 +130,11 @@ static int reader_read(struct reader *base, void *data, size_t length, uint64_t 
 
         if (receive(reader, (char *)data + done, length - done, &got, error) == 0)
             return 0;
+        bool is_archived = strcmp(reader->request.result.code, "InvalidObjectState") == 0;
+
         end_stream(reader);
+        if (is_archived) /* no retry helps, and the bucket as a whole is well */
+            return archived(reader, error);
         /* A stream that brought bytes is resumed for free: servers hang up on slow readers. */
         if (error->code == ERROR_BUSY && (was_flowing || reader->position > before))
             failures = 0;
@@ -116,6 +142,20 @@ static int reader_read(struct reader *base, void *data, size_t length, uint64_t 
             return -1;
     }
     return 0;
+}
+
+static int reader_read(struct reader *base, void *data, size_t length, uint64_t offset,
+                       struct error *error)
+{
+    struct s3_reader *reader = (struct s3_reader *)base;
+    size_t held =
+        offset < reader->opening.length ? MIN_OF(length, reader->opening.length - offset) : 0;
+
+    if (held)
+        memcpy(data, reader->opening.data + offset, held);
+    if (held == length)
+        return 0;
+    return read_from_stream(reader, (char *)data + held, length - held, offset + held, error);
 }
 
 /* An object never changes in place, and each stream has been vetted. */
@@ -151,12 +191,13 @@ static void reader_close(struct reader *base)
     struct s3_reader *reader = (struct s3_reader *)base;
 
     end_stream(reader);
+    buffer_free(&reader->opening);
     free(reader->path);
     free(reader);
 }
 
-struct reader *s3_open(struct tier *base, const char *path, enum read_purpose purpose,
-                       struct error *error)
+struct reader *s3_open_object(struct s3_tier *tier, const char *path, const struct s3_key *key,
+                              const struct s3_object *object)
 {
     static const struct reader_ops ops = {
         .read = reader_read,
@@ -164,15 +205,104 @@ struct reader *s3_open(struct tier *base, const char *path, enum read_purpose pu
         .describe = reader_describe,
         .close = reader_close,
     };
-    struct s3_reader *reader = xcalloc(1, sizeof *reader);
+    struct s3_reader *reader = xmalloc(sizeof *reader);
 
-    (void)purpose; /* a bucket has no cache, hard links or open writers */
-    reader->tier = s3_tier_of(base);
-    if (s3_stat(reader->tier, path, &reader->key, &reader->object, error) < 0) {
-        free(reader);
+    *reader = (struct s3_reader){
+        {.ops = &ops, .stored = object->stored}, tier, xstrdup(path), *key, .object = *object};
+    return &reader->base;
+}
+
+static int read_first_byte(struct s3_reader *reader, struct error *error)
+{
+    struct s3_request request = {.method = "GET", .key = reader->key.text};
+
+    s3_fields_add(&request.headers, "range", "bytes=0-0");
+    int result = s3_send(reader->tier->client, &request, error);
+
+    s3_request_free(&request);
+    return result < 0 ? error_wrap(error, "%s", reader->path) : 0;
+}
+
+/* A copy that tierd verifies or moves may become the only one, so it must stay readable. */
+static int require_lasting(struct s3_reader *reader, struct error *error)
+{
+    enum s3_availability availability = reader->object.availability;
+
+    if (availability == S3_UNKNOWN_CLASS && reader->base.stored.version.size > 0 &&
+        !reader->opening.length)
+        return read_first_byte(reader, error);
+    return availability >= S3_ARCHIVED ? archived(reader, error) : 0;
+}
+
+static bool starts_at_zero(const struct s3_response *response)
+{
+    const char *range = s3_response_header(response, S3_CONTENT_RANGE);
+
+    return response->status == 200 ||
+           (response->status == 206 && strncmp(range, "bytes 0-", strlen("bytes 0-")) == 0);
+}
+
+/*
+ * One try at the metadata and up to `most` bytes. Whatever goes wrong, be it an empty, missing or
+ * archived object or an outage, is left for HEAD to tell.
+ */
+static bool fetch_opening(struct s3_tier *tier, const struct s3_key *key, size_t most,
+                          struct s3_object *object, struct buffer *opening)
+{
+    struct s3_request request = {.method = "GET", .key = key->text};
+    struct error ignored;
+    size_t got = 0;
+
+    s3_fields_add(&request.headers, "range", "bytes=0-%zu", most - 1);
+
+    struct s3_transfer *transfer = s3_begin(tier->client, &request);
+    /* Asking for one byte more runs the response to its end, which keeps the connection. */
+    char *bytes = xmalloc(most + 1);
+    bool fetched = s3_transfer_read(transfer, bytes, most + 1, &got, &ignored) == 0 &&
+                   s3_judge(tier->client, &request, transfer, &ignored) == 0 &&
+                   starts_at_zero(&request.response) &&
+                   s3_object_parse(&request.response, object, &ignored) == 0 &&
+                   got <= object->stored.version.size;
+
+    if (fetched)
+        buffer_add(opening, bytes, got);
+    free(bytes);
+    s3_transfer_end(transfer);
+    s3_request_free(&request);
+    return fetched;
+}
+
+static int look_up(struct s3_tier *tier, const char *path, enum read_purpose purpose,
+                   struct s3_key *key, struct s3_object *object, struct buffer *opening,
+                   struct error *error)
+{
+    size_t most = purpose == READ_MOVE ? OPENING_TO_MOVE : OPENING_TO_SERVE;
+
+    /* Whoever only makes sure that a copy is there should not pay for its bytes. */
+    if (purpose != READ_VERIFY &&
+        s3_key_from_path(s3_client_address(tier->client), path, key, error) == 0 &&
+        fetch_opening(tier, key, most, object, opening))
+        return s3_fetch_checksum(tier, path, object, error);
+    return s3_stat(tier, path, key, object, error);
+}
+
+struct reader *s3_open(struct tier *base, const char *path, enum read_purpose purpose,
+                       struct error *error)
+{
+    struct s3_key key;
+    struct s3_object object;
+    struct buffer opening = {0};
+
+    if (look_up(s3_tier_of(base), path, purpose, &key, &object, &opening, error) < 0) {
+        buffer_free(&opening);
         return NULL;
     }
-    reader->base = (struct reader){.ops = &ops, .stored = reader->object.stored};
-    reader->path = xstrdup(path);
-    return &reader->base;
+    struct reader *reader = s3_open_object(s3_tier_of(base), path, &key, &object);
+
+    ((struct s3_reader *)reader)->opening = opening;
+    /* For a client it is enough that GET works now, and the first read finds that out. */
+    if (purpose == READ_SERVE || require_lasting((struct s3_reader *)reader, error) == 0)
+        return reader;
+    reader_close(reader);
+    return NULL;
 }

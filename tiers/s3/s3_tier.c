@@ -8,6 +8,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/random.h"
+#include "common/base/thread.h"
 #include "tiers/s3/note.h"
 
 #define PROBE_BYTES (4 << 20)
@@ -112,6 +113,7 @@ struct listing {
     void *context;
     struct buffer path;
     size_t skipped;
+    uint64_t quarantined_files, quarantined_bytes;
 };
 
 /* A folder's marker is an empty object whose key ends in a slash, as other tools make them. */
@@ -134,6 +136,11 @@ static int list_key(void *context, const char *key, const struct s3_entry *entry
     int found = entry->garbled ? error_set(&reason, ERROR_INVALID, "the key cannot be decoded")
                                : s3_key_to_path(key, &listing->path, &reason);
 
+    if (strncmp(key, S3_QUARANTINE_FOLDER, strlen(S3_QUARANTINE_FOLDER)) == 0 &&
+        key[strlen(key) - 1] != '/') {
+        listing->quarantined_files++;
+        listing->quarantined_bytes += entry->size;
+    }
     if (found == 0 && *key && key[strlen(key) - 1] == '/')
         return list_marker(listing, key, error);
     if (found < 0 && listing->skipped++ < MAX_WARNINGS)
@@ -147,6 +154,10 @@ static int s3_list_files(struct tier *base, tier_visitor *visit, void *context, 
     struct listing listing = {.tier_name = base->name, .visit = visit, .context = context};
     int result = s3_list(s3_tier_of(base), "", list_key, &listing, error);
 
+    if (result == 0) {
+        base->quarantined_files = listing.quarantined_files;
+        base->quarantined_bytes = listing.quarantined_bytes;
+    }
     if (listing.skipped > MAX_WARNINGS)
         log_warning("tier %s: skipped %zu objects in all", base->name, listing.skipped);
     buffer_free(&listing.path);
@@ -165,7 +176,7 @@ static int s3_stat_file(struct tier *base, const char *path, struct stored *stor
     return 0;
 }
 
-static int s3_remove(struct tier *base, const char *path, struct version version, bool moved,
+static int s3_remove(struct tier *base, const char *path, struct version version, unsigned moved,
                      struct error *error)
 {
     struct s3_tier *tier = s3_tier_of(base);
@@ -247,6 +258,7 @@ static void s3_destroy(struct tier *base)
     struct s3_tier *tier = s3_tier_of(base);
 
     s3_client_free(tier->client);
+    pthread_cond_destroy(&tier->looked);
     pthread_mutex_destroy(&tier->lock);
     free(tier->storage_class);
     free(base->name);
@@ -287,5 +299,6 @@ struct tier *s3_tier_new(const struct tier_config *config, struct error *error)
     tier->part_size = config->part_size;
     tier->presign = config->presign;
     pthread_mutex_init(&tier->lock, NULL);
+    condition_init(&tier->looked);
     return &tier->base;
 }

@@ -37,18 +37,13 @@ static EVP_MD_CTX *digest_new(const EVP_MD *kind)
     return NULL;
 }
 
-static void start_digests(struct spool *spool)
-{
-    spool->sha256 = must(digest_new(EVP_sha256()));
-    spool->md5 = digest_new(EVP_md5());
-}
-
 struct spool *spool_new(void)
 {
     struct spool *spool = xcalloc(1, sizeof *spool);
 
     spool->file = -1;
-    start_digests(spool);
+    spool->sha256 = must(digest_new(EVP_sha256()));
+    spool->md5 = digest_new(EVP_md5());
     return spool;
 }
 
@@ -64,14 +59,6 @@ void spool_free(struct spool *spool)
     EVP_MD_CTX_free(spool->sha256);
     EVP_MD_CTX_free(spool->md5);
     free(spool);
-}
-
-void spool_empty(struct spool *spool)
-{
-    spool->length = 0;
-    EVP_MD_CTX_free(spool->sha256);
-    EVP_MD_CTX_free(spool->md5);
-    start_digests(spool);
 }
 
 /* Mapped, because malloc would keep freed chunks in the arena of every thread that had one. */

@@ -22,8 +22,6 @@ struct spool_digests {
 
 struct spool *spool_new(void);
 void spool_free(struct spool *spool);
-/* For the next part, in the same memory. */
-void spool_empty(struct spool *spool);
 int spool_add(struct spool *spool, const void *data, size_t length, struct error *error);
 int spool_read(const struct spool *spool, void *data, size_t length, uint64_t offset,
                struct error *error);

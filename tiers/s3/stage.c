@@ -55,14 +55,12 @@ static int begin_parts(struct s3_stage *stage, struct error *error)
 
 static int send_part(struct s3_stage *stage, struct error *error)
 {
-    struct s3_request request = {.body = stage->part};
+    struct spool *full = stage->part;
 
     if (!stage->in_parts && begin_parts(stage, error) < 0)
         return -1;
-    if (s3_multipart_add(stage->tier, &stage->upload, &request, error) < 0)
-        return -1;
-    spool_empty(stage->part);
-    return 0;
+    stage->part = spool_new();
+    return s3_multipart_add(stage->tier, &stage->upload, full, error);
 }
 
 static int append(struct s3_stage *stage, const char *data, size_t length, struct error *error)
@@ -132,8 +130,11 @@ static int stage_seal(struct stage *base, struct checksum checksum, struct error
         return error_set(error, ERROR_CHANGED, "the bytes do not have the announced checksum");
     stage->object.stored.checksum = checksum;
     stage->sealed_at = clock_steady();
-    if (stage->in_parts && send_part(stage, error) < 0)
+    if (stage->in_parts &&
+        (send_part(stage, error) < 0 || s3_multipart_flush(&stage->upload, error) < 0)) {
+        stage->failure = *error;
         return -1;
+    }
     return s3_object_has_sidecar(&stage->object) ? write_sidecar(stage, error) : 0;
 }
 
@@ -261,6 +262,12 @@ struct stage *s3_stage(struct tier *base, const struct stage_plan *plan, struct 
 {
     static const struct stage_ops ops = {
         .write = stage_write, .seal = stage_seal, .publish = stage_publish, .close = stage_close};
+
+    if (plan->faithful && plan->lineage && clock_is_clamped(plan->lineage->file.mtime)) {
+        attributes_refuse_far_mtime(error);
+        return NULL;
+    }
+
     struct s3_stage *stage = xcalloc(1, sizeof *stage);
 
     stage->base.ops = &ops;
@@ -286,8 +293,7 @@ static int take_from(struct s3_stage *stage, const char *from, struct version ve
     stage->object.stored.version.size = version.size;
     if (version.size > s3_copy_step(tier, version.size) &&
         (begin_parts(stage, error) < 0 ||
-         s3_multipart_copy(tier, &stage->upload, stage->source_key.text, &stage->source, error) <
-             0))
+         s3_multipart_copy(tier, &stage->upload, &stage->source_key, &stage->source, error) < 0))
         return -1;
     return s3_object_has_sidecar(&stage->object) ? write_sidecar(stage, error) : 0;
 }

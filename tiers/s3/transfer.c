@@ -1,9 +1,12 @@
 #include "tiers/s3/transfer.h"
 
 #include <curl/curl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
@@ -13,19 +16,24 @@
 #define STOP_GRACE_SECONDS 1.0
 #define BUFFER_BYTES (128L << 10)
 
+struct connection {
+    CURLM *multi; /* which keeps it open */
+    int socket;   /* the latest that libcurl has made, or -1 */
+};
+
 struct s3_pool {
     char *ca_file;
     double timeout;
     bool direct;
     const atomic_bool *stopping;
     pthread_mutex_t lock;
-    CURLM *idle[MAX_IDLE]; /* each holds an open connection */
+    struct connection *idle[MAX_IDLE];
     size_t idle_count;
 };
 
 struct s3_transfer {
     struct s3_pool *pool;
-    CURLM *multi;
+    struct connection *connection;
     CURL *easy;
     struct curl_slist *headers;
     struct s3_response *response;
@@ -58,36 +66,76 @@ struct s3_pool *s3_pool_new(const char *ca_file, double timeout, bool direct,
     return pool;
 }
 
+static struct connection *connection_new(void)
+{
+    struct connection *connection = xmalloc(sizeof *connection);
+
+    *connection = (struct connection){must(curl_multi_init()), -1};
+    return connection;
+}
+
+static void connection_free(struct connection *connection)
+{
+    curl_multi_cleanup(connection->multi);
+    free(connection);
+}
+
+static int on_socket_made(void *context, curl_socket_t socket, curlsocktype unused_purpose)
+{
+    (void)unused_purpose;
+    ((struct connection *)context)->socket = socket;
+    return CURL_SOCKOPT_OK;
+}
+
+static int close_socket(void *context, curl_socket_t socket)
+{
+    struct connection *connection = context;
+
+    if (connection->socket == socket)
+        connection->socket = -1;
+    return close(socket) < 0;
+}
+
+/*
+ * Ceph, as it is shipped, holds a short body back until its headers are acknowledged, and Linux
+ * would wait 40 ms to do so. A failure here costs only that time.
+ */
+static void acknowledge_now(const struct connection *connection)
+{
+    if (connection->socket >= 0)
+        setsockopt(connection->socket, IPPROTO_TCP, TCP_QUICKACK, &(int){1}, sizeof(int));
+}
+
 void s3_pool_free(struct s3_pool *pool)
 {
     if (!pool)
         return;
     for (size_t i = 0; i < pool->idle_count; i++)
-        curl_multi_cleanup(pool->idle[i]);
+        connection_free(pool->idle[i]);
     pthread_mutex_destroy(&pool->lock);
     free(pool->ca_file);
     free(pool);
 }
 
-static CURLM *pool_take(struct s3_pool *pool)
+static struct connection *pool_take(struct s3_pool *pool)
 {
     pthread_mutex_lock(&pool->lock);
-    CURLM *multi = pool->idle_count ? pool->idle[--pool->idle_count] : NULL;
+    struct connection *connection = pool->idle_count ? pool->idle[--pool->idle_count] : NULL;
 
     pthread_mutex_unlock(&pool->lock);
-    return multi ? multi : must(curl_multi_init());
+    return connection ? connection : connection_new();
 }
 
-static void pool_return(struct s3_pool *pool, CURLM *multi)
+static void pool_return(struct s3_pool *pool, struct connection *connection)
 {
     pthread_mutex_lock(&pool->lock);
     bool kept = pool->idle_count < MAX_IDLE;
 
     if (kept)
-        pool->idle[pool->idle_count++] = multi;
+        pool->idle[pool->idle_count++] = connection;
     pthread_mutex_unlock(&pool->lock);
     if (!kept)
-        curl_multi_cleanup(multi);
+        connection_free(connection);
 }
 
 static size_t on_header(char *line, size_t size, size_t count, void *context)
@@ -96,6 +144,8 @@ static size_t on_header(char *line, size_t size, size_t count, void *context)
 
     transfer->last_progress = clock_steady();
     transfer->answered_at = time(NULL);
+    if (*line == '\r') /* the end of the headers */
+        acknowledge_now(transfer->connection);
     s3_response_add_line(transfer->response, line, size * count);
     return size * count;
 }
@@ -167,6 +217,10 @@ static void set_connection_options(struct s3_transfer *transfer)
 {
     SET(NOSIGNAL, 1L);
     SET(TCP_KEEPALIVE, 1L);
+    SET(SOCKOPTFUNCTION, on_socket_made);
+    SET(SOCKOPTDATA, transfer->connection);
+    SET(CLOSESOCKETFUNCTION, close_socket);
+    SET(CLOSESOCKETDATA, transfer->connection);
     SET(BUFFERSIZE, BUFFER_BYTES);
     /* A paused HTTP/2 stream goes on filling memory. */
     SET(HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
@@ -212,7 +266,7 @@ struct s3_transfer *s3_transfer_begin(struct s3_pool *pool, const char *method, 
 
     s3_response_free(response);
     transfer->pool = pool;
-    transfer->multi = pool_take(pool);
+    transfer->connection = pool_take(pool);
     transfer->easy = must(curl_easy_init());
     transfer->response = response;
     transfer->body = body;
@@ -227,7 +281,7 @@ struct s3_transfer *s3_transfer_begin(struct s3_pool *pool, const char *method, 
     set_connection_options(transfer);
     set_request_options(transfer, method, url);
     if (transfer->result == CURLE_OK &&
-        curl_multi_add_handle(transfer->multi, transfer->easy) != CURLM_OK)
+        curl_multi_add_handle(transfer->connection->multi, transfer->easy) != CURLM_OK)
         transfer->result = CURLE_FAILED_INIT;
     transfer->done = transfer->result != CURLE_OK;
     return transfer;
@@ -237,9 +291,9 @@ void s3_transfer_end(struct s3_transfer *transfer)
 {
     if (!transfer)
         return;
-    curl_multi_remove_handle(transfer->multi, transfer->easy);
+    curl_multi_remove_handle(transfer->connection->multi, transfer->easy);
     curl_easy_cleanup(transfer->easy);
-    pool_return(transfer->pool, transfer->multi);
+    pool_return(transfer->pool, transfer->connection);
     curl_slist_free_all(transfer->headers);
     buffer_free(&transfer->surplus);
     free(transfer);
@@ -277,9 +331,9 @@ static int pump(struct s3_transfer *transfer, struct error *error)
     while (!transfer->done && !satisfied(transfer)) {
         int count = 0;
 
-        if (curl_multi_perform(transfer->multi, &count) != CURLM_OK)
+        if (curl_multi_perform(transfer->connection->multi, &count) != CURLM_OK)
             return error_set(error, ERROR_BUSY, "libcurl cannot drive the connection");
-        const CURLMsg *message = curl_multi_info_read(transfer->multi, &count);
+        const CURLMsg *message = curl_multi_info_read(transfer->connection->multi, &count);
 
         if (message && message->msg == CURLMSG_DONE) {
             transfer->done = true;
@@ -291,7 +345,8 @@ static int pump(struct s3_transfer *transfer, struct error *error)
             return error_set(error, ERROR_BUSY, "no progress for %g s", transfer->pool->timeout);
         if (*transfer->pool->stopping && clock_steady() - began > STOP_GRACE_SECONDS)
             return error_set(error, ERROR_BUSY, "tierd is stopping");
-        if (curl_multi_poll(transfer->multi, NULL, 0, POLL_MILLISECONDS, NULL) != CURLM_OK)
+        if (curl_multi_poll(transfer->connection->multi, NULL, 0, POLL_MILLISECONDS, NULL) !=
+            CURLM_OK)
             return error_set(error, ERROR_BUSY, "libcurl cannot wait for the connection");
     }
     return satisfied(transfer) ? 0 : outcome(transfer, error);

@@ -1,0 +1,3 @@
+libtierd_a_SOURCES += \
+	daemon/benefit/ledger.c daemon/benefit/ledger.h \
+	daemon/benefit/shadows.c daemon/benefit/shadows.h

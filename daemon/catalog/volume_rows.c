@@ -1,0 +1,119 @@
+/* The table of volumes, and the mapping between its ids and positions in the config. */
+#include "daemon/catalog/rows.h"
+
+#define HAS_OTHER_COPY "EXISTS (SELECT 1 FROM copies WHERE inode = inodes.id)"
+
+struct visit {
+    volume_row_visitor *visit;
+    void *context;
+};
+
+static int visit_row(void *context, sqlite3_stmt *row, struct error *error)
+{
+    const struct visit *visit = context;
+    struct volume_row volume = {sqlite3_column_int64(row, 0), sql_string(row, 1),
+                                sql_string(row, 2),           sql_string(row, 3),
+                                sqlite3_column_int(row, 4),   sqlite3_column_double(row, 5),
+                                sqlite3_column_double(row, 6)};
+
+    return visit->visit(visit->context, &volume, error);
+}
+
+int catalog_each_volume(struct catalog *catalog, volume_row_visitor *visit, void *context,
+                        struct error *error)
+{
+    return catalog_read(catalog,
+                        "SELECT id, tier, path, marker, draining, latency, bandwidth FROM volumes",
+                        NULL, visit_row, &(struct visit){visit, context}, error);
+}
+
+static int save(struct sql *sql, void *context, struct error *error)
+{
+    struct volume_row *row = context;
+
+    return sql_integer(sql,
+                       "INSERT INTO volumes (tier, path, marker, latency, bandwidth)"
+                       " VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (marker) DO UPDATE"
+                       " SET tier = ?1, path = ?2, latency = ?4, bandwidth = ?5 RETURNING id",
+                       SQL_WITH(SQL_TEXT(row->tier), SQL_PATH(row->path), SQL_TEXT(row->marker),
+                                SQL_REAL(row->latency), SQL_REAL(row->bandwidth)),
+                       &row->id, error);
+}
+
+int catalog_save_volume(struct catalog *catalog, struct volume_row *row, struct error *error)
+{
+    return catalog_write(catalog, DURABLE, save, row, error);
+}
+
+void catalog_bind_volume(struct catalog *catalog, unsigned position, unsigned tier, int64_t id)
+{
+    catalog_volumes(catalog)->ids[position] = id;
+    catalog_volumes(catalog)->tiers[position] = (uint8_t)tier;
+}
+
+int64_t catalog_volume_id(struct catalog *catalog, unsigned position)
+{
+    return catalog_volumes(catalog)->ids[position];
+}
+
+struct sql_value volume_value(struct catalog *catalog, unsigned position)
+{
+    return SQL_INTEGER(position == NO_VOLUME ? 0 : catalog_volume_id(catalog, position));
+}
+
+int volume_in(struct catalog *catalog, sqlite3_stmt *row, int column, struct error *error)
+{
+    int64_t id = sqlite3_column_int64(row, column);
+
+    for (int position = 0; id && position < MAX_VOLUMES; position++) {
+        if (catalog_volumes(catalog)->ids[position] == id)
+            return position;
+    }
+    return catalog_corrupt(catalog, "a row names no volume", error);
+}
+
+int catalog_set_draining(struct catalog *catalog, unsigned position, bool draining,
+                         struct error *error)
+{
+    return catalog_run(catalog, DURABLE, "UPDATE volumes SET draining = ? WHERE id = ?",
+                       SQL_WITH(SQL_INTEGER(draining), volume_value(catalog, position)), error);
+}
+
+int catalog_find_sole_copy(struct catalog *catalog, int64_t volume_id, struct buffer *name,
+                           struct error *error)
+{
+    buffer_truncate(name, 0);
+    return catalog_read(catalog,
+                        "SELECT name FROM dentries WHERE inode = (SELECT id FROM inodes"
+                        " WHERE volume = ? AND NOT " HAS_OTHER_COPY ") LIMIT 1",
+                        SQL_WITH(SQL_INTEGER(volume_id)), row_add_bytes, name, error);
+}
+
+static int retire(struct sql *sql, void *context, struct error *error)
+{
+    static const char *const statements[] = {
+        "DELETE FROM copies WHERE volume = ?1",
+        ("UPDATE inodes SET (volume, size, tag, footprint) = (SELECT volume, size, tag, footprint"
+         " FROM copies WHERE inode = inodes.id ORDER BY role LIMIT 1) WHERE volume = ?1"),
+        "DELETE FROM copies WHERE ?1 AND volume = (SELECT volume FROM inodes WHERE id = inode)",
+        "DELETE FROM keys WHERE volume = ?1",
+        "DELETE FROM journal WHERE volume = ?1",
+        "DELETE FROM tasks WHERE volume = ?1",
+        "UPDATE tasks SET noted_on = 0 WHERE noted_on = ?1",
+        "DELETE FROM pins WHERE volume = ?1",
+        "DELETE FROM volumes WHERE id = ?1",
+    };
+    const int64_t *ids = context;
+    int result = sql_run(sql, "UPDATE pins SET volume = ?2 WHERE volume = ?1 AND ?2",
+                         SQL_WITH(SQL_INTEGER(ids[0]), SQL_INTEGER(ids[1])), error);
+
+    for (size_t i = 0; result == 0 && i < sizeof(statements) / sizeof(*statements); i++)
+        result = sql_run(sql, statements[i], SQL_WITH(SQL_INTEGER(ids[0])), error);
+    return result;
+}
+
+int catalog_retire_volume(struct catalog *catalog, int64_t volume_id, int64_t heir_id,
+                          struct error *error)
+{
+    return catalog_write(catalog, DURABLE, retire, (int64_t[]){volume_id, heir_id}, error);
+}

@@ -1,0 +1,264 @@
+/* Hands orders to the movers, as many as each volume can bear, and takes in their results. */
+#include <assert.h>
+#include <stdlib.h>
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/text/units.h"
+#include "daemon/control/controller_state.h"
+#include "daemon/copies/fill.h"
+
+/* A tier that takes this long to answer has a head, which more streams would only send seeking. */
+#define SEEKING_LATENCY 2e-3
+#define WIDEST_LANE 128
+/* So many queued moves come from a pin or a rule, and not from the reads of the moment. */
+#define LEAST_BULK 256
+/* A file this small is written in one piece, and its move is all syncs. */
+#define TINY_BYTES (256 << 10)
+#define LONGEST_CLOSURE 300.0
+
+static const char *const cause_names[CAUSES] = {"policy",    "request", "drain",
+                                                "rebalance", "copies",  "write-back"};
+
+static bool clients_are_reading(struct store *store)
+{
+    EACH_VOLUME (volume, store) {
+        if (volume_is_in_use(volume))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * Small moves mostly wait, and share their syncs. Only tiny files and fast disks gain from the
+ * widest lane, which takes every core and so is not used while clients read.
+ */
+bool errand_has_lane(struct controller *controller, const struct inode *file, unsigned from,
+                     unsigned to)
+{
+    const struct volume *slower = &controller->store->volumes[MAX_OF(from, to)];
+    bool large = is_large(file);
+    unsigned running = controller->traffic[slower->position].running[large];
+
+    if (slower->is_bucket)
+        return running < (large ? 4 : 16);
+    if (running < (large ? 1 : 12))
+        return true;
+    return running < (large ? 2 : WIDEST_LANE) &&
+           (file->version.size <= TINY_BYTES ||
+            controller->terms[slower->tier].latency < SEEKING_LATENCY) &&
+           !slower->storage->is_remote && !clients_are_reading(controller->store);
+}
+
+bool errand_may_reach(const struct controller *controller, unsigned tier)
+{
+    return !controller->closed_for[tier] || clock_steady() >= controller->closed_until[tier];
+}
+
+static void count_errand(struct controller *controller, const struct errand *errand, int sign)
+{
+    const struct order *order = &errand->order;
+    const struct inode *file = &order->file;
+    uint64_t dropped =
+        volumes_have(order->drops, file->volume) ? (uint64_t)sign * file->footprint : 0;
+
+    controller->running += (unsigned)sign;
+    controller->running_for[errand->cause][is_large(file)] += (unsigned)sign;
+    controller->traffic[MAX_OF(order->from, order->to)].running[is_large(file)] += (unsigned)sign;
+    controller->traffic[file->volume].leaving += dropped;
+    controller->freeing[file->tier] += errand->is_free ? dropped : 0;
+    controller->tracked[file->id].running = sign > 0;
+}
+
+static void run(struct job *job)
+{
+    struct errand *errand = OWNER_OF(job, struct errand, job);
+    struct order *order = &errand->order;
+    struct error ignored; /* the volume's monitor deals with it */
+
+    mover_run(order);
+    if (errand->cause == CAUSE_REBALANCE) { /* the next choice goes by their free space */
+        volume_refresh(&order->store->volumes[order->from], &ignored);
+        volume_refresh(&order->store->volumes[order->to], &ignored);
+    }
+    bus_post(order->store->bus, (struct message){MESSAGE_MOVE_RESULT, .order = order});
+}
+
+static void run_yielding(struct job *job)
+{
+    thread_lower_priority();
+    run(job);
+}
+
+void errand_start(struct controller *controller, const struct inode *file,
+                  const struct route *route, enum cause cause, enum move_kind kind)
+{
+    struct store *store = controller->store;
+    struct errand *errand = xmalloc(sizeof(*errand));
+    bool is_free = inode_is_on(file, route->to);
+    /* Small moves in bulk fill the cores, and readers then queue for one. Nobody awaits these. */
+    bool yields = kind == MOVE_KIND_PLAIN && cause != CAUSE_REQUEST && !is_free &&
+                  !is_large(file) && (cause != CAUSE_POLICY || controller->queued > LEAST_BULK) &&
+                  clients_are_reading(store);
+
+    assert(!controller->tracked[file->id].running);
+    *errand = (struct errand){
+        {store, *file, xstrdup(controller->path.data), route->from, route->to, route->drops,
+         route->reserved, route->yielding,
+         .throttle = kind == MOVE_KIND_FILL || is_free ? NULL : &controller->throttle,
+         .trusts_copy = cause == CAUSE_POLICY,
+         .fill = kind == MOVE_KIND_PLAIN ? NULL : fill_begin(store->fills, file)},
+        {yields ? run_yielding : run, NULL},
+        cause,
+        kind,
+        is_free,
+        controller->errands};
+    controller->errands = errand;
+    count_errand(controller, errand, 1);
+    pool_submit(yields ? controller->yielding_movers : controller->movers, &errand->job);
+}
+
+const struct errand *errand_of(const struct controller *controller, uint32_t id)
+{
+    const struct errand *errand = controller->tracked[id].running ? controller->errands : NULL;
+
+    while (errand && errand->order.file.id != id)
+        errand = errand->next;
+    return errand;
+}
+
+struct move_record errand_record(const struct controller *controller, const struct errand *errand)
+{
+    const struct order *order = &errand->order;
+
+    return (struct move_record){
+        .state = MOVE_RUNNING,
+        .path = order->path,
+        .cause = cause_names[errand->cause],
+        .from = store_volume_tier(controller->store, order->from),
+        .to = store_volume_tier(controller->store, order->to),
+        .from_volume = order->from,
+        .to_volume = order->to,
+        .size = order->file.version.size,
+        .copied = order->copied,
+        .time = clock_wall(),
+    };
+}
+
+void errand_remember(struct controller *controller, struct move_record record)
+{
+    struct move_record *slot = &controller->history[controller->ended++ % MOVE_HISTORY];
+
+    free(slot->path);
+    free(slot->failure);
+    *slot = record;
+    slot->number = controller->ended;
+    slot->time = clock_wall();
+    slot->path = xstrdup(record.path);
+    slot->failure = record.failure ? xstrdup(record.failure) : NULL;
+}
+
+/* `file` is NULL if it is gone. */
+static void take_success(struct controller *controller, const struct errand *errand,
+                         const struct inode *file)
+{
+    const struct order *order = &errand->order;
+    const struct volume *volumes = controller->store->volumes;
+    struct tracked *tracked = &controller->tracked[order->file.id];
+
+    EACH_VOLUME (volume, controller->store) { /* its monitor may now drop the file's copy */
+        if (volume->draining && file && inode_is_on(file, volume->position))
+            volume->untidy = true;
+    }
+    books_move(controller, errand);
+    controller->closed_for[volumes[order->to].tier] = 0;
+    log_debug("moved %s (%s) from %s to %s", order->path,
+              units_size((double)order->file.version.size).text, volumes[order->from].name,
+              volumes[order->to].name);
+    if (!file)
+        return;
+    if (errand->cause == CAUSE_WRITE_BACK) /* or it would be again, each time its spare gave way */
+        tracked->written_back = inode_same_bytes(file, &order->file);
+    if (errand->cause <= CAUSE_DRAIN || hold_follows_failure(controller, file->id))
+        hold_release(controller, file->id);
+    if (tracked->target != file->tier)
+        return;
+    if (tracked->cause == CAUSE_REQUEST)
+        hold_file(controller, file->id, ON_REQUEST, PEACE_SECONDS);
+    if (!volumes[file->volume].draining)
+        tracked->cause = CAUSE_POLICY;
+}
+
+static void take_failure(struct controller *controller, const struct errand *errand,
+                         const struct inode *file)
+{
+    const struct order *order = &errand->order;
+    const struct volume *from = &controller->store->volumes[order->from],
+                        *to = &controller->store->volumes[order->to];
+    const struct file_hold *last = file ? hold_latest(controller, file->id) : NULL;
+    bool only_copies = errand->cause >= CAUSE_COPIES;
+    bool overtaken = order->error.code == ERROR_CHANGED;
+    bool routine = overtaken || controller->store->stopping ||
+                   (last && strcmp(last->reason, order->error.message) == 0);
+
+    controller->tally.failed += !(only_copies && overtaken);
+    log_write(routine ? LEVEL_DEBUG : LEVEL_WARNING,
+              only_copies ? "%s on %s gets no copy on %s: %s"
+                          : "%s stays on %s rather than move to %s: %s",
+              order->path, from->name, to->name, order->error.message);
+    if (order->destination_failed && errand_may_reach(controller, to->tier)) {
+        controller->closed_for[to->tier] =
+            MIN_OF(2 * controller->closed_for[to->tier] + 0.5, LONGEST_CLOSURE);
+        controller->closed_until[to->tier] = clock_steady() + controller->closed_for[to->tier];
+    }
+    if (!file)
+        return;
+    if (!only_copies)
+        scheduler_cancel(controller, file->id);
+    if (errand->cause == CAUSE_WRITE_BACK)
+        controller->tracked[file->id].written_back = !overtaken;
+    else if (!only_copies || !overtaken)
+        hold_file(controller, file->id, order->error.message, 0);
+}
+
+/*
+ * A short cut has closed: the spare that it was to fall back on gave way, or the room that it had
+ * counted on did not come. That is no failure, and the file takes its turn as an ordinary move.
+ */
+static bool missed_short_cut(const struct errand *errand, const struct inode *file)
+{
+    const struct order *order = &errand->order;
+
+    if (order->error.code == ERROR_NO_SPACE)
+        return order->yielding == YIELD_CLEAN;
+    return errand->is_free && order->error.code == ERROR_CHANGED &&
+           inode_same(file, &order->file) && !inode_is_on(file, order->to);
+}
+
+void errand_take_result(struct controller *controller, struct order *order)
+{
+    struct errand *errand = OWNER_OF(order, struct errand, order), **link = &controller->errands;
+    struct move_record record = errand_record(controller, errand);
+    bool failed = order->error.code != ERROR_NONE;
+    uint32_t id = order->file.id;
+    struct inode file;
+    bool lives = intake_look_up(controller, id, &file) && file.generation == order->file.generation;
+
+    while (*link != errand)
+        link = &(*link)->next;
+    *link = errand->next;
+    count_errand(controller, errand, -1);
+    if (!lives || !missed_short_cut(errand, &file)) {
+        record.state = failed ? MOVE_FAILED : MOVE_DONE;
+        record.failure = failed ? order->error.message : NULL;
+        record.seconds = order->seconds;
+        errand_remember(controller, record);
+        (failed ? take_failure : take_success)(controller, errand, lives ? &file : NULL);
+    }
+    review_file(controller, id);
+    scheduler_want(controller, id, controller->tracked[id].cause);
+    pthread_cond_broadcast(&controller->errand_ended);
+    free(order->path);
+    free(errand);
+}

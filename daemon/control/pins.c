@@ -1,0 +1,217 @@
+/* Pins and prefetches: paths that are held on a tier. Each is stored before it takes effect. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
+#include "common/text/units.h"
+#include "daemon/control/controller_state.h"
+
+#define MOST_PINS 100000
+
+uint32_t pins_find(const struct controller *controller, const char *path)
+{
+    uint32_t prefetch = NAME_NONE;
+    char folder[PATH_MAX_BYTES + 1];
+
+    if (!names_count(controller->pin_paths))
+        return NAME_NONE;
+    snprintf(folder, sizeof(folder), "%s", path);
+    for (;;) {
+        uint32_t id = names_find(controller->pin_paths, folder);
+        char *slash = strrchr(folder, '/');
+
+        if (id != NAME_NONE && !controller->pins[id].expires)
+            return id;
+        if (prefetch == NAME_NONE)
+            prefetch = id;
+        if (!*folder)
+            return prefetch;
+        *(slash ? slash : folder) = '\0';
+    }
+}
+
+/* Their rows are left for the next pin to clear away. */
+void pins_expire(struct controller *controller)
+{
+    for (uint32_t id = 0; id < names_limit(controller->pin_paths); id++) {
+        int64_t expires = controller->pins[id].expires;
+
+        if (names_text(controller->pin_paths, id) && expires && expires <= (int64_t)clock_wall()) {
+            names_remove(controller->pin_paths, id);
+            review_all(controller);
+        }
+    }
+}
+
+static void set_pin(struct controller *controller, const struct pin *pin)
+{
+    uint32_t id = names_add(controller->pin_paths, pin->path, NULL);
+
+    controller->pins = xgrow(controller->pins, &controller->pin_capacity, (size_t)id + 1,
+                             sizeof(*controller->pins));
+    controller->pins[id] = (struct pin_entry){(unsigned)pin->tier, pin->expires};
+}
+
+void pins_move(struct controller *controller, const char *from, const char *to)
+{
+    size_t length = strlen(from);
+    struct paths moved = {0};
+
+    for (uint32_t id = 0; id < names_limit(controller->pin_paths); id++) {
+        const char *path = names_text(controller->pin_paths, id);
+
+        if (path && strncmp(path, from, length) == 0 && (!path[length] || path[length] == '/'))
+            paths_add(&moved, path);
+    }
+    EACH_PATH (path, &moved) {
+        uint32_t id = names_find(controller->pin_paths, path);
+        struct pin_entry entry = controller->pins[id];
+        char *renamed = xasprintf("%s%s", to, path + length);
+
+        names_remove(controller->pin_paths, id);
+        set_pin(controller, &(struct pin){renamed, (int)entry.tier, .expires = entry.expires});
+        free(renamed);
+    }
+    if (moved.text.length)
+        review_all(controller);
+    paths_free(&moved);
+}
+
+static int load_pin(void *context, const char *path, unsigned tier, int64_t expires,
+                    struct error *error)
+{
+    (void)error;
+    set_pin(context, &(struct pin){path, (int)tier, .expires = expires});
+    return 0;
+}
+
+int pins_load(struct controller *controller, struct error *error)
+{
+    return catalog_each_pin(controller->store->catalog, load_pin, controller, error);
+}
+
+static int count_file(void *context, const char *path, const struct inode *inode,
+                      struct error *error)
+{
+    struct pin *pin = context;
+
+    (void)path, (void)error;
+    if (S_ISREG(inode->mode)) {
+        pin->files++;
+        pin->bytes += inode->footprint;
+    }
+    return 0;
+}
+
+static int measure_pin(struct store *store, struct pin *pin, struct error *error)
+{
+    struct inode file;
+
+    pin->files = pin->bytes = 0;
+    if (index_find_file(store->index, pin->path, &file) != NO_INODE)
+        return count_file(pin, pin->path, &file, error);
+    if (index_find_folder(store->index, pin->path, NULL) == NO_INODE)
+        return error_set(error, ERROR_NOT_FOUND, "there is no file or folder /%s", pin->path);
+    return index_walk(store->index, pin->path, count_file, pin, error);
+}
+
+static int choose_pin_tier(struct store *store, struct pin *pin, struct error *error)
+{
+    unsigned first = pin->tier < 0 ? 0 : (unsigned)pin->tier;
+    unsigned last =
+        pin->tier < 0 && pin->expires && store->tier_count > 1 ? store->tier_count - 2 : first;
+
+    for (unsigned tier = first; tier <= last; tier++) {
+        uint64_t capacity = tier_figures(store, tier).capacity;
+
+        pin->tier = (int)tier;
+        if (control_require_open(store, tier, error) < 0)
+            continue;
+        if (pin->bytes <= capacity)
+            return 0;
+        error_set(error, ERROR_NO_SPACE, "/%s takes %s, and tier %s holds only %s", pin->path,
+                  units_size((double)pin->bytes).text, store_config(store)->tiers[tier].name,
+                  units_size((double)capacity).text);
+    }
+    return -1;
+}
+
+static int check_pin_table(struct controller *controller, const struct pin *pin,
+                           struct error *error)
+{
+    controller_enter(controller);
+    uint32_t id = names_find(controller->pin_paths, pin->path);
+    bool full = id == NAME_NONE && names_count(controller->pin_paths) >= MOST_PINS;
+    bool pinned = id != NAME_NONE && !controller->pins[id].expires;
+    controller_leave(controller);
+
+    if (full)
+        return error_set(error, ERROR_REFUSED, "there are %d pins; pin folders, or write a rule",
+                         MOST_PINS);
+    if (pinned && pin->expires)
+        return error_set(error, ERROR_REFUSED, "/%s is pinned; unpin it first", pin->path);
+    return 0;
+}
+
+/* One file takes effect at once; a folder as the review reaches its files. */
+static void apply_pin(struct controller *controller, const char *path)
+{
+    uint32_t id = index_find_file(controller->store->index, path, NULL);
+
+    if (id == NO_INODE) {
+        review_all(controller);
+    } else if (placement_has(controller->placement, id)) {
+        hold_release(controller, id);
+        review_file(controller, id);
+    }
+}
+
+int controller_pin(struct controller *controller, struct pin *pin, struct error *error)
+{
+    struct store *store = controller->store;
+
+    if (check_pin_table(controller, pin, error) < 0 || measure_pin(store, pin, error) < 0 ||
+        choose_pin_tier(store, pin, error) < 0 ||
+        catalog_put_pin(store->catalog, pin->path, (unsigned)pin->tier, pin->expires, error) < 0)
+        return -1;
+    controller_enter(controller);
+    set_pin(controller, pin);
+    apply_pin(controller, pin->path);
+    controller->round_wanted = true; /* someone is waiting for the files */
+    controller_call_back(controller, 0);
+    controller_leave(controller);
+    return 0;
+}
+
+int controller_unpin(struct controller *controller, const char *path, struct error *error)
+{
+    if (catalog_drop_pin(controller->store->catalog, path, error) < 0)
+        return -1;
+    controller_enter(controller);
+    uint32_t id = names_find(controller->pin_paths, path);
+    if (id != NAME_NONE) {
+        names_remove(controller->pin_paths, id);
+        apply_pin(controller, path);
+    }
+    controller_leave(controller);
+    if (id == NAME_NONE)
+        return error_set(error, ERROR_NOT_FOUND,
+                         "/%s has no pin of its own; tierctl pins lists them", path);
+    return 0;
+}
+
+void controller_each_pin(struct controller *controller,
+                         void (*visit)(void *context, const struct pin *pin), void *context)
+{
+    controller_enter(controller);
+    for (uint32_t id = 0; id < names_limit(controller->pin_paths); id++) {
+        struct pin pin = {names_text(controller->pin_paths, id), (int)controller->pins[id].tier,
+                          .expires = controller->pins[id].expires};
+
+        if (pin.path)
+            visit(context, &pin);
+    }
+    controller_leave(controller);
+}

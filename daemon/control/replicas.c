@@ -1,0 +1,131 @@
+/*
+ * Keeps each file at the number of copies that `copies` asks for. That heeds a pause and
+ * move_bandwidth, but neither hours nor budgets, since safety comes first.
+ */
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "daemon/control/controller_state.h"
+
+/* How many files that wait for a busy volume are passed over, to serve those behind them. */
+#define MOST_PASSED_OVER 8
+#define SLICE 1000
+
+static void set_at_risk(struct controller *controller, uint32_t id, bool at_risk)
+{
+    controller->at_risk += (uint64_t)at_risk - controller->tracked[id].at_risk;
+    controller->tracked[id].at_risk = at_risk;
+}
+
+void replicas_forget(struct controller *controller, uint32_t id)
+{
+    set_at_risk(controller, id, false);
+}
+
+/* A primary that is being drained is moved, not copied. */
+static bool lacks_copies(struct controller *controller, const struct inode *file, unsigned wanted)
+{
+    const struct volume *primary = &controller->store->volumes[file->volume];
+
+    return (wanted > 1 || file->other_count) && !(primary->online && primary->draining) &&
+           !file->damaged && copies_that_count(controller->store, inode_volumes(file)) < wanted;
+}
+
+void replicas_consider(struct controller *controller, const struct inode *file)
+{
+    const struct config *config = store_config(controller->store);
+    unsigned wanted = copies_wanted(config, controller->path.data, file);
+    struct tracked *tracked = &controller->tracked[file->id];
+
+    set_at_risk(controller, file->id,
+                wanted > 1 && (file->damaged || copies_within_reach(controller->store,
+                                                                    inode_volumes(file)) < wanted));
+    if (tracked->awaits_replica || !lacks_copies(controller, file, wanted))
+        return;
+    tracked->awaits_replica = true;
+    heap_push(&controller->lacking,
+              clock_steady() + (tracked->at_risk ? config->policy.copy_within : 0), file->id);
+}
+
+/*
+ * Beside the primary, then below it, and last above it. The fastest tier's room is dear, so there
+ * below comes first.
+ */
+static unsigned nth_choice(unsigned own, unsigned count, unsigned n)
+{
+    if (own == 0)
+        return n + 1 < count ? n + 1 : 0;
+    return own + n < count ? own + n : count - 1 - n;
+}
+
+/* The rules give way if they must, but not so far that a file leaves the premises. */
+static bool find_route(struct controller *controller, const struct inode *file, struct route *route)
+{
+    struct store *store = controller->store;
+    const struct config *config = store_config(store);
+    tier_set ruled =
+        rules_apply(config, controller->path.data, file->version.size, inode_ages(file)).allowed;
+    struct volume_set avoid = NO_VOLUMES;
+
+    /* Other programs write to a watched primary, so it must stay the primary. */
+    for (unsigned volume = 0; config->tiers[file->tier].watch && volume < file->volume; volume++)
+        avoid = volumes_with(avoid, volume);
+    for (unsigned n = 0, count = store->tier_count; n < 2 * count; n++) {
+        unsigned tier = nth_choice(file->tier, count, n < count ? n : n - count);
+        bool allowed = ruled & tier_bit(tier);
+
+        if ((n < count ? allowed : !allowed && config->tiers[tier].type != TIER_S3) &&
+            route_to_copy(controller, file, tier, avoid, YIELD_SPARES, route))
+            return true;
+    }
+    return false;
+}
+
+/* False if it must wait for a lane. Whatever else is in its way ends in another review of it. */
+static bool replicate(struct controller *controller, uint32_t id)
+{
+    struct route route;
+    struct inode file;
+
+    if (!intake_look_up(controller, id, &file) || controller->tracked[id].running ||
+        hold_follows_failure(controller, id) ||
+        index_use(controller->store->index, id) == USE_WRITING ||
+        !lacks_copies(controller, &file,
+                      copies_wanted(store_config(controller->store), controller->path.data, &file)))
+        return true;
+    if (!find_route(controller, &file, &route)) {
+        controller->replica_stuck = true;
+        return true;
+    }
+    if (!errand_has_lane(controller, &file, route.from, route.to)) {
+        route_abandon(controller, &route);
+        return false;
+    }
+    errand_start(controller, &file, &route, CAUSE_COPIES, MOVE_KIND_PLAIN);
+    return true;
+}
+
+void replicas_dispatch(struct controller *controller)
+{
+    struct heap *lacking = &controller->lacking;
+    struct heap_entry passed[MOST_PASSED_OVER];
+    size_t count = 0;
+
+    if (!lacking->count || controller->paused)
+        return;
+
+    double now = clock_steady();
+
+    for (unsigned looked = 0;
+         looked < SLICE && count < COUNT_OF(passed) && heap_least(lacking) <= now; looked++) {
+        struct heap_entry due = heap_pop(lacking);
+
+        if (replicate(controller, due.item))
+            controller->tracked[due.item].awaits_replica = false;
+        else
+            passed[count++] = due;
+    }
+    if (count < COUNT_OF(passed) && lacking->count)
+        controller_call_back(controller, MAX_OF(heap_least(lacking) - now, 0));
+    for (size_t i = 0; i < count; i++)
+        heap_push(lacking, passed[i].key, passed[i].item);
+}

@@ -1,0 +1,156 @@
+/* Taking in what other programs have done to a volume's folders. */
+#include <stdlib.h>
+
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "daemon/copies/change.h"
+#include "daemon/copies/folder_steps.h"
+#include "daemon/copies/tasks.h"
+
+/* A disk's own time for a change is a little after the catalog's. */
+#define MTIME_SLACK (2 * NANOS_PER_SECOND)
+
+/* A change to its ACL alone shows only in the ctime. */
+bool folder_agrees(const struct inode *folder, const struct stored *stored)
+{
+    return folder->owned && folder->described && folder->mode == stored->mode &&
+           folder->uid == stored->uid && folder->gid == stored->gid &&
+           stored->ctime - MTIME_SLACK <= folder->ctime &&
+           stored->mtime - MTIME_SLACK <= folder->mtime;
+}
+
+static int push_attributes(struct volume *disk, const char *path, const struct inode *folder,
+                           struct error *error)
+{
+    struct alteration whole = {
+        true, true, true, .uid = folder->uid, .gid = folder->gid, .mode = folder->mode};
+    struct attributes attributes = {0};
+    struct tier *storage = disk->storage;
+    int result = store_attributes(disk->store, folder, &attributes, error);
+    struct cursor xattrs = cursor_over(&attributes.xattrs);
+
+    for (struct alteration one = {0}; result == 0 && xattrs_next(&xattrs, &one.xattr);)
+        result = storage->disk->alter(storage, path, &one, error);
+    buffer_free(&attributes.xattrs);
+    return result < 0 ? -1 : storage->disk->alter(storage, path, &whole, error);
+}
+
+/* Returns 1 if the catalog has other attributes for the folder, 0 if not, or -1. */
+static int attributes_differ(struct store *store, const struct inode *folder,
+                             const struct attributes *found, struct error *error)
+{
+    struct attributes known = {0};
+    int result = store_attributes(store, folder, &known, error);
+
+    if (result == 0)
+        result = !folder->described || known.uid != found->uid || known.gid != found->gid ||
+                 known.mode != (found->mode & ALLPERMS) ||
+                 !xattrs_match(&known.xattrs, &found->xattrs);
+    buffer_free(&known.xattrs);
+    return result;
+}
+
+/* The fastest disk that has the folder decides its attributes, and the latest its time. */
+static int follow_directory(struct volume *disk, const char *path, struct inode *folder,
+                            const struct stored *stored, struct error *error)
+{
+    struct store *store = disk->store;
+    struct attributes attributes = {0};
+    struct stored fastest;
+    int found = 0;
+
+    if (folder->overrides && !store_hands_off(store) &&
+        push_attributes(disk, path, folder, error) < 0)
+        return volume_failed(disk, error);
+    EACH_VOLUME (volume, store) {
+        if (!found && !folder->overrides && volume <= disk && !volume_last_name_task(volume, path))
+            found = folder_look(volume, path, &fastest, &attributes, error);
+    }
+
+    bool is_newer = !folder->owned || stored->mtime - MTIME_SLACK > folder->mtime;
+    /* A move changes the directory's ctime and nothing else, and that must not show. */
+    int differs = found <= 0 ? found
+                  : is_newer ? 1
+                             : attributes_differ(store, folder, &attributes, error);
+
+    folder->mtime = is_newer ? stored->mtime : folder->mtime;
+    folder->atime = folder->atime ?: stored->atime;
+    folder->ctime = MAX_OF(folder->ctime, stored->ctime);
+
+    int result = differs <= 0 ? differs : folder_put(store, folder, &attributes, LAZY, error);
+
+    buffer_free(&attributes.xattrs);
+    return result;
+}
+
+static int adopt_folder(struct volume *volume, const char *path, struct error *error)
+{
+    struct store *store = volume->store;
+    char *inside = xasprintf("%s/", path);
+    uint32_t id = folders_ensure_above(store, inside, volume, NULL, error);
+    struct edits edits = {0};
+    int result = id == NO_INODE ? -1 : 0;
+
+    edits_add(&edits, EDIT_PUT_KEY, id, inside, NULL)->volume = volume->position;
+    if (result == 0 && volume->is_bucket)
+        result = store_commit(store, &edits, LAZY, error);
+    edits_free(&edits);
+    free(inside);
+    return result;
+}
+
+/* Returns 1 if the bucket has a marker at the path, 0 if not, or -1. It forgets one that is gone.
+ */
+static int review_marker(struct volume *bucket, const char *path, uint32_t id, struct error *error)
+{
+    struct edits edits = {0};
+
+    if (bucket->storage->ops->folder(bucket->storage, path, FOLDER_FIND, error) == 0)
+        return 1;
+    if (error->code != ERROR_NOT_FOUND)
+        return volume_failed(bucket, error);
+    edits_add(&edits, EDIT_DROP_KEY, id, NULL, NULL)->volume = bucket->position;
+    int result = id == NO_INODE ? 0 : store_commit(bucket->store, &edits, LAZY, error);
+
+    edits_free(&edits);
+    return result;
+}
+
+static int reconcile_held(struct volume *volume, const char *path, struct error *error)
+{
+    struct store *store = volume->store;
+    struct stored stored = {0};
+    struct inode folder;
+    uint32_t id = index_find_folder(store->index, path, &folder);
+
+    if (!volume->is_bucket && *path && tasks_flush(volume, path, error) < 0)
+        return -1;
+    if (!volume->online || (*path && volume_last_name_task(volume, path)))
+        return 0;
+    int found = volume->is_bucket ? review_marker(volume, path, id, error)
+                                  : folder_look(volume, path, &stored, NULL, error);
+
+    if (found < 0)
+        return -1;
+    if (found)
+        return id == NO_INODE || volume->is_bucket
+                   ? adopt_folder(volume, path, error)
+                   : follow_directory(volume, path, &folder, &stored, error);
+    if (id == NO_INODE || !*path || !index_is_empty(store->index, id))
+        return 0;
+    found = folder_is_on_a_volume(store, path, id, true, error);
+    return found ? MIN_OF(found, 0) : folder_drop(store, path, false, LAZY, error);
+}
+
+int folders_reconcile(struct volume *volume, const char *path, struct error *error)
+{
+    struct path_lock lock;
+
+    if (store_require_running(volume->store, error) < 0 ||
+        store_lock(volume->store, &lock, path, NULL, error) < 0)
+        return -1;
+    int result = reconcile_held(volume, path, error);
+
+    locks_release(&volume->store->locks, &lock);
+    return result;
+}

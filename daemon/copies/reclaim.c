@@ -1,0 +1,173 @@
+/*
+ * Making room on a volume. Stale bytes go first, then spares from the oldest on, and then the
+ * coldest primaries that have a copy on a slower tier. None of that copies a byte.
+ */
+#include <errno.h>
+#include <sys/stat.h>
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "daemon/copies/change.h"
+#include "daemon/copies/tasks.h"
+
+/* Others may be dropping the very copies that this caller needs gone. */
+#define PASSES 6
+/* It doubles with each pass, since they may be moves that run at a low priority. */
+#define FIRST_PAUSE_SECONDS 0.02
+
+struct need {
+    struct volume *volume;
+    enum yielding yielding;
+    uint64_t unwritten, credit;
+    struct shortfall shortfall;
+    bool contended;
+};
+
+/* Returns 1 if the copy has been set to leave, 0 if it stays, or -1. */
+static int give_up(struct change *change, unsigned volume, struct error *error)
+{
+    struct store *store = change->store;
+    struct copy_set after = change->held;
+    struct copy *copy = copy_set_find(&after, volume);
+    struct volume_set have = inode_volumes(&after.inode);
+    unsigned wanted = copies_wanted(store_config(store), change->path, &after.inode);
+
+    if (!copy_is_kept(copy) || after.inode.volume == volume || after.inode.damaged ||
+        !store->volumes[after.inode.volume].online)
+        return 0;
+    bool goes = copies_that_count(store, volumes_without(have, volume)) >= wanted;
+
+    if (goes)
+        copy->role = COPY_LEAVING; /* `since` stays: no URL has led to it from then on */
+    else if (copy->role == COPY_SPARE)
+        copy->role = COPY_NEEDED;
+    else
+        return 0;
+    return change_commit(change, &after, LAZY, error) < 0 ? -1 : goes;
+}
+
+int volume_give_up_copy(struct volume *volume, uint32_t id, struct error *error)
+{
+    struct change change;
+    struct inode inode;
+
+    if (!index_get(volume->store->index, id, &inode, NULL) || S_ISDIR(inode.mode) ||
+        store_hands_off(volume->store))
+        return 0;
+    if (change_try_inode(&change, volume->store, &inode, error) < 0)
+        return error->code == ERROR_NOT_FOUND ? 0 : -1;
+    int result = give_up(&change, volume->position, error) < 0
+                     ? -1
+                     : change_tidy_volume(&change, volume->position, error);
+
+    if (copy_set_find(&change.held, volume->position) &&
+        !copy_is_kept(copy_set_find(&change.held, volume->position)))
+        volume->untidy = true;
+    change_end(&change);
+    return result;
+}
+
+/* Without a promise to keep, only the file system's own limit counts. */
+static bool is_met(struct need *need)
+{
+    struct error ignored; /* the figures stay as they were */
+
+    if (need->shortfall.on_disk)
+        volume_refresh(need->volume, &ignored);
+    need->shortfall = volume_shortfall(need->volume, need->unwritten, need->credit);
+    if (need->yielding == YIELD_NOTHING)
+        need->shortfall.here = need->shortfall.in_tier = 0;
+    return !need->shortfall.here && !need->shortfall.in_tier && !need->shortfall.on_disk;
+}
+
+static bool would_help(const struct need *need, const struct volume *volume)
+{
+    return volume->online && volume->tier == need->volume->tier &&
+           (volume == need->volume || need->shortfall.in_tier);
+}
+
+static bool drop_copies(struct need *need, struct volume *volume, enum copy_role role)
+{
+    struct copy_page page = {0};
+    struct error error;
+
+    do {
+        if (catalog_next_copies(volume->store->catalog, volume->position, role, &page, &error) <
+            0) {
+            log_warning("%s", error.message);
+            return false;
+        }
+        for (unsigned i = 0; i < page.count && would_help(need, volume); i++) {
+            if (volume_give_up_copy(volume, page.ids[i], &error) < 0)
+                need->contended |= error.code == ERROR_BUSY;
+            if (is_met(need))
+                return true;
+        }
+    } while (page.count && would_help(need, volume) && !volume->store->stopping);
+    return false;
+}
+
+static bool drop_others(struct need *need, struct volume *volume)
+{
+    int64_t next_due = INT64_MAX;
+    struct error ignored; /* its monitor reports that */
+
+    if (!would_help(need, volume) || !volume_figures(volume).copies)
+        return false;
+    if (volume->removals && !volume->is_bucket)
+        tasks_run(volume, &next_due, &ignored);
+    return is_met(need) || drop_copies(need, volume, COPY_LEAVING) ||
+           drop_copies(need, volume, COPY_SPARE);
+}
+
+static bool release_primaries(struct need *need)
+{
+    const struct store_hooks *hooks = &need->volume->store->hooks;
+
+    for (unsigned pass = 0; hooks->drop_primaries && pass < PASSES; pass++) {
+        uint64_t lacking =
+            MAX_OF(MAX_OF(need->shortfall.here, need->shortfall.in_tier), need->shortfall.on_disk);
+        bool dropped = hooks->drop_primaries(hooks->context, need->volume->tier,
+                                             MAX_OF(need->unwritten, lacking), lacking);
+
+        if (is_met(need))
+            return true;
+        if (!dropped)
+            break;
+    }
+    return false;
+}
+
+/* A promise that counted only on spares may find them gone to keep one that counted on more. */
+static bool reclaim(struct need *need)
+{
+    if (drop_others(need, need->volume))
+        return true;
+    EACH_VOLUME_OF (volume, need->volume->store, need->volume->tier) {
+        if (volume != need->volume && drop_others(need, volume))
+            return true;
+    }
+    return (need->yielding == YIELD_CLEAN || !need->shortfall.on_disk) && release_primaries(need);
+}
+
+int volume_make_room(struct volume *volume, enum yielding yielding, uint64_t unwritten,
+                     uint64_t credit, struct error *error)
+{
+    struct need need = {volume, yielding, unwritten, credit, .contended = true};
+
+    if (volume_refresh(volume, error) < 0)
+        return -1;
+    for (unsigned pass = 0; !is_met(&need); pass++) {
+        if (pass == PASSES || !need.contended || !volume->store->catalog)
+            return error_posix(error, ERROR_NO_SPACE, ENOSPC, "tier %s is full; %s", volume->name,
+                               need.shortfall.on_disk ? "its disk has too little free space"
+                                                      : "delete files or raise its capacity");
+        if (pass)
+            clock_sleep(FIRST_PAUSE_SECONDS * (1U << (pass - 1)));
+        /* A write or a move that has just ended counts twice, until it gives its promise back. */
+        need.contended = tier_figures(volume->store, volume->tier).reserved > unwritten;
+        reclaim(&need);
+    }
+    return 0;
+}

@@ -1,0 +1,347 @@
+/* Doing a volume's tasks in an order that is safe. rekey.c does a bucket's renames. */
+#include "daemon/copies/tasks.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
+#include "common/base/step.h"
+#include "daemon/copies/change.h"
+
+#define EACH_TASK(each, list)                       \
+    for (const struct edit *(each) = (list)->items; \
+         (each) && (each) < (list)->items + (list)->count; (each)++)
+
+int64_t volume_removal_due(const struct volume *volume, int64_t since)
+{
+    int64_t lifetime = (int64_t)store_config(volume->store)->server.url_lifetime + 1;
+
+    return since ? MIN_OF(since + lifetime, (int64_t)volume->presigned_until) : 0;
+}
+
+static int forget(struct volume *volume, const struct task *task, enum durability durability,
+                  struct error *error)
+{
+    struct edits edits = {0};
+
+    edits_task(&edits, EDIT_DROP_TASK, task);
+    int result = notes_remove(volume->store, task, error) < 0
+                     ? -1
+                     : store_commit(volume->store, &edits, durability, error);
+
+    edits_free(&edits);
+    return result;
+}
+
+/* A rename that was done again could catch what has since been given the old name. */
+int task_forget(struct volume *volume, const struct task *task, struct error *error)
+{
+    return forget(volume, task, task->kind == TASK_REMOVE ? LAZY : DURABLE, error);
+}
+
+/* Adds the removals at, above and below the path. */
+static int load_removals(struct volume *volume, const char *path, struct edits *tasks,
+                         struct error *error)
+{
+    for (size_t before = SIZE_MAX; volume->removals && before != tasks->count;) {
+        int64_t after = before == SIZE_MAX ? 0 : tasks->items[tasks->count - 1].task.id;
+
+        before = tasks->count;
+        if (catalog_next_tasks(volume->store->catalog, volume->position, path, after, tasks,
+                               error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
+int tasks_removals_at(struct volume *volume, const char *place, struct edits *tasks,
+                      struct error *error)
+{
+    struct edits near = {0};
+    int result = load_removals(volume, place, &near, error);
+
+    EACH_TASK(each, &near)
+    {
+        if (strcmp(each->task.path, place) == 0)
+            edits_task(tasks, EDIT_DROP_TASK, &each->task);
+    }
+    edits_free(&near);
+    return result;
+}
+
+/* Bytes that have changed since are not ours to remove (invariant 4). A scan takes them in. */
+static int remove_stale(struct volume *volume, const struct task *task, enum durability durability,
+                        struct error *error)
+{
+    struct tier *storage = volume->storage;
+    uint32_t owner = NO_INODE;
+    int result = 0;
+
+    if (volume->is_bucket &&
+        catalog_key_owner(volume->store->catalog, volume->position, task->path, &owner, error) < 0)
+        return -1;
+    if (volume->is_bucket)
+        pool_stand_aside();
+    if (owner == NO_INODE)
+        result = storage->ops->remove(storage, task->path, task->version, 0, error);
+    if (volume->is_bucket)
+        pool_resume();
+    if (result < 0 && error->code != ERROR_CHANGED)
+        return volume_failed(volume, error);
+    if (result < 0)
+        volume->scans_wanted++;
+    else if (storage->disk && !volume_config(volume)->watch &&
+             index_find_file(volume->store->index, task->path, NULL) != NO_INODE)
+        storage->disk->prune(storage, task->path);
+    return forget(volume, task, durability, error);
+}
+
+/* These are forgotten durably, since the rename may put the same version in their place. */
+static int remove_before(struct volume *disk, const char *path, int64_t id, struct error *error)
+{
+    struct edits tasks = {0};
+    int result = *path ? load_removals(disk, path, &tasks, error) : 0;
+
+    EACH_TASK(each, &tasks)
+    {
+        if (result == 0 && each->task.id < id)
+            result = remove_stale(disk, &each->task, DURABLE, error);
+    }
+    edits_free(&tasks);
+    return result;
+}
+
+/* What has the new name is replaced if the task says so, and is otherwise set aside. */
+static int clear_target(struct volume *disk, const struct task *task, const struct stored *source,
+                        struct error *error)
+{
+    struct paths place = {0};
+    struct stored there;
+    int found = volume_look(disk, task->target, &there, error);
+
+    if (found <= 0 || (task->kind == TASK_LINK && there.identity == source->identity) ||
+        (task->replaces && version_equal(there.version, task->version)))
+        return found < 0 ? -1 : 0;
+    paths_add(&place, task->target);
+    int result =
+        volume_quarantine(disk, &place, FOUND_CONFLICT,
+                          "a rename or a link found a file there that tierd did not know", error);
+
+    paths_free(&place);
+    return result;
+}
+
+static int give_new_name(struct volume *disk, const struct task *task, struct error *error)
+{
+    struct tier *storage = disk->storage;
+    struct lineage lineage = {0};
+    struct stage_plan plan = {.path = task->target, .lineage = &lineage};
+    struct stored source;
+
+    if (storage->disk->look(storage, task->path, &source, error) < 0)
+        return error->code == ERROR_NOT_FOUND ? 0 : -1; /* it was done, or was never here */
+    int result = -1;
+
+    if (clear_target(disk, task, &source, error) == 0 &&
+        store_trace_parents(disk->store, task->target, &lineage, error) == 0)
+        result = (task->kind == TASK_LINK ? storage->disk->link : storage->disk->rename)(
+            storage, task->path, &plan, NAME_DURABLE | (task->replaces ? NAME_REPLACE : 0), error);
+    lineage_free(&lineage);
+    return result;
+}
+
+static int change_name(struct volume *disk, const struct task *task, struct error *error)
+{
+    struct tier *storage = disk->storage;
+
+    if (remove_before(disk, task->path, task->id, error) < 0 ||
+        remove_before(disk, task->target, task->id, error) < 0)
+        return -1;
+    if ((task->kind == TASK_REMOVE_FOLDER
+             ? storage->ops->folder(storage, task->path, FOLDER_REMOVE, error)
+             : give_new_name(disk, task, error)) < 0)
+        return volume_failed(disk, error);
+    if (task->kind == TASK_RENAME)
+        step_reached("rename.followed");
+    return task_forget(disk, task, error);
+}
+
+/* A disk's caller holds `running_tasks`. A bucket's are done by its monitor alone. */
+static int change_names_up_to(struct volume *volume, int64_t last, struct error *error)
+{
+    struct edits first = {0};
+    int result = 0;
+
+    for (; result == 0; edits_clear(&first)) {
+        volume_first_name_task(volume, &first);
+        if (!first.count || first.items[0].task.id > last)
+            break;
+        result =
+            (volume->is_bucket ? rekey_follow : change_name)(volume, &first.items[0].task, error);
+    }
+    edits_free(&first);
+    return result;
+}
+
+/* With `patient`, an object waits for the URLs that lead to it. */
+static int remove_related(struct volume *volume, const char *path, bool patient,
+                          struct error *error)
+{
+    struct edits tasks = {0};
+    int result = load_removals(volume, path, &tasks, error);
+
+    EACH_TASK(each, &tasks)
+    {
+        const struct task *task = &each->task;
+
+        if (result == 0 && (!volume->is_bucket || path_within(task->path, path)) &&
+            !(patient && volume_removal_due(volume, task->since) > (int64_t)clock_wall()))
+            result = remove_stale(volume, task, LAZY, error);
+    }
+    edits_free(&tasks);
+    return result;
+}
+
+/* True if the path's lock covers all that there is to do, so that deletes need not take turns. */
+static bool is_all_within(struct volume *disk, const char *path, const struct edits *tasks)
+{
+    EACH_TASK(each, tasks)
+    {
+        if (!path_within(each->task.path, path))
+            return false;
+    }
+    return !disk->name_task_count;
+}
+
+static int flush(struct volume *volume, const char *path, bool patient, struct error *error)
+{
+    struct edits tasks = {0};
+
+    if ((!volume->removals && !volume->name_task_count) || volume->store->options.dry_run)
+        return 0;
+    if (volume->is_bucket)
+        return remove_related(volume, path, patient, error);
+    int result = load_removals(volume, path, &tasks, error);
+
+    if (result == 0 && (tasks.count || volume_last_name_task(volume, path)))
+        result = volume_require_online(volume, error);
+    if (result == 0 && is_all_within(volume, path, &tasks)) {
+        EACH_TASK(each, &tasks)
+        result = result < 0 ? -1 : remove_stale(volume, &each->task, LAZY, error);
+    } else if (result == 0 && (tasks.count || volume_last_name_task(volume, path))) {
+        pthread_mutex_lock(&volume->running_tasks);
+        int64_t last = volume_last_name_task(volume, path);
+
+        EACH_TASK(each, &tasks)
+        last = MAX_OF(last, volume_last_name_task(volume, each->task.path));
+        result = change_names_up_to(volume, last, error) < 0
+                     ? -1
+                     : remove_related(volume, path, false, error);
+        pthread_mutex_unlock(&volume->running_tasks);
+    }
+    edits_free(&tasks);
+    return result;
+}
+
+int tasks_flush(struct volume *volume, const char *path, struct error *error)
+{
+    return flush(volume, path, false, error);
+}
+
+static void note_the_rest(struct volume *volume, const char *path)
+{
+    struct edits tasks = {0};
+    struct error error;
+
+    if (load_removals(volume, path, &tasks, &error) < 0)
+        log_warning("%s", error.message);
+    volume_unnoted_name_tasks(volume, &tasks);
+    EACH_TASK(each, &tasks)
+    notes_add(volume->store, &each->task);
+    if (tasks.count) {
+        volume->untidy = true;
+        bell_ring(&volume->bell);
+    }
+    edits_free(&tasks);
+}
+
+/* A write to a fast tier does not wait for a bucket to drop the old bytes. A delete does. */
+static bool can_wait(struct volume *volume, const char *path)
+{
+    struct store *store = volume->store;
+
+    return !volume->online || !volume_is_awake(volume) ||
+           (volume->is_bucket && store->options.kind == STORE_ALONE &&
+            index_find_file(store->index, path, NULL) != NO_INODE);
+}
+
+void tasks_finish(struct store *store, const char *path)
+{
+    struct error error;
+
+    EACH_VOLUME (volume, store) {
+        if ((!volume->removals && !volume->name_task_count) || store->options.dry_run)
+            continue;
+        if (!can_wait(volume, path) && flush(volume, path, true, &error) < 0)
+            log_warning("tier %s has yet to follow a change to %s: %s", volume->name, path,
+                        error.message);
+        note_the_rest(volume, path);
+    }
+}
+
+static int run_removal(struct volume *volume, const struct task *task, struct error *error)
+{
+    struct path_lock lock;
+
+    if (store_lock(volume->store, &lock, task->path, NULL, error) < 0)
+        return -1;
+    int result = flush(volume, task->path, true, error);
+
+    locks_release(&volume->store->locks, &lock);
+    return result;
+}
+
+/* One removal's failure does not stop the rest. */
+static int run_removals(struct volume *volume, int64_t *next_due, struct error *error)
+{
+    struct edits page = {0};
+    int result = 0;
+
+    for (int64_t after = 0; volume->removals; after = page.items[page.count - 1].task.id) {
+        edits_clear(&page);
+        if (catalog_next_tasks(volume->store->catalog, volume->position, NULL, after, &page,
+                               error) < 0)
+            result = -1;
+        EACH_TASK(each, &page)
+        {
+            int64_t due = volume_removal_due(volume, each->task.since);
+
+            if (each->task.kind != TASK_REMOVE || volume->store->stopping || !volume->online)
+                continue;
+            if (due > (int64_t)clock_wall())
+                *next_due = MIN_OF(*next_due, due);
+            else if (run_removal(volume, &each->task, error) < 0)
+                result = -1;
+        }
+        if (!page.count)
+            break;
+    }
+    edits_free(&page);
+    return result;
+}
+
+int tasks_run(struct volume *volume, int64_t *next_due, struct error *error)
+{
+    struct error problem;
+
+    if (!volume->is_bucket)
+        pthread_mutex_lock(&volume->running_tasks);
+    int result = change_names_up_to(volume, INT64_MAX, error);
+
+    if (!volume->is_bucket)
+        pthread_mutex_unlock(&volume->running_tasks);
+    return run_removals(volume, next_due, result < 0 ? &problem : error) < 0 ? -1 : result;
+}

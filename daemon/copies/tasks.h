@@ -1,0 +1,46 @@
+/*
+ * Carrying out tasks: the removals and renames that the catalog has committed and a volume has yet
+ * to follow. Most are done before their change is acknowledged. The rest wait for a volume that is
+ * offline or asleep, for a bucket, or for URLs to expire. Every call blocks.
+ *
+ * 1. A volume's tasks that change names are done in order, each after the removals before it that
+ *    touch the same names.
+ * 2. Nothing is done at a path on a disk until the tasks that touch it are.
+ * 3. A task that outlasts its acknowledgement has a note on a disk, for a rebuild to follow.
+ */
+#pragma once
+
+#include "daemon/volumes/store_state.h"
+
+/* tasks.c */
+
+/* Hold the path's lock. Does a disk's tasks for it, or fails. A bucket does only its removals. */
+int tasks_flush(struct volume *volume, const char *path, struct error *error);
+/* The same on every volume that is online and awake, after a commit. The rest get notes. */
+void tasks_finish(struct store *store, const char *path);
+/* Takes the locks itself. Does all that are due, and lowers *next_due to that of the others. */
+int tasks_run(struct volume *volume, int64_t *next_due, struct error *error);
+/* Adds the removals that are pending at exactly `place`. */
+int tasks_removals_at(struct volume *volume, const char *place, struct edits *tasks,
+                      struct error *error);
+/* Commits that the task is done. */
+int task_forget(struct volume *volume, const struct task *task, struct error *error);
+/* When bytes that were served until `since` may go, both in seconds since 1970. */
+int64_t volume_removal_due(const struct volume *volume, int64_t since);
+
+/* rekey.c. Takes the locks itself. Does a bucket's task that changes names. */
+int rekey_follow(struct volume *bucket, const struct task *task, struct error *error);
+
+/* The same for one object that the catalog does not have. ERROR_EXISTS if `to` is taken. */
+int rekey_stranger(struct volume *bucket, const char *from, const char *to, struct error *error);
+
+/* notes.c */
+
+/* Writes the task's note, unless it has one. A failure is only logged. */
+void notes_add(struct store *store, const struct task *task);
+/* Removes it, unless its disk is offline. */
+int notes_remove(struct store *store, const struct task *task, struct error *error);
+/* Removes the disk's notes whose tasks are done. */
+int notes_sweep(struct volume *disk, struct error *error);
+/* Adds the task of every note on every disk, oldest first. */
+int notes_load(struct store *store, struct edits *tasks, struct error *error);

@@ -1,0 +1,207 @@
+/*
+ * Reading a folder in pieces. A name's position depends only on the name and its inode, so a reader
+ * misses nothing and sees nothing twice, however the folder changes, and needs no state here. The
+ * order is that of the inodes' ids, which is mostly the order in which the files were made.
+ */
+#include <stdlib.h>
+
+#include "common/base/memory.h"
+#include "daemon/posix/posix_state.h"
+
+#define KEPT_SNAPSHOTS 16
+#define NAME_BITS 30
+#define AFTER_DOTS 2
+
+struct listed {
+    uint64_t position;
+    size_t name; /* in `names` */
+};
+
+/* A folder's names, sorted, for the pieces after the first. */
+struct snapshot {
+    vnode_id folder;
+    unsigned references;
+    struct listed *items;
+    size_t count, capacity;
+    struct buffer names;
+};
+
+struct listings {
+    pthread_mutex_t mutex;
+    struct snapshot *kept[KEPT_SNAPSHOTS]; /* the last to be used comes first */
+};
+
+struct listings *listings_new(void)
+{
+    struct listings *listings = xcalloc(1, sizeof(*listings));
+
+    pthread_mutex_init(&listings->mutex, NULL);
+    return listings;
+}
+
+static void release(struct snapshot *snapshot)
+{
+    if (!snapshot || --snapshot->references)
+        return;
+    buffer_free(&snapshot->names);
+    free(snapshot->items);
+    free(snapshot);
+}
+
+void listings_free(struct listings *listings)
+{
+    for (size_t i = 0; i < KEPT_SNAPSHOTS; i++)
+        release(listings->kept[i]);
+    pthread_mutex_destroy(&listings->mutex);
+    free(listings);
+}
+
+static bool add_child(void *context, const char *name, const struct inode *inode)
+{
+    struct snapshot *snapshot = context;
+    uint32_t hash;
+
+    memcpy(&hash, checksum_of(name, strlen(name)).bytes, sizeof(hash));
+    snapshot->items =
+        xgrow(snapshot->items, &snapshot->capacity, snapshot->count + 1, sizeof(struct listed));
+    snapshot->items[snapshot->count++] = (struct listed){
+        (uint64_t)inode->id << NAME_BITS | hash >> (32 - NAME_BITS), snapshot->names.length};
+    buffer_add_string(&snapshot->names, name);
+    return true;
+}
+
+static int by_position(const void *a, const void *b)
+{
+    const struct listed *left = a, *right = b;
+
+    return (left->position > right->position) - (left->position < right->position);
+}
+
+static struct snapshot *take_snapshot(struct posix *posix, vnode_id folder)
+{
+    struct snapshot *snapshot = xcalloc(1, sizeof(*snapshot));
+
+    snapshot->folder = folder;
+    snapshot->references = 1;
+    index_each_child(posix->store->index, vnode_key(folder).id, add_child, snapshot);
+    if (snapshot->count)
+        qsort(snapshot->items, snapshot->count, sizeof(struct listed), by_position);
+    return snapshot;
+}
+
+/* Where the folder's snapshot is kept, or else the place that is the first to be given up. */
+static size_t place_of(const struct listings *listings, vnode_id folder)
+{
+    size_t place = 0;
+
+    while (place < KEPT_SNAPSHOTS - 1 &&
+           !(listings->kept[place] && listings->kept[place]->folder == folder))
+        place++;
+    return place;
+}
+
+/* It is taken under the mutex, so that an older one never replaces a newer. */
+static struct snapshot *get_snapshot(struct posix *posix, vnode_id folder, bool fresh)
+{
+    struct listings *listings = posix->listings;
+
+    pthread_mutex_lock(&listings->mutex);
+
+    size_t place = place_of(listings, folder);
+    struct snapshot *snapshot = listings->kept[place];
+
+    if (fresh || !snapshot || snapshot->folder != folder) {
+        release(snapshot);
+        snapshot = take_snapshot(posix, folder);
+    }
+    memmove(listings->kept + 1, listings->kept, place * sizeof(struct snapshot *));
+    listings->kept[0] = snapshot;
+    snapshot->references++;
+    pthread_mutex_unlock(&listings->mutex);
+    return snapshot;
+}
+
+static void put_snapshot(struct listings *listings, struct snapshot *snapshot, bool finished)
+{
+    pthread_mutex_lock(&listings->mutex);
+
+    size_t place = place_of(listings, snapshot->folder);
+
+    if (finished && listings->kept[place] == snapshot) {
+        listings->kept[place] = NULL;
+        snapshot->references--;
+    }
+    release(snapshot);
+    pthread_mutex_unlock(&listings->mutex);
+}
+
+static size_t first_after(const struct snapshot *snapshot, uint64_t position)
+{
+    size_t low = 0, high = snapshot->count;
+
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+
+        if (snapshot->items[middle].position <= position)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static struct entry bare_entry(uint32_t id, uint32_t mode)
+{
+    return (struct entry){.status = {.st_ino = (ino_t)id + 1, .st_mode = mode}};
+}
+
+struct visit {
+    struct posix *posix;
+    uint32_t folder;
+    bool with_nodes;
+    entry_visitor *visit;
+    void *context;
+};
+
+/* The name may have gone, or may lead to another inode, since the snapshot was taken. */
+static bool visit_name(const struct visit *visit, const struct snapshot *snapshot, size_t at)
+{
+    const struct listed *item = &snapshot->items[at];
+    const char *name = snapshot->names.data + item->name;
+    struct inode inode;
+
+    if (index_find_child(visit->posix->store->index, visit->folder, name, &inode) == NO_INODE)
+        return true;
+
+    struct entry entry = bare_entry(inode.id, inode.mode);
+    bool counted = visit->with_nodes && vnode_enter(visit->posix, vnode_of(&inode), &entry);
+
+    if (visit->visit(visit->context, name, &entry, item->position))
+        return true;
+    if (counted)
+        posix_forget(visit->posix, entry.node, 1);
+    return false;
+}
+
+int posix_list(struct posix *posix, vnode_id folder, uint64_t from, bool with_nodes,
+               entry_visitor *visitor, void *context, struct error *error)
+{
+    struct visit visit = {posix, vnode_key(folder).id, with_nodes, visitor, context};
+    struct inode inode;
+
+    if (vnode_get(posix, folder, &inode, NULL, error) < 0)
+        return 0; /* a folder that has been removed is empty */
+
+    struct entry self = bare_entry(inode.id, S_IFDIR);
+    struct entry above = bare_entry(index_parent(posix->store->index, inode.id), S_IFDIR);
+    struct snapshot *snapshot = get_snapshot(posix, folder, from == 0);
+    size_t first = first_after(snapshot, from), at = first;
+
+    if ((from >= 1 || visitor(context, ".", &self, 1)) &&
+        (from >= AFTER_DOTS || visitor(context, "..", &above, AFTER_DOTS))) {
+        while (at < snapshot->count && visit_name(&visit, snapshot, at))
+            at++;
+    }
+    put_snapshot(posix->listings, snapshot, from >= AFTER_DOTS && first == snapshot->count);
+    return 0;
+}

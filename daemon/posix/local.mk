@@ -1,0 +1,18 @@
+libtierd_a_SOURCES += \
+	daemon/posix/attributes.c \
+	daemon/posix/errand.c \
+	daemon/posix/listing.c \
+	daemon/posix/make.c \
+	daemon/posix/names.c \
+	daemon/posix/vnodes.c \
+	daemon/posix/notices.c \
+	daemon/posix/open_file.c \
+	daemon/posix/posix.c daemon/posix/posix.h \
+	daemon/posix/posix_state.h \
+	daemon/posix/reading.c \
+	daemon/posix/recall.c \
+	daemon/posix/room.c \
+	daemon/posix/syncing.c \
+	daemon/posix/versions.c \
+	daemon/posix/writing.c \
+	daemon/posix/xattrs.c

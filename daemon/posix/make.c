@@ -1,0 +1,163 @@
+/*
+ * Making files, folders, symlinks and special files. Each is made on a disk first and committed
+ * after, and neither is synced: after a crash in between, the start-up scan adopts it.
+ */
+#include <errno.h>
+#include <fcntl.h>
+
+#include "common/base/files.h"
+#include "common/base/step.h"
+#include "daemon/copies/folders.h"
+#include "daemon/copies/tasks.h"
+#include "daemon/posix/posix_state.h"
+
+/* A disk with less room than this is passed over. */
+#define FIRST_BYTES 4096
+
+struct making {
+    struct posix *posix;
+    const struct creation *creation;
+    const struct caller *caller;
+    struct disk_request request;
+    struct volume *disk;
+    struct change change;
+    struct lineage lineage;
+    int fd;
+};
+
+static int make_on_disk(struct making *making, struct stored *stored, struct error *error)
+{
+    struct change *change = &making->change;
+    const struct creation *creation = making->creation;
+    struct volume *disk = making->disk;
+    struct node_plan plan = {{change->path, .lineage = &making->lineage},
+                             creation->mode & S_IFMT,
+                             creation->device,
+                             creation->target,
+                             .is_new = S_ISREG(creation->mode)};
+
+    if (tasks_flush(disk, change->path, error) == 0 &&
+        disk->storage->disk->make(disk->storage, &plan, 0, stored, &making->fd, error) == 0)
+        return 0;
+    /* Another program has put something there, which the kernel finds when it looks again. */
+    if (error->code == ERROR_EXISTS &&
+        change_reconcile(change, volume_alone(disk->position), &(struct error){0}) == 0 &&
+        change->held.exists)
+        return name_require_free(change->store, change->path, error);
+    return volume_failed(disk, error);
+}
+
+static int make_node(struct making *making, struct inode *inode, struct error *error)
+{
+    struct change *change = &making->change;
+    struct attributes *attributes = &making->lineage.file;
+    struct tier *disk = making->disk->storage;
+    struct copy_set made = {0};
+    struct stored stored;
+
+    if (make_on_disk(making, &stored, error) < 0)
+        return -1;
+    step_reached("mount.made");
+    copy_set_supplant(&made, making->disk->position, &stored);
+    /* The disk may not have allowed all of it, and has said what it did. */
+    attributes->known = false;
+    if (attributes->xattrs.length || making->creation->target)
+        inode_take_attributes(&made.inode, attributes, making->creation->target, &change->more);
+    made.inode.described = true;
+
+    KERNEL_KNOWS;
+
+    if (change_commit(change, &made, DEFERRED, error) < 0) {
+        disk->disk->unlink(disk, change->path, &(struct error){0}); /* or a scan adopts it */
+        return -1;
+    }
+    *inode = change->held.inode;
+    return 0;
+}
+
+static int make_folder(struct making *making, struct inode *inode, struct error *error)
+{
+    KERNEL_KNOWS;
+
+    return folders_make(making->posix->store, making->change.path, &making->lineage, LAZY, inode,
+                        error);
+}
+
+/* Whoever has the new file's mutex has no handle to act on, so it may follow the path's lock. */
+static void open_made(struct making *making, vnode_id node, struct opening *opening)
+{
+    struct open_file *file = file_get(making->posix, node, true);
+
+    pthread_mutex_lock(&file->mutex);
+    file->placed = making->request.placed;
+    file_open_new(file, making->disk, fd_take(&making->fd), making->creation->flags, opening);
+    pthread_mutex_unlock(&file->mutex);
+}
+
+static int make_held(struct making *making, struct entry *entry, struct opening *opening,
+                     struct error *error)
+{
+    struct store *store = making->posix->store;
+    const char *path = making->change.path;
+    struct inode inode;
+
+    if (name_require_free(store, path, error) < 0 ||
+        store_inherit(store, path, &making->caller->maker, making->creation->mode, &making->lineage,
+                      error) < 0)
+        return -1;
+    if (!S_ISREG(making->creation->mode))
+        making->lineage.file.mtime = posix_now(making->posix);
+    if ((making->disk ? make_node : make_folder)(making, &inode, error) < 0)
+        return -1;
+    if (!vnode_enter(making->posix, vnode_of(&inode), entry))
+        return vnode_stale(error);
+    if (opening)
+        open_made(making, entry->node, opening);
+    entry->changing =
+        opening && opening->backing && (making->creation->flags & O_ACCMODE) == O_RDWR;
+    return 0;
+}
+
+static int make_once(struct making *making, struct name name, struct entry *entry,
+                     struct opening *opening, struct error *error)
+{
+    int result = name_begin_change(making->posix, name, &making->change, error);
+
+    if (result == 0) {
+        result = make_held(making, entry, opening, error);
+        change_end(&making->change);
+    }
+    close_quietly(&making->fd);
+    making->fd = -1;
+    lineage_free(&making->lineage);
+    making->lineage = (struct lineage){0};
+    return result;
+}
+
+int posix_make(struct posix *posix, struct name name, const struct creation *creation,
+               const struct caller *caller, struct entry *entry, struct opening *opening,
+               struct error *error)
+{
+    struct making making = {posix, creation, caller, .fd = -1};
+    struct buffer path = {0};
+
+    if (S_ISDIR(creation->mode))
+        return make_once(&making, name, entry, NULL, error);
+
+    int result = name_path(posix, name, &path, error) < 0 ? -1 : 1;
+
+    making.request = (struct disk_request){path.data, SIZE_UNKNOWN, .bytes = FIRST_BYTES};
+    while (result > 0) {
+        making.request.reserved = 0;
+        making.disk = room_on_a_disk(posix, &making.request, error);
+        result = making.disk ? make_once(&making, name, entry, opening, error) : -1;
+        if (!making.disk)
+            break;
+        volume_release(making.disk, making.request.reserved);
+        making.request.avoid = volumes_with(making.request.avoid, making.disk->position);
+        if (result < 0 && (error->code == ERROR_NO_SPACE || error->code == ERROR_OFFLINE))
+            result = 1;
+    }
+    buffer_free(&path);
+    return result;
+}

@@ -1,0 +1,377 @@
+/*
+ * Opening and closing files. The first open decides for all whether the kernel passes through to
+ * the copy on the fastest tier, which ties the file to it, or tierd serves the reads and writes.
+ */
+#include <assert.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <math.h>
+#include <stdlib.h>
+
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "daemon/posix/posix_state.h"
+
+/* An open waits this long for the inode's lock, which a stalled bucket may hold, then goes on. */
+#define LOCK_SECONDS 0.25
+/* The kernel reports a close after the program has gone on. */
+#define CLOSING_SECONDS 0.05
+#define POLL_SECONDS 0.001
+
+static struct open_file *add_file(struct posix *posix, vnode_id node)
+{
+    struct inode key = vnode_key(node);
+
+    if (!index_set_use(posix->store->index, key.id, key.generation, USE_OPEN))
+        return NULL;
+
+    struct open_file *file = xmalloc(sizeof(*file));
+
+    *file = (struct open_file){posix, node, .next = posix->files, .read_fd = -1, .write_fd = -1};
+    pthread_mutex_init(&file->mutex, NULL);
+    pthread_mutex_init(&file->reading, NULL);
+    pthread_rwlock_init(&file->descriptors, NULL);
+    condition_init(&file->stream_free);
+    if (posix->files)
+        posix->files->previous = file;
+    return posix->files = file;
+}
+
+struct open_file *file_get(struct posix *posix, vnode_id id, bool create)
+{
+    pthread_mutex_lock(&posix->table);
+
+    struct vnode *node = vnode_find(posix, id);
+
+    if (node && !node->file && create)
+        node->file = add_file(posix, id);
+
+    struct open_file *file = node ? node->file : NULL;
+
+    if (file)
+        file->references++;
+    pthread_mutex_unlock(&posix->table);
+    return file;
+}
+
+/* Hold the table's mutex. */
+static void take_out(struct open_file *file)
+{
+    struct posix *posix = file->posix;
+    struct vnode *node = vnode_find(posix, file->node);
+    struct inode key = vnode_key(file->node);
+
+    *(file->previous ? &file->previous->next : &posix->files) = file->next;
+    if (file->next)
+        file->next->previous = file->previous;
+    index_set_use(posix->store->index, key.id, key.generation, USE_NONE);
+    node->file = NULL;
+    vnode_release(posix, node, 0);
+}
+
+void file_put(struct open_file *file)
+{
+    pthread_mutex_lock(&file->posix->table);
+
+    bool is_last = --file->references == 0;
+
+    if (is_last)
+        take_out(file);
+    pthread_mutex_unlock(&file->posix->table);
+    if (!is_last)
+        return;
+    assert(!file->handles && !file->writing && !file->backing && !file->reserved);
+    streams_close(file, INFINITY);
+    close_quietly(&file->read_fd);
+    close_quietly(&file->write_fd);
+    pthread_cond_destroy(&file->stream_free);
+    pthread_rwlock_destroy(&file->descriptors);
+    pthread_mutex_destroy(&file->reading);
+    pthread_mutex_destroy(&file->mutex);
+    free(file);
+}
+
+void file_set_descriptors(struct open_file *file, struct volume *volume, int read_fd, int write_fd)
+{
+    SCOPED int old_read = file->read_fd == read_fd ? -1 : file->read_fd;
+    SCOPED int old_write = file->write_fd == write_fd ? -1 : file->write_fd;
+
+    pthread_rwlock_wrlock(&file->descriptors);
+    file->volume = volume;
+    file->read_fd = read_fd;
+    file->write_fd = write_fd;
+    pthread_rwlock_unlock(&file->descriptors);
+}
+
+void file_declare_use(struct open_file *file)
+{
+    struct inode key = vnode_key(file->node);
+
+    index_set_use(file->posix->store->index, key.id, key.generation,
+                  file->writing   ? USE_WRITING
+                  : file->backing ? USE_TIED
+                                  : USE_OPEN);
+}
+
+/* The kernel cannot tell tierd that a disk is full, so a writer passes through only where that is
+ * far off. */
+static void try_passthrough(struct open_file *file, bool writes)
+{
+    struct volume *disk = file->volume;
+    struct kernel *kernel = &file->posix->kernel;
+
+    if (file->read_fd < 0 || disk->tier != 0 || volume_config(disk)->throttle || disk->draining ||
+        !disk->storage->disk->sees_writers(disk->storage) || (writes && !room_is_plentiful(disk)))
+        return;
+    file->backing = MAX_OF(kernel->open_backing(kernel->context, file->read_fd), 0);
+    file_declare_use(file);
+}
+
+static int lock_soon(struct open_file *file, struct change *change, struct error *error)
+{
+    struct inode key = vnode_key(file->node);
+
+    for (double began = clock_steady();
+         change_try_inode(change, file->posix->store, &key, error) < 0; clock_sleep(POLL_SECONDS)) {
+        if (error->code != ERROR_BUSY || clock_steady() - began > LOCK_SECONDS)
+            return -1;
+    }
+    return 0;
+}
+
+/* A failure is left to the first read or write, which can try the file's other copies. */
+static void hold_copy(struct open_file *file, bool may_pass_through, bool writes)
+{
+    struct volume *disk;
+    struct change change;
+    struct error error;
+
+    if (lock_soon(file, &change, &error) < 0)
+        return;
+
+    int fd = copy_open(&change, O_RDONLY | O_NONBLOCK, &disk, &error);
+
+    file_set_descriptors(file, fd < 0 ? NULL : disk, fd, -1);
+    if (fd >= 0 && may_pass_through && disk->position == change.held.inode.volume)
+        try_passthrough(file, writes);
+    change_end(&change);
+}
+
+void file_follow_move(struct open_file *file)
+{
+    struct inode inode;
+    struct error gone;
+
+    if (file->handles && !file->writing && !file->backing &&
+        vnode_get(file->posix, file->node, &inode, NULL, &gone) == 0 &&
+        inode_disk(file->posix->store, &inode) != file->volume)
+        hold_copy(file, false, false);
+}
+
+/* A writer that passes through may have left a mapping, which only the backing file knows of. */
+static bool is_mapped(struct open_file *file)
+{
+    struct tier *disk = file->volume->storage;
+
+    if (!file->backing || !file->mappable || file->posix->stopping)
+        return false;
+    file_set_descriptors(file, file->volume, file->read_fd, -1);
+    return disk->disk->has_writer(disk, file->read_fd);
+}
+
+void file_wind_down(struct open_file *file)
+{
+    struct kernel *kernel = &file->posix->kernel;
+    struct error error;
+
+    file->may_overdraw |= file->writing && file->backing;
+    if (file->writing && !file->writers &&
+        (is_mapped(file) ? file_record : file_end_writing)(file, &error) < 0)
+        log_warning("mount: %s", error.message);
+    if (file->backing && !file->handles && !file->writing) {
+        kernel->close_backing(kernel->context, file->backing);
+        file->backing = 0;
+        file_declare_use(file);
+    }
+    if (file->may_overdraw && file->volume && !file->writing && !file->backing) {
+        file->may_overdraw = false;
+        room_end_overdraft(file->posix, file->node, file->volume);
+    }
+}
+
+/* True if what the kernel has cached is of these very bytes. */
+static bool renew_cache(struct open_file *file, const struct inode *inode)
+{
+    pthread_mutex_lock(&file->posix->table);
+
+    struct vnode *node = vnode_find(file->posix, file->node);
+    int64_t cached = file->backing ? 0 : inode->ctime;
+    bool is_same = cached && node->cached == cached;
+
+    node->cached = cached;
+    node->cached_bytes = is_same ? node->cached_bytes : 0;
+    pthread_mutex_unlock(&file->posix->table);
+    return is_same;
+}
+
+/* It takes the caller's reference over. */
+static void add_handle(struct open_file *file, bool writes, struct opening *opening)
+{
+    struct handle *handle = xmalloc(sizeof(*handle));
+
+    *handle =
+        (struct handle){file, file->handles, &file->handles, writes, .opened = clock_steady()};
+    if (file->handles)
+        file->handles->link = &handle->next;
+    file->handles = handle;
+    file->writers += writes;
+    opening->handle = handle;
+    opening->backing = file->backing;
+}
+
+void file_open_new(struct open_file *file, struct volume *volume, int fd, int flags,
+                   struct opening *opening)
+{
+    bool writes = (flags & O_ACCMODE) != O_RDONLY;
+
+    *opening = (struct opening){0};
+    file_set_descriptors(file, volume, fd, -1);
+    file_set_writing(file);
+    file->modified = true;
+    file->mappable = (flags & O_ACCMODE) == O_RDWR;
+    try_passthrough(file, true);
+    add_handle(file, writes, opening);
+}
+
+static int check_open(struct posix *posix, vnode_id node, int flags, struct inode *inode,
+                      struct error *error)
+{
+    struct store *store = posix->store;
+    struct buffer path = {0};
+    int result = 0;
+
+    if (vnode_get(posix, node, inode, &path, error) < 0)
+        *inode = (struct inode){0}; /* it can still be opened through /proc */
+    else if ((flags & O_ACCMODE) != O_RDONLY &&
+             path_require_unlocked(store, path.data, REACH_ITSELF, error) < 0)
+        result = -1;
+    else if (!(flags & O_TRUNC))
+        result = store_serving_volume(store, inode, error) < 0
+                     ? -1
+                     : inode_require_sound(inode, path.data, error);
+    buffer_free(&path);
+    return result;
+}
+
+static int attach(struct open_file *file, int flags, const struct inode *inode,
+                  struct opening *opening, struct error *error)
+{
+    bool writes = (flags & O_ACCMODE) != O_RDONLY;
+    bool is_first = !file->handles && !file->backing;
+
+    if (is_first)
+        file->misread = false;
+    if (is_first && file->writing)
+        try_passthrough(file, true);
+    else if (is_first && inode->links && inode_disk(file->posix->store, inode))
+        hold_copy(file, true, writes);
+    if (file_descriptor(file) < 0 &&
+        vnode_get(file->posix, file->node, &(struct inode){0}, NULL, error) < 0)
+        return -1;
+    opening->keeps_cache = renew_cache(file, inode) || !is_first;
+    if ((flags & O_ACCMODE) == O_RDWR)
+        file->mappable = true;
+    add_handle(file, writes, opening);
+    return 0;
+}
+
+/* Where tierd serves the writes, a file keeps its other copies until the first of them. */
+static int prepare_writes(struct opening *opening, int flags, const struct caller *caller,
+                          struct error *error)
+{
+    struct handle *handle = opening->handle;
+
+    if (flags & O_TRUNC)
+        return file_truncate(handle->file, 0, caller, error);
+    if (!handle->writes)
+        return 0;
+    if (!opening->backing)
+        return file_recall(handle->file, SIZE_UNKNOWN, caller, error);
+    if (file_lock_for_writing(handle->file, SIZE_UNKNOWN, caller, error) < 0)
+        return -1;
+    pthread_mutex_unlock(&handle->file->mutex);
+    return 0;
+}
+
+int posix_open(struct posix *posix, vnode_id node, int flags, const struct caller *caller,
+               struct opening *opening, struct error *error)
+{
+    struct open_file *file = file_get(posix, node, true);
+    struct inode inode;
+
+    if (!file)
+        return vnode_stale(error);
+
+    int result = check_open(posix, node, flags, &inode, error);
+
+    if (result == 0) {
+        pthread_mutex_lock(&file->mutex);
+        result = attach(file, flags, &inode, opening, error);
+        pthread_mutex_unlock(&file->mutex);
+    }
+    if (result < 0) {
+        file_put(file);
+        return -1;
+    }
+    if (prepare_writes(opening, flags, caller, error) == 0)
+        return 0;
+    posix_close(opening->handle);
+    return -1;
+}
+
+void posix_close(struct handle *handle)
+{
+    struct open_file *file = handle->file;
+
+    pthread_mutex_lock(&file->mutex);
+    *handle->link = handle->next;
+    if (handle->next)
+        handle->next->link = handle->link;
+    file->writers -= handle->writes;
+    if (!handle->seen_used && !handle->writes && !file->modified)
+        reads_count_unseen(handle, file->backing);
+    file_wind_down(file);
+    pthread_mutex_unlock(&file->mutex);
+    free(handle);
+    file_put(file);
+}
+
+static bool needs_copy(struct open_file *file)
+{
+    pthread_mutex_lock(&file->mutex);
+    file_follow_move(file);
+
+    bool needs = file->handles && file_descriptor(file) < 0;
+
+    pthread_mutex_unlock(&file->mutex);
+    return needs;
+}
+
+int file_outlive_name(struct posix *posix, vnode_id node, const struct caller *caller,
+                      struct error *error)
+{
+    struct open_file *file = file_get(posix, node, false);
+    double deadline = clock_steady() + CLOSING_SECONDS;
+    int result = 0;
+
+    if (!file)
+        return 0;
+    while (needs_copy(file) && clock_steady() < deadline)
+        clock_sleep(POLL_SECONDS);
+    if (needs_copy(file) && (result = file_recall(file, SIZE_UNKNOWN, caller, error)) == 0)
+        needs_copy(file);
+    file_put(file);
+    return result;
+}

@@ -1,0 +1,307 @@
+/*
+ * What the files of this layer share. Locks are taken in this order: an open file's mutex, a path's
+ * lock, the open file's descriptors, the table of nodes, the index.
+ */
+#pragma once
+
+#include "daemon/copies/change.h"
+#include "daemon/namespace/guard.h"
+#include "daemon/posix/posix.h"
+
+/* An inode that the kernel refers to. The table's mutex guards it. */
+struct vnode {
+    vnode_id id;
+    struct vnode *next;
+    struct open_file *file;
+    uint64_t references;
+    int64_t cached;        /* the ctime at which the kernel may have cached its bytes, or zero */
+    uint64_t cached_bytes; /* how many of them it has asked for since */
+
+    /* As the kernel was last told. Once the inode has lost its last name, this is all there is. */
+    uint64_t size;
+    int64_t mtime, ctime, atime;
+    uint32_t mode, uid, gid;
+};
+
+#define MOST_STREAMS 4
+
+/* One place in a file that is being read. A bucket serves a run of reads with one request. */
+struct stream {
+    struct download *download;
+    uint64_t position; /* where it will be after the read under way */
+    double used;       /* on the steady clock */
+    bool busy;
+};
+
+/* All the opens of one inode. The kernel needs them to agree on passthrough, and on one backing. */
+struct open_file {
+    struct posix *posix;
+    vnode_id node;
+
+    /* The table's mutex guards these. Each handle is a reference, and so is being written. */
+    unsigned references;
+    struct open_file *previous, *next;
+
+    /* Held to open, close, write and move it, and for the fields below. */
+    pthread_mutex_t mutex;
+    struct handle *handles;
+    unsigned writers;
+    int backing;                  /* or zero */
+    bool modified;                /* since it became USE_WRITING */
+    atomic_bool mappable;         /* a mapping may change it without the kernel's noticing */
+    bool placed;                  /* a rule chose its tier */
+    bool may_overdraw;            /* it may have grown by bytes that its volume has not promised */
+    double last_write;            /* on the steady clock */
+    uint64_t reserved, allowance; /* promised on its volume, and what is left of that */
+    atomic_bool recalling;
+    atomic_bool misread;         /* the kernel has been given bytes that failed their checksum */
+    atomic_uint_fast64_t synced; /* `folder_renames` when its record was made durable, or zero */
+
+    /*
+     * These are changed with both locks, and so may be read with either. Unless it is being
+     * written, the descriptor only keeps the bytes for the time when the file has no name.
+     */
+    pthread_rwlock_t descriptors;
+    struct volume *volume; /* of the descriptors */
+    int read_fd, write_fd; /* or -1 */
+    bool writing;          /* USE_WRITING */
+
+    /* Guards the rest. */
+    pthread_mutex_t reading;
+    pthread_cond_t stream_free;
+    struct stream streams[MOST_STREAMS];
+    uint64_t run;     /* how far it has been read from its start without a gap */
+    uint64_t prepaid; /* bytes that have been counted before they were read */
+};
+
+struct handle {
+    struct open_file *file;
+    struct handle *next, **link;
+    bool writes;
+    double opened;         /* on the steady clock */
+    atomic_bool seen_used; /* tierd has served a read or a write through it */
+};
+
+struct posix {
+    struct store *store;
+    struct bursts *bursts;
+    struct kernel kernel;
+    struct pool *errands;
+    struct notices *notices;
+    struct listings *listings;
+    int clock_file;
+    atomic_uint_fast64_t folder_renames; /* counts them, from one */
+    atomic_uint eviction_hand;
+    atomic_bool clearing_ahead;
+
+    pthread_t tender;
+    bool has_tender;
+    struct bell bell;
+    atomic_bool stopping;
+
+    pthread_mutex_t table;
+    struct vnode **buckets; /* by the inode's id */
+    size_t bucket_count, node_count;
+    struct open_file *files;
+};
+
+static inline int file_descriptor(const struct open_file *file)
+{
+    return file->write_fd >= 0 ? file->write_fd : file->read_fd;
+}
+
+/* vnodes.c */
+
+void vnodes_init(struct posix *posix);
+void vnodes_free(struct posix *posix);
+vnode_id vnode_of(const struct inode *inode);
+/* Only its id and generation are filled in. */
+struct inode vnode_key(vnode_id node);
+/* ESTALE if it has lost its last name. `path` may be NULL. */
+int vnode_get(struct posix *posix, vnode_id node, struct inode *inode, struct buffer *path,
+              struct error *error);
+/* Sets ESTALE, on which the kernel looks the name up again, and returns -1. */
+int vnode_stale(struct error *error);
+/* Counts a reference. False if it is gone. */
+bool vnode_enter(struct posix *posix, vnode_id node, struct entry *entry);
+/* Hold the table's mutex for these. The second gives any generation, and then the next of them. */
+struct vnode *vnode_find(struct posix *posix, vnode_id node);
+struct vnode *vnode_next_of(struct posix *posix, uint32_t id, struct vnode *after);
+void vnode_release(struct posix *posix, struct vnode *node, uint64_t references);
+/* True if the kernel was told something else. */
+bool vnode_differs(const struct vnode *node, const struct inode *inode);
+/* Brings the record of a file that is being written in line with its disk. */
+void inode_take_writes(struct inode *inode, const struct stored *stored);
+
+/* notices.c */
+
+int notices_start(struct posix *posix, struct error *error);
+void notices_stop(struct posix *posix);
+void notices_free(struct posix *posix);
+/*
+ * Under the name's lock: ESTALE while the kernel may take it for another inode. A rename or a rmdir
+ * that succeeded would have the kernel move that one, or bury it alive. It looks again and retries.
+ */
+int notices_require_sent(struct posix *posix, struct name name, struct error *error);
+
+/* Until the end of the scope, this thread's commits are ones that the kernel knows of. */
+#define KERNEL_KNOWS \
+    __attribute__((cleanup(notices_resume), unused)) bool was_quiet = notices_pause()
+bool notices_pause(void);
+void notices_resume(const bool *was_quiet);
+
+/* listing.c */
+
+struct listings *listings_new(void);
+void listings_free(struct listings *listings);
+
+/* names.c */
+
+/* Overwrites `path`. */
+int name_path(struct posix *posix, struct name name, struct buffer *path, struct error *error);
+/* change_begin() for the name, wherever its folder is by then. It respects WebDAV's locks. */
+int name_begin_change(struct posix *posix, struct name name, struct change *change,
+                      struct error *error);
+/* Under the name's lock: fails if anything has it. */
+int name_require_free(struct store *store, const char *path, struct error *error);
+/* ERROR_LOCKED if a WebDAV client has locked it. */
+int path_require_unlocked(struct store *store, const char *path, enum reach reach,
+                          struct error *error);
+/* The disk, if one that is online has the only copy. It is then changed before the catalog. */
+struct volume *sole_disk(struct change *change);
+/* change_begin_inode() for a node. */
+int vnode_begin_change(struct posix *posix, vnode_id node, struct change *change,
+                       struct error *error);
+
+/* attributes.c */
+
+/* Reads its owner and extended attributes from its volume, unless the catalog has them. */
+int vnode_describe(struct posix *posix, vnode_id node, struct inode *inode, struct error *error);
+
+/* Has the last word on a change, under the inode's lock. */
+typedef int alteration_judge(void *context, const struct inode *inode,
+                             struct alteration *alteration, struct error *error);
+int vnode_alter(struct posix *posix, vnode_id node, struct alteration alteration,
+                alteration_judge *judge, void *context, struct error *error);
+
+/* errand.c */
+
+/* Work that may wait for a bucket. Embed it in the work's own struct. */
+struct errand {
+    void (*run)(struct errand *errand);
+    void (*discard)(struct errand *errand);
+
+    struct job job;
+    pthread_mutex_t mutex;
+    pthread_cond_t ended;
+    bool done, abandoned;
+};
+
+/* Runs it on another thread. After EINTR it goes on alone, and discards itself. */
+int errand_run(struct posix *posix, struct errand *errand, const struct caller *caller,
+               struct error *error);
+#define INTERRUPT_POLL_SECONDS 0.05
+/* EINTR if the caller, who has waited since `began`, gives up. `caller` may be NULL. */
+int caller_require_waiting(const struct caller *caller, double began, struct error *error);
+
+/* open_file.c */
+
+/* Counts a reference. Without `create`, NULL unless it is open; with it, if the node is gone. */
+struct open_file *file_get(struct posix *posix, vnode_id node, bool create);
+void file_put(struct open_file *file);
+/* Hold no lock. An open file is about to lose its last name, so its readers need it on a disk. */
+int file_outlive_name(struct posix *posix, vnode_id node, const struct caller *caller,
+                      struct error *error);
+
+/* Hold its mutex for these. */
+
+/* Opens a file that has just been made, and is still locked. It takes a reference over, and `fd`,
+ * which reads. */
+void file_open_new(struct open_file *file, struct volume *volume, int fd, int flags,
+                   struct opening *opening);
+/* Closes what is open, and takes the descriptors over. */
+void file_set_descriptors(struct open_file *file, struct volume *volume, int read_fd, int write_fd);
+/* Tells the index how it is used now. */
+void file_declare_use(struct open_file *file);
+/* Lets go of what its handles no longer need. */
+void file_wind_down(struct open_file *file);
+/* If the file has been moved, lets go of its old copy. */
+void file_follow_move(struct open_file *file);
+
+/* reading.c */
+
+/* Closes the streams that have not been used since `before`, on the steady clock. */
+void streams_close(struct open_file *file, double before);
+/* Tells the agents of a handle whose reads the kernel has served by itself. */
+void reads_count_unseen(const struct handle *handle, bool passed_through);
+
+/* versions.c */
+
+/* Under the inode's lock: opens its copy on inode_disk(), which is put in *disk. */
+int copy_open(struct change *change, int flags, struct volume **disk, struct error *error);
+
+/* Hold the file's mutex for the rest. */
+
+/*
+ * Invariant 7: makes one copy on a disk the only one, and opens it. Fails with EREMOTE if it must
+ * be recalled first, and with EAGAIN while a move has it open.
+ */
+int file_begin_writing(struct open_file *file, struct error *error);
+/* Marks it as being written through its descriptors. Hold the inode's lock too. */
+void file_set_writing(struct open_file *file);
+/* Commits what the disk has now. */
+int file_record(struct open_file *file, struct error *error);
+/* Commits it, and lets it be moved again. */
+int file_end_writing(struct open_file *file, struct error *error);
+
+/* writing.c. Hold no lock. */
+
+/* Takes the mutex and begins writing, recalling the first `keep` bytes if it must. */
+int file_lock_for_writing(struct open_file *file, uint64_t keep, const struct caller *caller,
+                          struct error *error);
+/* Cuts or extends it. */
+int file_truncate(struct open_file *file, uint64_t size, const struct caller *caller,
+                  struct error *error);
+
+/* recall.c. Hold no lock. */
+
+/* Gives it a copy on a disk. If `keep` is less than its size, it is cut to that instead. */
+int file_recall(struct open_file *file, uint64_t keep, const struct caller *caller,
+                struct error *error);
+
+/* room.c. Hold no path's lock. */
+
+struct disk_request {
+    const char *path;
+    uint64_t size; /* the file's, for the rules; or SIZE_UNKNOWN */
+    uint64_t bytes;
+    struct volume_set avoid;
+
+    bool placed;       /* set if a rule chose the tier */
+    uint64_t reserved; /* set to `bytes`, or to zero where they overdraw a capacity */
+};
+
+/* Finds room on some disk, moving other files down if it must. */
+struct volume *room_on_a_disk(struct posix *posix, struct disk_request *request,
+                              struct error *error);
+/* True if it is unlikely that a file on the volume will outgrow it. */
+bool room_is_plentiful(struct volume *volume);
+/* Makes room in the background, ahead of a writer that passes through. */
+void room_keep_ahead(struct posix *posix, struct volume *volume);
+
+/* If a file that has been closed has left its volume over a capacity, sends it further down. */
+void room_end_overdraft(struct posix *posix, vnode_id node, struct volume *volume);
+
+/* Hold the mutex of a file that is being written for the rest. */
+
+/* Sees that it may grow by `bytes`. Returns 0, or 1 if the caller must begin again, or -1. */
+int room_allow(struct open_file *file, uint64_t bytes, struct error *error);
+/* The same after its file system has refused them, with the error. */
+int room_after_refusal(struct open_file *file, uint64_t bytes, struct error *error);
+/* Gives back the promise of all but `keep` bytes. */
+void room_release(struct open_file *file, uint64_t keep);
+
+/* syncing.c */
+
+/* If it is open, its next fsync() must make its record durable again. */
+void vnode_mark_unsynced(struct posix *posix, vnode_id node);

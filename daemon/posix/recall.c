@@ -1,0 +1,211 @@
+/* Bringing a file from a bucket to a disk, where it can be written. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "common/base/clock.h"
+#include "common/base/memory.h"
+#include "daemon/copies/download.h"
+#include "daemon/copies/mover.h"
+#include "daemon/posix/posix_state.h"
+
+#define PIECE_BYTES (1 << 20)
+#define POLL_SECONDS 0.005
+/* The controller may move the file at the same time, and a client may rename it. */
+#define MOST_ATTEMPTS 8
+
+struct recall {
+    struct errand errand;
+    struct open_file *file;
+    uint64_t keep;
+
+    struct inode inode;
+    struct buffer path;
+    int result;
+    struct error error;
+};
+
+static int fetch_whole(struct recall *recall, struct volume *disk, uint64_t reserved,
+                       struct error *error)
+{
+    struct store *store = disk->store;
+    struct order order = {
+        store,          recall->inode,        recall->path.data,      recall->inode.volume,
+        disk->position, .reserved = reserved, .yielding = YIELD_CLEAN};
+    int source = store_serving_volume(store, &recall->inode, error);
+
+    if (source >= 0)
+        order.from = (unsigned)source;
+    if (!tier_keeps_spares(volume_config(&store->volumes[order.from])))
+        order.drops = volume_alone(order.from);
+    if (mover_run(&order) == 0)
+        return 0;
+    *error = order.error;
+    return -1;
+}
+
+static int copy_head(struct recall *recall, struct stage *stage, struct checksum *checksum,
+                     struct error *error)
+{
+    struct store *store = recall->file->posix->store;
+    struct download *download =
+        recall->keep ? download_open(store, recall->path.data, clock_steady(), error) : NULL;
+    struct hasher *hasher = hasher_new();
+    char *piece = xmalloc_pages(MIN_OF(recall->keep, PIECE_BYTES));
+    int result = recall->keep && !download ? -1 : 0;
+
+    if (download && !inode_same_bytes(download_file(download), &recall->inode))
+        result = error_set(error, ERROR_CHANGED, "%s keeps changing", recall->path.data);
+    for (uint64_t at = 0; result == 0 && at < recall->keep; at += PIECE_BYTES) {
+        size_t length = MIN_OF(recall->keep - at, PIECE_BYTES);
+
+        if (download_read(download, piece, length, at, at + length == recall->keep, error) < 0 ||
+            stage->ops->write(stage, piece, length, error) < 0)
+            result = -1;
+        else
+            hasher_add(hasher, piece, length);
+    }
+    *checksum = hasher_result(hasher);
+    hasher_free(hasher);
+    free(piece);
+    if (download)
+        download_close(download);
+    return result;
+}
+
+/* It is journalled as a move, which takes all of the inode's names and is undone after a crash. */
+static int install_head(struct recall *recall, const struct intent *intent, struct stage *stage,
+                        struct error *error)
+{
+    struct change change;
+    struct stored stored;
+
+    if (vnode_begin_change(recall->file->posix, recall->file->node, &change, error) < 0)
+        return -1;
+
+    struct copy_set after = change.held;
+    int result = strcmp(change.path, recall->path.data) == 0 &&
+                         inode_same(&after.inode, &recall->inode) &&
+                         after.inode.ctime == recall->inode.ctime
+                     ? change_publish(&change, intent, stage, &stored, error)
+                     : error_set(error, ERROR_CHANGED, "%s keeps changing", change.path);
+
+    if (result == 0) {
+        KERNEL_KNOWS;
+
+        copy_set_rewrite(&after, intent->volume, &stored);
+        after.inode.checksum = (struct checksum){0};
+        result = change_commit(&change, &after, DURABLE, error);
+    }
+    if (result == 0)
+        change_tidy(&change);
+    else
+        change_abandon(&change, intent->volume);
+    change_end(&change);
+    return result;
+}
+
+static int fetch_head(struct recall *recall, struct volume *disk, struct error *error)
+{
+    struct posix *posix = recall->file->posix;
+    struct lineage lineage = {0};
+    struct stage_plan plan = {recall->path.data, recall->keep, .lineage = &lineage};
+    struct intent intent = {INTENT_MOVE, disk->position, recall->keep, .mtime = posix_now(posix)};
+    struct stage *stage = NULL;
+
+    if (store_attributes(posix->store, &recall->inode, &lineage.file, error) == 0 &&
+        store_trace_parents(posix->store, plan.path, &lineage, error) == 0) {
+        lineage.file.mtime = intent.mtime;
+        stage = disk->storage->ops->stage(disk->storage, &plan, error);
+    }
+
+    bool installed = stage && copy_head(recall, stage, &intent.checksum, error) == 0 &&
+                     stage->ops->seal(stage, intent.checksum, error) == 0 &&
+                     install_head(recall, &intent, stage, error) == 0;
+
+    if (stage)
+        stage->ops->close(stage);
+    lineage_free(&lineage);
+    return installed ? 0 : -1;
+}
+
+static int attempt(struct recall *recall, struct error *error)
+{
+    struct posix *posix = recall->file->posix;
+    const struct inode *inode = &recall->inode;
+
+    if (vnode_get(posix, recall->file->node, &recall->inode, &recall->path, error) < 0 ||
+        inode_disk(posix->store, inode))
+        return 0;
+
+    bool is_cut = recall->keep < inode->version.size;
+
+    if (is_cut && vnode_describe(posix, recall->file->node, &recall->inode, error) < 0)
+        return -1;
+
+    uint64_t bytes = MIN_OF(recall->keep, inode->version.size);
+    struct disk_request request = {recall->path.data, bytes, .bytes = bytes};
+    struct volume *disk = room_on_a_disk(posix, &request, error);
+
+    if (!disk || !is_cut)
+        return disk ? fetch_whole(recall, disk, request.reserved, error) : -1;
+
+    int result = fetch_head(recall, disk, error);
+
+    volume_release(disk, request.reserved);
+    return result;
+}
+
+static void run(struct errand *errand)
+{
+    struct recall *recall = OWNER_OF(errand, struct recall, errand);
+    struct error *error = &recall->error;
+
+    for (unsigned attempts = 1;
+         (recall->result = attempt(recall, error)) < 0 && attempts < MOST_ATTEMPTS &&
+         (error->code == ERROR_CHANGED || error->code == ERROR_NOT_FOUND ||
+          error->code == ERROR_BUSY);
+         attempts++)
+        clock_sleep(POLL_SECONDS * attempts);
+    recall->file->recalling = false;
+}
+
+static void discard(struct errand *errand)
+{
+    struct recall *recall = OWNER_OF(errand, struct recall, errand);
+
+    file_put(recall->file);
+    buffer_free(&recall->path);
+    free(recall);
+}
+
+int file_recall(struct open_file *file, uint64_t keep, const struct caller *caller,
+                struct error *error)
+{
+    struct posix *posix = file->posix;
+    struct inode inode;
+
+    if (vnode_get(posix, file->node, &inode, NULL, error) < 0 || inode_disk(posix->store, &inode))
+        return 0;
+    for (double began = clock_steady(); atomic_exchange(&file->recalling, true);
+         clock_sleep(POLL_SECONDS)) {
+        if (caller_require_waiting(caller, began, error) < 0)
+            return -1;
+    }
+
+    struct recall *recall = xmalloc(sizeof(*recall));
+
+    *recall = (struct recall){
+        {.run = run, .discard = discard}, file_get(posix, file->node, false), .keep = keep};
+    /* A program that is told EINTR must not find its file cut afterwards. */
+    if (errand_run(posix, &recall->errand, keep < inode.version.size ? NULL : caller, error) < 0)
+        return -1;
+
+    int result = recall->result;
+
+    if (result < 0) {
+        *error = recall->error;
+        error->number = error->code == ERROR_NO_SPACE ? ENOSPC : EIO;
+    }
+    discard(&recall->errand);
+    return result;
+}

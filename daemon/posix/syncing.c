@@ -1,0 +1,119 @@
+/*
+ * Invariant 1 for fsync(). The bytes are synced each time. The names that lead to them, and the
+ * catalog, are synced once, and again after they have changed.
+ */
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/base/path.h"
+#include "daemon/posix/posix_state.h"
+
+/* Syncs each folder above `path` that the disk has. Overwrites it. */
+static int sync_folders_above(struct volume *volume, char *path, struct error *error)
+{
+    struct tier *disk = volume->storage;
+
+    for (bool is_root = false; !is_root;) {
+        char *slash = strrchr(path, '/');
+
+        is_root = !slash;
+        *(slash ? slash : path) = '\0';
+        if (disk->disk->sync_folder(disk, path, error) < 0 && error->code != ERROR_NOT_FOUND)
+            return volume_failed(volume, error);
+    }
+    return 0;
+}
+
+/* Under the inode's lock, so that no folder is renamed meanwhile. */
+static int sync_names(struct store *store, const struct inode *inode, struct error *error)
+{
+    struct volume *disk = &store->volumes[inode->volume];
+    struct paths names = {0};
+    struct buffer scratch = {0};
+    int result = 0;
+
+    if (disk->storage->disk)
+        index_paths(store->index, inode->id, &names);
+    EACH_PATH (name, &names) {
+        buffer_truncate(&scratch, 0);
+        buffer_add_text(&scratch, name);
+        result = result < 0 ? -1 : sync_folders_above(disk, scratch.data, error);
+    }
+    buffer_free(&scratch);
+    paths_free(&names);
+    return result;
+}
+
+static int sync_record(struct open_file *file, struct error *error)
+{
+    struct posix *posix = file->posix;
+    uint64_t renames = posix->folder_renames;
+    struct change change;
+
+    if (file->synced == renames)
+        return 0;
+    if (vnode_begin_change(posix, file->node, &change, error) < 0)
+        return error->code == ERROR_NOT_FOUND ? 0 : -1;
+
+    int result = sync_names(posix->store, &change.held.inode, error) < 0
+                     ? -1
+                     : catalog_sync(posix->store->catalog, error);
+
+    if (result == 0)
+        file->synced = renames;
+    change_end(&change);
+    return result;
+}
+
+void vnode_mark_unsynced(struct posix *posix, vnode_id id)
+{
+    pthread_mutex_lock(&posix->table);
+
+    struct vnode *node = vnode_find(posix, id);
+
+    if (node && node->file)
+        node->file->synced = 0;
+    pthread_mutex_unlock(&posix->table);
+}
+
+/* A copy that a move has made is durable already, so only the one that is held can need it. */
+int posix_sync(struct handle *handle, bool data_only, struct error *error)
+{
+    struct open_file *file = handle->file;
+    int result = 0;
+
+    pthread_mutex_lock(&file->mutex);
+    if (file_descriptor(file) < 0)
+        file_follow_move(file);
+    pthread_mutex_unlock(&file->mutex);
+    pthread_rwlock_rdlock(&file->descriptors);
+    if (file_descriptor(file) >= 0 && (data_only ? fdatasync : fsync)(file_descriptor(file)) < 0) {
+        error_errno(error, "cannot sync a file on tier %s", file->volume->name);
+        result = volume_failed(file->volume, error);
+    }
+    pthread_rwlock_unlock(&file->descriptors);
+    return result < 0 ? -1 : sync_record(file, error);
+}
+
+/* A disk that has gone to sleep has long since written all that it was given. */
+int posix_sync_folder(struct posix *posix, vnode_id folder, struct error *error)
+{
+    struct store *store = posix->store;
+    struct buffer path = {0}, inside = {0};
+    struct inode inode;
+    int result = 0;
+
+    if (vnode_get(posix, folder, &inode, &path, error) < 0)
+        return 0;
+    EACH_VOLUME (volume, store) {
+        if (result < 0 || !volume->storage->disk || !volume->online || !volume_is_awake(volume))
+            continue;
+        buffer_truncate(&inside, 0);
+        buffer_printf(&inside, "%s%s.", buffer_text(&path), path.length ? "/" : "");
+        result = sync_folders_above(volume, inside.data, error);
+    }
+    buffer_free(&inside);
+    buffer_free(&path);
+    return result < 0 ? -1 : catalog_sync(store->catalog, error);
+}

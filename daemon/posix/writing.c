@@ -1,0 +1,143 @@
+/* Changing a file's bytes: the writes that tierd serves, truncation and allocation. */
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
+#include "daemon/posix/posix_state.h"
+
+#define LEASE_POLL_SECONDS 0.002
+/* Each attempt but the last has made room, or has taken the file to another disk. */
+#define MOST_ATTEMPTS 16
+
+int file_lock_for_writing(struct open_file *file, uint64_t keep, const struct caller *caller,
+                          struct error *error)
+{
+    for (double began = clock_steady();;) {
+        pthread_mutex_lock(&file->mutex);
+        if (file_begin_writing(file, error) == 0)
+            return 0;
+        pthread_mutex_unlock(&file->mutex);
+        if (error->number == EAGAIN)
+            clock_sleep(LEASE_POLL_SECONDS);
+        else if (error->number != EREMOTE || file_recall(file, keep, caller, error) < 0)
+            return -1;
+        if (caller_require_waiting(caller, began, error) < 0)
+            return -1;
+    }
+}
+
+struct range_change {
+    const void *data; /* or NULL for fallocate(2) */
+    int mode;
+    uint64_t offset, length;
+};
+
+/* At most how many more bytes the file will take. */
+static int foresee_growth(struct open_file *file, const struct range_change *change,
+                          uint64_t *growth, struct error *error)
+{
+    struct tier *disk = file->volume->storage;
+    uint64_t end = change->offset + change->length;
+    struct stored stored;
+
+    *growth = 0;
+    if (change->mode & FALLOC_FL_PUNCH_HOLE)
+        return 0;
+    if (disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
+        return volume_failed(file->volume, error);
+
+    off_t hole = stored.holes ? lseek(file->write_fd, (off_t)change->offset, SEEK_HOLE) : -1;
+    uint64_t solid = MAX_OF(change->offset, hole < 0 ? stored.version.size : (uint64_t)hole);
+
+    *growth = end > solid ? end - solid : 0;
+    return 0;
+}
+
+static int perform(struct open_file *file, const struct range_change *change, struct error *error)
+{
+    if ((change->data ? write_at(file->write_fd, change->data, change->length, change->offset)
+                      : fallocate(file->write_fd, change->mode, (off_t)change->offset,
+                                  (off_t)change->length)) < 0) {
+        error_errno(error, "cannot write to a file on tier %s", file->volume->name);
+        return volume_failed(file->volume, error);
+    }
+    volume_take_time(file->volume, !file->modified, change->data ? change->length : 0);
+    file->modified = true;
+    file->last_write = clock_steady();
+    return 0;
+}
+
+/* Returns 1 if it is to be tried again, 0 for success, or -1. */
+static int attempt(struct open_file *file, const struct range_change *change, struct error *error)
+{
+    uint64_t growth;
+    int result =
+        foresee_growth(file, change, &growth, error) < 0 ? -1 : room_allow(file, growth, error);
+
+    if (result != 0 || perform(file, change, error) == 0)
+        return result;
+    if (error->number != ENOSPC && error->number != EDQUOT)
+        return -1;
+    return room_after_refusal(file, change->length, error) < 0 ? -1 : 1;
+}
+
+static int change_range(struct handle *handle, struct range_change change,
+                        const struct caller *caller, struct error *error)
+{
+    struct open_file *file = handle->file;
+    int result = 1;
+
+    handle->seen_used = true;
+    for (unsigned attempts = 0; result > 0 && attempts < MOST_ATTEMPTS; attempts++) {
+        if (file_lock_for_writing(file, SIZE_UNKNOWN, caller, error) < 0)
+            return -1;
+        result = attempt(file, &change, error);
+        pthread_mutex_unlock(&file->mutex);
+    }
+    return result > 0
+               ? error_set(error, ERROR_NO_SPACE, "every disk fills up as fast as room is made")
+               : result;
+}
+
+int posix_write(struct handle *handle, const void *data, size_t length, uint64_t offset,
+                const struct caller *caller, struct error *error)
+{
+    return change_range(handle, (struct range_change){data, 0, offset, length}, caller, error);
+}
+
+int posix_allocate(struct handle *handle, int mode, uint64_t offset, uint64_t length,
+                   const struct caller *caller, struct error *error)
+{
+    return change_range(handle, (struct range_change){NULL, mode, offset, length}, caller, error);
+}
+
+int file_truncate(struct open_file *file, uint64_t size, const struct caller *caller,
+                  struct error *error)
+{
+    if (file_lock_for_writing(file, size, caller, error) < 0)
+        return -1;
+
+    int result = ftruncate(file->write_fd, (off_t)size) < 0
+                     ? error_errno(error, "cannot truncate a file on tier %s", file->volume->name)
+                     : 0;
+
+    file->modified = true;
+    file_wind_down(file);
+    pthread_mutex_unlock(&file->mutex);
+    return result;
+}
+
+int posix_flush(struct handle *handle, struct error *error)
+{
+    struct open_file *file = handle->file;
+
+    pthread_mutex_lock(&file->mutex);
+
+    int result = file->writing ? file_record(file, error) : 0;
+
+    pthread_mutex_unlock(&file->mutex);
+    return result;
+}

@@ -1,0 +1,172 @@
+/* The order in which a store comes up and goes down. */
+#include "daemon/upkeep/lifecycle.h"
+
+#include <sys/stat.h>
+
+#include "common/base/files.h"
+#include "common/base/log.h"
+#include "common/base/thread.h"
+#include "daemon/copies/fill.h"
+#include "daemon/copies/folders.h"
+#include "daemon/copies/mover.h"
+#include "daemon/namespace/dav_locks.h"
+#include "daemon/upkeep/clean_stop.h"
+#include "daemon/upkeep/enrol.h"
+#include "daemon/upkeep/old_renames.h"
+#include "daemon/upkeep/rebuild.h"
+#include "daemon/upkeep/saved_catalog.h"
+#include "daemon/upkeep/scan.h"
+#include "daemon/upkeep/volume_monitor.h"
+
+#define CLIENT_THREADS 32
+
+struct store *store_open(const struct config *config, struct store_options options,
+                         struct error *error)
+{
+    struct store *store = store_create(config, options, error);
+
+    if (!store)
+        return NULL;
+    store->fills = fills_new();
+    store->dav_locks = dav_locks_new();
+    if (options.kind == STORE_REPLICA ||
+        (options.kind == STORE_NODE ? enrol_node : enrol_volumes)(store, error) == 0)
+        return store;
+    store_close(store);
+    return NULL;
+}
+
+/* A volume that fails here must not keep the others from serving. Its monitor tries again. */
+static int on_each_volume(struct store *store, int (*step)(struct volume *, struct error *),
+                          struct error *error)
+{
+    EACH_VOLUME (volume, store) {
+        if (!volume->online || step(volume, error) == 0)
+            continue;
+        if (store->stopping || store->options.report || error->code == ERROR_CORRUPT)
+            return -1;
+        error->code = ERROR_OFFLINE;
+        volume_failed(volume, error);
+    }
+    return 0;
+}
+
+/* The catalog has all there is to an empty folder or a symlink, so those outlive their disk. */
+static void restore_from_catalog(struct store *store)
+{
+    struct buffer path = {0};
+    struct inode inode;
+    struct error error;
+
+    for (uint32_t id = 0, limit = index_limit(store->index); id < limit; id++) {
+        if (!index_get(store->index, id, &inode, NULL) || S_ISREG(inode.mode) ||
+            !index_get(store->index, id, NULL, &path))
+            continue;
+        if ((S_ISDIR(inode.mode) ? folders_keep(store, path.data, &error)
+             : volumes_have(store->new_volumes, inode.volume) ? mover_remake(store, &inode, &error)
+                                                              : 0) < 0)
+            log_warning("%s is on no tier for now: %s", path.data, error.message);
+    }
+    buffer_free(&path);
+}
+
+static int scan_now_or_behind(struct volume *volume, struct error *error)
+{
+    struct figures figures = volume_figures(volume);
+
+    if (!figures.files && !figures.copies) /* it may be new, and full of them */
+        return scan_at_start(volume, error);
+    monitor_rescan(volume->store, volume->position);
+    return 0;
+}
+
+int store_recover(struct store *store, struct error *error)
+{
+    bool rebuild = store->options.rebuild;
+
+    if (store->options.kind == STORE_REPLICA)
+        return 0;
+    int clean = clean_stop_load(store, error);
+
+    if (clean < 0 || dav_locks_load(store, error) < 0 ||
+        (rebuild && rebuild_follow_notes(store, error) < 0) ||
+        on_each_volume(store, monitor_recover, error) < 0)
+        return -1;
+    if (store->lost_volume)
+        restore_from_catalog(store);
+    if (on_each_volume(store, clean ? scan_now_or_behind : scan_at_start, error) < 0 ||
+        (rebuild && rebuild_finish(store, error) < 0))
+        return -1;
+    return old_renames_finish(store, error);
+}
+
+static int start_recorders(struct store *store, struct error *error)
+{
+    const struct server_config *server = &store_config(store)->server;
+
+    if (server->trace_file &&
+        !(store->recorder = recorder_start(server->trace_file, server->trace_size, false, error)))
+        return -1;
+    if (same_file(server->timing_file, server->trace_file))
+        return error_set(error, ERROR_INVALID, "timing_file and trace_file must be two files");
+    return server->timing_file && !(store->timings = recorder_start(
+                                        server->timing_file, server->trace_size, true, error))
+               ? -1
+               : 0;
+}
+
+int store_start(struct store *store, struct error *error)
+{
+    bool replica = store->options.kind == STORE_REPLICA;
+
+    if (!replica && start_recorders(store, error) < 0)
+        return -1;
+    EACH_VOLUME (volume, store) {
+        volume->pool = pool_new(volume->name, CLIENT_THREADS, error);
+        if (!volume->pool ||
+            (!replica && thread_start(&volume->monitor, "monitor", monitor_run, volume, error) < 0))
+            return -1;
+        volume->has_monitor = !replica;
+    }
+    store->has_served = !replica;
+    return 0;
+}
+
+void store_stop(struct store *store)
+{
+    store_interrupt(store);
+    EACH_VOLUME (volume, store) {
+        if (volume->has_monitor)
+            pthread_join(volume->monitor, NULL);
+        volume->has_monitor = false;
+        pool_free(volume->pool);
+        volume->pool = NULL;
+    }
+}
+
+void store_close(struct store *store)
+{
+    if (!store)
+        return;
+    store_stop(store);
+    if (store->has_served && store_is_large(store)) {
+        clean_stop_record(store);
+    } else if (store->has_served) { /* a small catalog takes no time to save */
+        EACH_VOLUME (volume, store)
+            saved_catalog_tend(volume, true);
+    }
+    dav_locks_free(store->dav_locks);
+    fills_free(store->fills);
+    store_destroy(store);
+}
+
+int store_get_state(struct store *store, const char *key, struct buffer *value, struct error *error)
+{
+    return catalog_get_state(store->catalog, key, value, error);
+}
+
+int store_set_state(struct store *store, const char *key, const void *value, size_t length,
+                    struct error *error)
+{
+    return catalog_set_state(store->catalog, key, value, length, error);
+}

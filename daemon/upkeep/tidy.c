@@ -1,0 +1,163 @@
+/* Going through a volume's unfinished work, a page at a time. */
+#include "daemon/upkeep/tidy.h"
+
+#include <sys/stat.h>
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "daemon/copies/change.h"
+#include "daemon/copies/folders.h"
+#include "daemon/copies/mover.h"
+#include "daemon/copies/tasks.h"
+#include "daemon/upkeep/saved_catalog.h"
+
+static int may_go_on(struct volume *volume, struct error *error)
+{
+    return store_require_running(volume->store, error) < 0 ? -1
+                                                           : volume_require_online(volume, error);
+}
+
+static void note_failure(struct tidying *tidying, const struct error *error)
+{
+    if (tidying->failures++ == 0 && error->code != ERROR_BUSY && tidying->volume->online)
+        log_warning("tier %s: %s; trying again later", tidying->volume->name, error->message);
+}
+
+static int tidy_held(struct tidying *tidying, struct change *change, struct error *error)
+{
+    struct volume *volume = tidying->volume;
+    int result = 0;
+
+    if (!volume->store->options.dry_run)
+        result = change_settle(change, volume->position, error) < 0
+                     ? -1
+                     : change_tidy_volume(change, volume->position, error);
+    else if (volumes_any(change->unsettled) ||
+             change_leaving_due(change, volume->position) <= (int64_t)clock_wall())
+        store_report(volume->store, FOUND_INTERRUPTED, change->path,
+                     "an unfinished change on tier %s", volume->name);
+    const struct copy *copy = copy_set_find(&change->held, volume->position);
+
+    if (result == 0 && copy && !copy_is_kept(copy) && !store_hands_off(volume->store))
+        tidying->next_due = MIN_OF(tidying->next_due, change_leaving_due(change, volume->position));
+    change_end(change);
+    return result;
+}
+
+static int settle_intents(struct tidying *tidying, struct error *error)
+{
+    struct volume *volume = tidying->volume;
+    struct paths page = {0};
+    struct change change;
+    int result;
+
+    do {
+        result = catalog_next_intents(volume->store->catalog, volume->position, &page, error);
+        EACH_PATH (path, &page) {
+            if (result == 0 && (result = may_go_on(volume, error)) == 0 &&
+                (change_begin(&change, volume->store, path, error) < 0 ||
+                 tidy_held(tidying, &change, error) < 0))
+                note_failure(tidying, error);
+        }
+    } while (result == 0 && page.text.length);
+    paths_free(&page);
+    return result;
+}
+
+static int tidy_copy(struct tidying *tidying, uint32_t id, enum copy_role role, struct error *error)
+{
+    struct store *store = tidying->volume->store;
+    struct change change;
+    struct inode inode;
+
+    if (role != COPY_LEAVING)
+        return volume_give_up_copy(tidying->volume, id, error);
+    if (!index_get(store->index, id, &inode, NULL) || S_ISDIR(inode.mode))
+        return 0;
+    if (change_begin_inode(&change, store, &inode, error) < 0)
+        return error->code == ERROR_NOT_FOUND ? 0 : -1;
+    return tidy_held(tidying, &change, error);
+}
+
+static int tidy_copies(struct tidying *tidying, enum copy_role role, struct error *error)
+{
+    struct volume *volume = tidying->volume;
+    struct copy_page page = {0};
+
+    do {
+        if (catalog_next_copies(volume->store->catalog, volume->position, role, &page, error) < 0)
+            return -1;
+        for (unsigned i = 0; i < page.count; i++) {
+            if (may_go_on(volume, error) < 0)
+                return -1;
+            if (tidy_copy(tidying, page.ids[i], role, error) < 0)
+                note_failure(tidying, error);
+        }
+    } while (page.count);
+    return 0;
+}
+
+static int keep_folder(struct store *store, struct inode *folder, struct error *error)
+{
+    struct buffer path = {0};
+    struct path_lock lock;
+    int result = store_lock_inode(store, &lock, folder, &path, error) < 0
+                     ? -1
+                     : folders_keep(store, path.data, error);
+
+    locks_release(&store->locks, &lock);
+    buffer_free(&path);
+    return result < 0 && error->code != ERROR_NOT_FOUND ? -1 : 0;
+}
+
+/* The controller moves the regular files, and the copies that they cannot do without. */
+static int evacuate(struct tidying *tidying, struct error *error)
+{
+    struct volume *volume = tidying->volume;
+    struct store *store = volume->store;
+    struct inode node;
+
+    if (saved_catalog_remove(volume, error) < 0)
+        note_failure(tidying, error);
+    for (uint32_t id = 0, limit = index_limit(store->index); id < limit; id++) {
+        if (!index_get(store->index, id, &node, NULL) || S_ISREG(node.mode))
+            continue;
+        if (S_ISDIR(node.mode)
+                ? index_is_empty(store->index, id) && keep_folder(store, &node, error) < 0
+                : node.volume == volume->position && mover_remake(store, &node, error) < 0)
+            note_failure(tidying, error);
+    }
+    return tidy_copies(tidying, COPY_SPARE, error) < 0 ? -1
+                                                       : tidy_copies(tidying, COPY_NEEDED, error);
+}
+
+static void report_tasks(struct volume *volume)
+{
+    struct edits tasks = {0};
+    struct error ignored; /* the scan reads the same table */
+
+    catalog_next_tasks(volume->store->catalog, volume->position, NULL, 0, &tasks, &ignored);
+    for (size_t i = 0; i < tasks.count; i++) {
+        if (volume_removal_due(volume, tasks.items[i].task.since) <= (int64_t)clock_wall())
+            store_report(volume->store, FOUND_INTERRUPTED, tasks.items[i].task.path,
+                         "an unfinished change on tier %s", volume->name);
+    }
+    edits_free(&tasks);
+}
+
+int tidy_volume(struct tidying *tidying, struct error *error)
+{
+    struct volume *volume = tidying->volume;
+
+    tidying->next_due = INT64_MAX;
+    if (settle_intents(tidying, error) < 0 ||
+        (volume->draining && !store_hands_off(volume->store) && evacuate(tidying, error) < 0))
+        return -1;
+    if (volume->store->options.dry_run)
+        report_tasks(volume);
+    else if (!(tidying->spares_renames && volume->is_bucket && volume->name_task_count) &&
+             tasks_run(volume, &tidying->next_due, error) < 0)
+        note_failure(tidying, error);
+    return tidy_copies(tidying, COPY_LEAVING, error);
+}

@@ -1,0 +1,231 @@
+/* Keeping the catalog, the volumes' figures and the index in step: at a commit, and at the start.
+ */
+#include "common/base/memory.h"
+#include "daemon/volumes/store_state.h"
+
+#define LOADING_BATCH 4096
+
+void store_count_copies(struct store *store, const struct copy_set *set, int sign,
+                        struct edits *edits)
+{
+    const struct inode *inode = &set->inode;
+
+    if (!set->exists || !S_ISREG(inode->mode))
+        return;
+    EACH_COPY (copy, set) {
+        if (copy->role == COPY_STALE)
+            continue;
+        struct edit *edit = edits_add(edits, EDIT_COUNT_COPY, inode->id, NULL, NULL);
+
+        edit->volume = inode->volume;
+        edit->copy = *copy;
+        edit->sign = sign;
+        edit->damaged = inode->damaged;
+        edit->clean = inode_other_tiers(store, inode) != 0;
+    }
+}
+
+static void count_copy(struct figures *figures, const struct edit *edit)
+{
+    uint64_t one = (uint64_t)edit->sign, bytes = one * edit->copy.footprint;
+
+    if (edit->copy.volume == edit->volume) {
+        figures->files += one;
+        figures->used += bytes;
+        figures->damaged += one * edit->damaged;
+        figures->clean_bytes += bytes * edit->clean;
+    } else {
+        figures->copies += one;
+        figures->copy_bytes += bytes;
+        figures->spare_bytes += bytes * (edit->copy.role == COPY_SPARE);
+        figures->needed_bytes += bytes * (edit->copy.role == COPY_NEEDED);
+    }
+}
+
+static unsigned volume_counted(const struct edit *edit)
+{
+    if (edit->kind == EDIT_ADD_TASK || edit->kind == EDIT_DROP_TASK)
+        return edit->task.kind == TASK_REMOVE ? edit->task.volume : NO_VOLUME;
+    return edit->kind == EDIT_COUNT_COPY ? edit->copy.volume : NO_VOLUME;
+}
+
+/* A tier's figures change in one step, so that nobody is promised room that is only being
+ * recounted. */
+static void count_on_tier(struct store *store, unsigned tier, const struct edits *edits)
+{
+    pthread_mutex_lock(&store->tiers[tier].mutex);
+    for (const struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
+        unsigned position = volume_counted(edit);
+
+        if (position == NO_VOLUME || store->volumes[position].tier != tier)
+            continue;
+        struct figures *figures = &store->volumes[position].figures;
+        uint64_t one = edit->kind == EDIT_ADD_TASK ? 1 : (uint64_t)-1;
+
+        if (edit->kind == EDIT_COUNT_COPY) {
+            count_copy(figures, edit);
+        } else {
+            figures->copies += one;
+            figures->copy_bytes += one * edit->task.footprint;
+        }
+    }
+    pthread_mutex_unlock(&store->tiers[tier].mutex);
+}
+
+static void apply_in_memory(struct store *store, const struct edits *edits)
+{
+    tier_set counted = 0;
+
+    for (const struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
+        if (volume_counted(edit) != NO_VOLUME)
+            counted |= tier_bit(store->volumes[volume_counted(edit)].tier);
+        if (edit->kind == EDIT_ADD_TASK || edit->kind == EDIT_DROP_TASK)
+            volume_track_task(&store->volumes[edit->task.volume], &edit->task,
+                              edit->kind == EDIT_ADD_TASK ? 1 : -1);
+    }
+    for (unsigned tier = 0; tier < store->tier_count; tier++) {
+        if (counted & tier_bit(tier))
+            count_on_tier(store, tier, edits);
+    }
+    index_apply(store->index, edits);
+}
+
+static void set_tier(struct store *store, struct inode *inode)
+{
+    inode->tier = inode->volume == NO_VOLUME ? 0 : (uint8_t)store->volumes[inode->volume].tier;
+}
+
+int store_commit(struct store *store, struct edits *edits, enum durability durability,
+                 struct error *error)
+{
+    for (struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
+        if (edit->kind == EDIT_ADD_TASK) {
+            edit->task.id = ++store->last_task;
+            edit->task.noted_on = NO_VOLUME;
+        } else if (edit->kind == EDIT_PUT_INODE) {
+            set_tier(store, &edit->inode);
+        }
+    }
+    if (store->catalog && !store->options.dry_run &&
+        catalog_apply(store->catalog, durability, edits, error) < 0)
+        return -1;
+    apply_in_memory(store, edits);
+
+    void (*observe)(void *, const struct edits *) = store->observe;
+
+    if (observe)
+        observe(store->observer, edits);
+    return 0;
+}
+
+struct loading {
+    struct store *store;
+    struct edits edits, reordered;
+};
+
+/* The volumes have another order in the config now, which makes another copy the fastest. */
+static void add_new_primary(struct edits *edits, const struct copy_set *before,
+                            const struct copy_set *after)
+{
+    struct edit *edit = edits_add(edits, EDIT_PUT_COPY, after->inode.id, NULL, NULL);
+
+    edit->copy = *copy_set_find(after, before->inode.volume);
+    edits_add(edits, EDIT_DROP_COPY, after->inode.id, NULL, NULL)->volume = after->inode.volume;
+    edits_put_inode(edits, &after->inode);
+}
+
+static int apply_loaded(struct loading *loading, size_t least, struct error *error)
+{
+    if (loading->edits.count < least)
+        return 0;
+    apply_in_memory(loading->store, &loading->edits);
+    edits_clear(&loading->edits);
+    return store_require_running(loading->store, error);
+}
+
+static int load_inode(void *context, const struct copy_set *stored, struct error *error)
+{
+    struct loading *loading = context;
+    struct copy_set set = *stored;
+
+    copy_set_elect(&set);
+    if (set.inode.volume != stored->inode.volume)
+        add_new_primary(&loading->reordered, stored, &set);
+    set_tier(loading->store, &set.inode);
+    edits_put_inode(&loading->edits, &set.inode);
+    store_count_copies(loading->store, &set, 1, &loading->edits);
+    return apply_loaded(loading, LOADING_BATCH, error);
+}
+
+static int load_name(void *context, uint32_t parent, const char *name, bool folder, uint32_t id,
+                     struct error *error)
+{
+    struct store *store = ((struct loading *)context)->store;
+
+    if (index_load_name(store->index, parent, name, folder, id))
+        return 0;
+    return error_set(error, ERROR_CORRUPT,
+                     "the catalog is corrupt (a name leads nowhere); run tierd fsck --rebuild");
+}
+
+static int load_tasks(struct loading *loading, unsigned volume, struct error *error)
+{
+    struct store *store = loading->store;
+    struct edits *tasks = &loading->edits;
+
+    for (int64_t after = 0;;) {
+        if (catalog_next_tasks(store->catalog, volume, NULL, after, tasks, error) < 0)
+            return -1;
+        if (!tasks->count)
+            return 0;
+        for (size_t i = 0; i < tasks->count; i++)
+            tasks->items[i].kind = EDIT_ADD_TASK;
+        after = tasks->items[tasks->count - 1].task.id;
+        store->last_task = MAX_OF((int64_t)store->last_task, after);
+        if (apply_loaded(loading, 0, error) < 0)
+            return -1;
+    }
+}
+
+int store_load_tasks(struct store *store, struct error *error)
+{
+    struct loading loading = {.store = store};
+    int result = 0;
+
+    for (unsigned volume = 0; result == 0 && volume < store->volume_count; volume++)
+        result = load_tasks(&loading, volume, error);
+    edits_free(&loading.edits);
+    return result;
+}
+
+int store_load(struct store *store, struct error *error)
+{
+    struct loading loading = {.store = store};
+    bool loaded = catalog_each_inode(store->catalog, load_inode, &loading, error) == 0 &&
+                  apply_loaded(&loading, 0, error) == 0 &&
+                  catalog_each_name(store->catalog, load_name, &loading, error) == 0 &&
+                  store_load_tasks(store, error) == 0;
+
+    if (loaded && loading.reordered.count && !store->options.dry_run)
+        loaded = catalog_apply(store->catalog, DURABLE, &loading.reordered, error) == 0;
+    edits_free(&loading.edits);
+    edits_free(&loading.reordered);
+    if (loaded && !index_end_loading(store->index))
+        return error_set(error, ERROR_CORRUPT,
+                         "the catalog is corrupt (an inode has no path); run tierd fsck --rebuild");
+    return loaded ? 0 : -1;
+}
+
+int store_reload(struct store *store, struct error *error)
+{
+    index_free(store->index);
+    store->index = index_new(store->bus);
+    EACH_VOLUME (volume, store) {
+        const struct figures *old = &volume->figures;
+
+        volume->figures = (struct figures){old->capacity, old->total, .available = old->available};
+        volume->removals = volume->name_task_count = 0;
+        edits_clear(&volume->name_tasks);
+    }
+    return store_load(store, error);
+}

@@ -1,0 +1,141 @@
+/* The volumes and tiers as status, metrics and df show them. */
+#include <stdio.h>
+#include <strings.h>
+
+#include "common/base/memory.h"
+#include "daemon/volumes/store_state.h"
+
+#define BOTTOMLESS_BUCKET (UINT64_C(1) << 50)
+
+unsigned store_volume_count(const struct store *store)
+{
+    return store->volume_count;
+}
+
+const char *store_volume_name(const struct store *store, unsigned volume)
+{
+    return store->volumes[volume].name;
+}
+
+unsigned store_volume_tier(const struct store *store, unsigned volume)
+{
+    return store->volumes[volume].tier;
+}
+
+static const char *path_of(const struct volume *volume)
+{
+    return volume_config(volume)
+        ->paths.items[volume->position - volume->store->tiers[volume->tier].first];
+}
+
+static void add_volume(struct overview *view, struct volume *volume)
+{
+    const struct tier *storage = volume->storage;
+    pthread_mutex_t *mutex = &volume->store->tiers[volume->tier].mutex;
+
+    view->online |= volume->online;
+    view->draining &= volume->draining;
+    view->state = !view->online ? "offline" : view->draining ? "draining" : "online";
+    view->scanning |= volume->scans_done != volume->scans_wanted;
+    view->is_remote = storage->is_remote;
+    view->tasks += volume->removals + volume->name_task_count;
+    view->quarantined_files += storage->quarantined_files;
+    view->quarantined_bytes += storage->quarantined_bytes;
+    view->held_files += storage->held_files;
+    view->held_bytes += storage->held_bytes;
+    view->wake_ups += storage->wake_ups;
+    view->watched_by = MAX_OF(view->watched_by, (enum watch_method)storage->watched_by);
+    view->usable = figures_usable(&view->figures);
+    pthread_mutex_lock(mutex);
+    if (!volume->online && !*view->trouble)
+        snprintf(view->trouble, sizeof(view->trouble), "%s", volume->trouble);
+    pthread_mutex_unlock(mutex);
+}
+
+void store_view_volume(struct store *store, unsigned position, struct overview *view)
+{
+    struct volume *volume = &store->volumes[position];
+
+    *view = (struct overview){volume->name,
+                              path_of(volume),
+                              volume->tier,
+                              position,
+                              1,
+                              .draining = true,
+                              .figures = store->tiers[volume->tier].count == 1
+                                             ? tier_figures(store, volume->tier)
+                                             : volume_figures(volume)};
+    add_volume(view, volume);
+}
+
+void store_view_tier(struct store *store, unsigned tier, struct overview *view)
+{
+    *view = (struct overview){store_config(store)->tiers[tier].name,
+                              NULL,
+                              tier,
+                              store->tiers[tier].first,
+                              store->tiers[tier].count,
+                              .draining = true,
+                              .figures = tier_figures(store, tier)};
+    EACH_VOLUME_OF (volume, store, tier)
+        add_volume(view, volume);
+}
+
+static bool same_path(const char *a, const char *b)
+{
+    while (*a && *a == *b)
+        a++, b++;
+    return !a[strspn(a, "/")] && !b[strspn(b, "/")];
+}
+
+int store_name_volumes(const struct store *store, const char *name, struct volume_set *volumes,
+                       struct error *error)
+{
+    *volumes = NO_VOLUMES;
+    EACH_VOLUME (volume, store) {
+        if (strcasecmp(name, volume->name) == 0 ||
+            strcasecmp(name, volume_config(volume)->name) == 0 ||
+            (path_of(volume) && same_path(name, path_of(volume))))
+            *volumes = volumes_with(*volumes, volume->position);
+    }
+    if (volumes_any(*volumes))
+        return 0;
+    if (strpbrk(name, ":/"))
+        return error_set(error, ERROR_INVALID, "there is no volume %s; tierctl status lists them",
+                         name);
+    config_find_tier(store_config(store), name, error);
+    return -1;
+}
+
+struct volume_set store_disks(const struct store *store)
+{
+    struct volume_set disks = NO_VOLUMES;
+
+    EACH_VOLUME (volume, store) {
+        if (!volume->is_bucket)
+            disks = volumes_with(disks, volume->position);
+    }
+    return disks;
+}
+
+struct store_totals store_totals(struct store *store)
+{
+    struct read_cache_figures cache = read_cache_figures(store->read_cache);
+    struct store_totals totals = {index_count(store->index), .cache_bytes = cache.bytes,
+                                  .cache_hits = cache.hits};
+
+    for (unsigned tier = 0; tier < store->tier_count; tier++) {
+        struct overview view;
+
+        store_view_tier(store, tier, &view);
+        uint64_t room = view.usable - MIN_OF(view.usable, view.figures.used);
+
+        if (view.figures.available != SIZE_UNKNOWN)
+            room = MIN_OF(room, view.figures.available + view.figures.spare_bytes);
+        totals.used += view.figures.used;
+        totals.available += view.online && !view.draining ? MIN_OF(room, BOTTOMLESS_BUCKET) : 0;
+    }
+    for (size_t i = 0; i < FINDING_KINDS; i++)
+        totals.findings[i] = store->findings[i];
+    return totals;
+}

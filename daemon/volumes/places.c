@@ -1,0 +1,199 @@
+/* A volume's pending renames, and where they leave a file meanwhile. */
+#include <assert.h>
+#include <stdlib.h>
+
+#include "common/base/path.h"
+#include "daemon/volumes/store_state.h"
+
+static void replace_prefix(struct buffer *path, const char *from, const char *to)
+{
+    struct buffer renamed = {0};
+
+    if (!path_within(path->data, from))
+        return;
+    buffer_printf(&renamed, "%s%s", to, path->data + strlen(from));
+    buffer_free(path);
+    *path = renamed;
+}
+
+bool volume_is_plain(const struct volume *volume, const struct inode *inode)
+{
+    return !volume->name_task_count && (!volume->is_bucket || inode->links <= 1);
+}
+
+int volume_locate(struct volume *volume, const struct inode *inode, const char *path,
+                  struct buffer *place, struct error *error)
+{
+    bool plain = volume_is_plain(volume, inode);
+
+    buffer_truncate(place, 0);
+    if (!plain && volume->is_bucket &&
+        catalog_key_of(volume->store->catalog, inode->id, volume->position, place, error) < 0)
+        return -1;
+    if (!place->length)
+        buffer_add_text(place, path);
+    if (plain || volume->is_bucket)
+        return 0;
+    pthread_mutex_lock(&volume->listing_tasks);
+    for (size_t i = volume->name_tasks.count; i-- > 0;) {
+        const struct task *task = &volume->name_tasks.items[i].task;
+
+        if (task->kind == TASK_RENAME || task->kind == TASK_LINK)
+            replace_prefix(place, task->target, task->path);
+    }
+    pthread_mutex_unlock(&volume->listing_tasks);
+    return 0;
+}
+
+void volume_follow_renames(struct volume *volume, struct buffer *key)
+{
+    pthread_mutex_lock(&volume->listing_tasks);
+    for (size_t i = 0; i < volume->name_tasks.count; i++) {
+        const struct task *task = &volume->name_tasks.items[i].task;
+
+        if (task->kind == TASK_RENAME)
+            replace_prefix(key, task->path, task->target);
+    }
+    pthread_mutex_unlock(&volume->listing_tasks);
+}
+
+static bool overlap(const char *a, const char *b)
+{
+    return path_within(a, b) || path_within(b, a);
+}
+
+static int64_t find_last(struct volume *volume, const char *path, bool sources_only)
+{
+    int64_t last = 0;
+
+    if (!volume->name_task_count)
+        return 0;
+    pthread_mutex_lock(&volume->listing_tasks);
+    for (size_t i = volume->name_tasks.count; !last && i-- > 0;) {
+        const struct task *task = &volume->name_tasks.items[i].task;
+
+        if (sources_only
+                ? task->kind == TASK_RENAME && path_within(path, task->path)
+                : overlap(path, task->path) || (*task->target && overlap(path, task->target)))
+            last = task->id;
+    }
+    pthread_mutex_unlock(&volume->listing_tasks);
+    return last;
+}
+
+int64_t volume_last_name_task(struct volume *volume, const char *path)
+{
+    return find_last(volume, path, false);
+}
+
+void volume_claim_key(struct volume *bucket, const char *key)
+{
+    pthread_mutex_lock(&bucket->listing_tasks);
+    bucket->claimed_key = key;
+    pthread_mutex_unlock(&bucket->listing_tasks);
+}
+
+bool volume_has_claimed(struct volume *volume, const char *key)
+{
+    pthread_mutex_lock(&volume->listing_tasks);
+
+    bool claimed = volume->claimed_key && strcmp(volume->claimed_key, key) == 0;
+
+    pthread_mutex_unlock(&volume->listing_tasks);
+    return claimed;
+}
+
+bool volume_is_vacating(struct volume *volume, const char *path)
+{
+    if (volume_has_claimed(volume, path))
+        return true;
+
+    return find_last(volume, path, true) != 0;
+}
+
+void volume_first_name_task(struct volume *volume, struct edits *out)
+{
+    pthread_mutex_lock(&volume->listing_tasks);
+    if (volume->name_tasks.count)
+        edits_task(out, EDIT_DROP_TASK, &volume->name_tasks.items[0].task);
+    pthread_mutex_unlock(&volume->listing_tasks);
+}
+
+/* Two commits can end in another order than they were numbered in, if their paths do not meet. */
+static void insert(struct edits *list, const struct task *task)
+{
+    edits_task(list, EDIT_DROP_TASK, task);
+    for (struct edit *at = &list->items[list->count - 1];
+         at > list->items && at[-1].task.id > task->id; at--) {
+        struct edit later = at[-1];
+
+        at[-1] = *at;
+        *at = later;
+    }
+}
+
+static void take_out(struct edits *list, const struct task *task)
+{
+    size_t at = 0;
+
+    while (at < list->count && list->items[at].task.id != task->id)
+        at++;
+    assert(at < list->count);
+    free(list->items[at].text);
+    free(list->items[at].more);
+    memmove(&list->items[at], &list->items[at + 1], (--list->count - at) * sizeof(*list->items));
+}
+
+void volume_track_task(struct volume *volume, const struct task *task, int sign)
+{
+    if (task->kind == TASK_REMOVE) {
+        volume->removals += (uint64_t)sign;
+        return;
+    }
+    pthread_mutex_lock(&volume->listing_tasks);
+    (sign > 0 ? insert : take_out)(&volume->name_tasks, task);
+    volume->name_task_count = volume->name_tasks.count;
+    pthread_mutex_unlock(&volume->listing_tasks);
+}
+
+void volume_unnoted_name_tasks(struct volume *volume, struct edits *out)
+{
+    pthread_mutex_lock(&volume->listing_tasks);
+    for (size_t i = 0; i < volume->name_tasks.count; i++) {
+        if (volume->name_tasks.items[i].task.noted_on == NO_VOLUME)
+            edits_task(out, EDIT_DROP_TASK, &volume->name_tasks.items[i].task);
+    }
+    pthread_mutex_unlock(&volume->listing_tasks);
+}
+
+/* Hold `listing_tasks`. */
+static struct task *find_task(struct volume *volume, int64_t id)
+{
+    for (size_t i = 0; i < volume->name_tasks.count; i++) {
+        if (volume->name_tasks.items[i].task.id == id)
+            return &volume->name_tasks.items[i].task;
+    }
+    return NULL;
+}
+
+bool volume_note_name_task(struct volume *volume, const struct task *task)
+{
+    pthread_mutex_lock(&volume->listing_tasks);
+    struct task *listed = task->id == volume->sealed_task ? NULL : find_task(volume, task->id);
+
+    if (listed)
+        listed->noted_on = task->noted_on;
+    pthread_mutex_unlock(&volume->listing_tasks);
+    return listed != NULL;
+}
+
+unsigned volume_seal_name_task(struct volume *volume, int64_t id)
+{
+    pthread_mutex_lock(&volume->listing_tasks);
+    const struct task *listed = find_task(volume, id);
+    unsigned noted_on = listed ? listed->noted_on : NO_VOLUME;
+
+    volume->sealed_task = id;
+    pthread_mutex_unlock(&volume->listing_tasks);
+    return noted_on;
+}

@@ -1,0 +1,149 @@
+/* The store as the daemon's own layers see it. No frontend includes this. */
+#pragma once
+
+#include "agent/core/rules.h"
+#include "daemon/catalog/catalog.h"
+#include "daemon/catalog/copy_set.h"
+#include "daemon/catalog/index.h"
+#include "daemon/runtime/locks.h"
+#include "daemon/runtime/recorder.h"
+#include "daemon/volumes/read_cache.h"
+#include "daemon/volumes/volume.h"
+
+/* Where a new file may go. It tries `first`, then the slower tiers, then the faster ones. */
+struct landing {
+    unsigned first;
+    tier_set allowed;
+    bool ruled; /* a rule or a pin chose `first` */
+};
+
+/* What the layers below the controller ask of it. Set them all, or none, before serving. */
+struct store_hooks {
+    void *context;
+    /* Without `may_wait`, false if the controller is busy. */
+    bool (*landing)(void *context, const char *path, uint64_t size, bool may_wait,
+                    struct landing *landing);
+    /* A file or folder has been renamed. */
+    void (*move_pins)(void *context, const char *from, const char *to);
+    /* Blocks until the accesses counted so far have been decided on. */
+    void (*catch_up)(void *context);
+    /*
+     * Blocks. `size` bytes are to be written, and the tier lacks some of the room. Has cold files
+     * fall back on their slower copies, if that is worth it. False if it waited for none.
+     */
+    bool (*drop_primaries)(void *context, unsigned tier, uint64_t size, uint64_t lacking);
+};
+
+#define AFFINITY_SLOTS 256
+
+/* A tier's volumes, which stand together. */
+struct tier_volumes {
+    unsigned first, count;
+    pthread_mutex_t mutex; /* guards their figures, and the rest of this */
+    /* Where the latest new file of a folder went, by the hash of the folder's path. */
+    struct {
+        uint32_t hash;
+        unsigned volume;
+    } affinity[AFFINITY_SLOTS];
+    /* Of the copy of the catalog that is kept on one of them. */
+    uint64_t saved_commits;
+    double save_at, save_wait;
+};
+
+struct store {
+    _Atomic(const struct config *) config; /* one that is replaced stays valid */
+    struct store_options options;
+    int state_lock;
+    mode_t umask;
+    char id[33];
+    char *replaced_catalog;        /* the file that a rebuild has set aside, or NULL */
+    struct volume_set new_volumes; /* marked at this start, in the place of lost ones */
+    bool has_served;
+    bool lost_volume; /* one was retired or replaced at this start */
+
+    struct bus *bus;
+    struct index *index;
+    struct catalog *catalog; /* NULL in a replica */
+    struct read_cache *read_cache;
+    struct fills *fills;
+    struct dav_locks *dav_locks;
+    struct recorder *recorder; /* NULL unless a trace is being recorded */
+    struct recorder *timings;  /* likewise */
+
+    struct locks locks;
+    pthread_mutex_t making_folders; /* since two paths' locks do not cover the folder above both */
+    pthread_mutex_t following;      /* held while a watcher follows a folder's rename */
+    struct paths followed;          /* under that: the latest such renames, as pairs of paths */
+    atomic_int_fast64_t last_task;
+    atomic_uint_fast64_t abandoned; /* zero if every intent in the journal belongs to a change */
+
+    struct volume *volumes;
+    unsigned volume_count;
+    struct tier_volumes tiers[MAX_TIERS];
+    unsigned tier_count;
+
+    struct store_hooks hooks;
+    /* Told of each commit, on the thread that made it, which holds path locks. May be NULL. */
+    _Atomic(void (*)(void *observer, const struct edits *edits)) observe;
+    void *observer;
+
+    atomic_bool stopping;
+    atomic_uint_fast64_t findings[FINDING_KINDS];
+};
+
+#define EACH_VOLUME(each, in)                                                                 \
+    for (struct volume * (each) = (in)->volumes; (each) < (in)->volumes + (in)->volume_count; \
+         (each)++)
+#define EACH_VOLUME_OF(each, in, number)                                     \
+    for (struct volume * (each) = (in)->volumes + (in)->tiers[number].first; \
+         (each) < (in)->volumes + (in)->tiers[number].first + (in)->tiers[number].count; (each)++)
+
+/* store.c. daemon/upkeep/lifecycle.h opens and closes a whole store. */
+
+/* Locks the state directory and makes the volumes, all offline. It opens no catalog. */
+struct store *store_create(const struct config *config, struct store_options options,
+                           struct error *error);
+void store_destroy(struct store *store);
+
+/* True if it has so many files that a start leaves what it can until it serves. */
+bool store_is_large(const struct store *store);
+/* In observe mode and in a dry run, tierd touches no file of its own accord. */
+bool store_hands_off(const struct store *store);
+void store_report(struct store *store, enum finding finding, const char *path, const char *format,
+                  ...) PRINTF_LIKE(4);
+
+/* commit.c */
+
+/*
+ * Blocks. Writes the catalog, and then the volumes' figures, their tasks and the index. It numbers
+ * the new tasks. A dry run and a replica write no catalog.
+ */
+int store_commit(struct store *store, struct edits *edits, enum durability durability,
+                 struct error *error);
+/* Adds the edits that count the set's copies in (1) or out (-1) of the volumes' figures. */
+void store_count_copies(struct store *store, const struct copy_set *set, int sign,
+                        struct edits *edits);
+/* Blocks. Fills the index, the figures and the tasks from the catalog. */
+int store_load(struct store *store, struct error *error);
+/* The same for the tasks alone. */
+int store_load_tasks(struct store *store, struct error *error);
+/* store_load() afresh, while nothing else uses the store. */
+int store_reload(struct store *store, struct error *error);
+
+/* wanted.c: what the config asks of a file. */
+
+/* What rules_apply() and rule_matches() take. */
+struct ages inode_ages(const struct inode *file);
+/* The least number of current copies. */
+unsigned copies_wanted(const struct config *config, const char *path, const struct inode *file);
+/* How many of `volumes` count: online, not draining, and in a cluster each on another node. */
+unsigned copies_that_count(struct store *store, struct volume_set volumes);
+/* The volumes with a copy that can be served. */
+struct volume_set inode_volumes(const struct inode *inode);
+/* The slower tiers that have such a copy. */
+tier_set inode_other_tiers(const struct store *store, const struct inode *inode);
+/* True if a file that is promoted off the tier leaves a spare there. */
+bool tier_keeps_spares(const struct tier_config *tier);
+tier_set watched_tiers(const struct config *config);
+/* The tiers that the file may be on without vanishing from a pool against the rules. */
+tier_set watched_bounds(const struct config *config, const char *path, const struct inode *file);

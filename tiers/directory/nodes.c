@@ -1,0 +1,285 @@
+/* Looking at, making and altering files, folders, symlinks and special files in place. */
+#include <fcntl.h>
+#include <linux/limits.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "common/base/clock.h"
+#include "tiers/directory/directory.h"
+
+static int find(struct directory *directory, const char *path, int flags, struct stored *stored,
+                struct error *error)
+{
+    SCOPED int fd = directory_resolve(directory, *path ? path : ".", flags);
+    struct stat status;
+
+    if (fd < 0 || fstat(fd, &status) < 0)
+        return directory_fail(directory, flags == O_PATH ? "find" : "open", path, error);
+    *stored = directory_stored_named(directory, &status);
+    return fd_take(&fd);
+}
+
+static int look(struct tier *tier, const char *path, struct stored *stored, struct error *error)
+{
+    SCOPED int fd = find(directory_of(tier), path, O_PATH, stored, error);
+
+    return fd < 0 ? -1 : 0;
+}
+
+static int look_at(struct tier *tier, int fd, struct stored *stored, struct error *error)
+{
+    struct stat status;
+
+    if (fstat(fd, &status) < 0)
+        return directory_fail(directory_of(tier), "check", "an open file", error);
+    *stored = directory_stored(&status);
+    return 0;
+}
+
+static int describe(struct tier *tier, const char *path, struct stored *stored,
+                    struct attributes *attributes, struct buffer *target, struct error *error)
+{
+    SCOPED int fd = find(directory_of(tier), path, O_PATH, stored, error);
+    char text[PATH_MAX];
+
+    if (fd < 0)
+        return -1;
+    if (attributes_read(fd, attributes, error) < 0)
+        return error_wrap(error, "%s on tier %s", path, tier->name);
+    if (!target || !S_ISLNK(stored->mode))
+        return 0;
+    ssize_t length = readlinkat(fd, "", text, sizeof(text));
+
+    if (length < 0)
+        return directory_fail(directory_of(tier), "read the symlink", path, error);
+    buffer_add(target, text, (size_t)length);
+    return 0;
+}
+
+/* Without O_NONBLOCK a FIFO in the file's place would hold the thread, so it is looked at first. */
+static int open_file(struct tier *tier, const char *path, int flags, struct stored *stored,
+                     struct error *error)
+{
+    struct directory *directory = directory_of(tier);
+    bool at_once = flags & O_NONBLOCK;
+    SCOPED int found = find(directory, path, at_once ? flags | O_NOCTTY : O_PATH, stored, error);
+
+    if (found < 0)
+        return -1;
+    if (!S_ISREG(stored->mode))
+        return error_set(error, ERROR_NOT_FOUND, "%s on tier %s is no longer a regular file", path,
+                         tier->name);
+    int fd = at_once ? fd_take(&found)
+                     : open(proc_link_of(found).text, (flags & ~O_NOFOLLOW) | O_CLOEXEC);
+
+    directory_note_activity(directory);
+    return fd < 0 ? directory_fail(directory, "open", path, error) : fd;
+}
+
+static bool sees_writers(struct tier *tier)
+{
+    return directory_of(tier)->leases_work && !tier->hides_writers;
+}
+
+static bool has_writer(struct tier *tier, int fd)
+{
+    struct error refusal;
+    int leased = lease_take(directory_of(tier), fd, &refusal);
+
+    if (leased > 0)
+        fcntl(fd, F_SETLEASE, F_UNLCK);
+    return leased < 0;
+}
+
+/* Returns a descriptor of what it made. Only its owner can use that, if it is to get a mode. */
+static int create(int folder, const char *name, const struct node_plan *node)
+{
+    mode_t mode = node->plan.lineage->file.known ? S_IRWXU : ACCESSPERMS;
+
+    if (node->type == S_IFREG)
+        return openat(folder, name, O_RDONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode & DEFFILEMODE);
+    if (node->type == S_IFDIR)
+        return mkdirat(folder, name, mode) < 0 ? -1 : open_folder(folder, name);
+    if ((node->type == S_IFLNK
+             ? symlinkat(node->target, folder, name)
+             : mknodat(folder, name, node->type | (mode & DEFFILEMODE), node->device)) < 0)
+        return -1;
+    return openat(folder, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+}
+
+static struct timespec time_or_omit(bool given, int64_t nanos)
+{
+    return given ? clock_from_nanos(nanos) : (struct timespec){.tv_nsec = UTIME_OMIT};
+}
+
+/* `fd` may have been opened with O_PATH. */
+static int apply(int fd, uint32_t type, const struct alteration *change)
+{
+    struct timespec times[] = {time_or_omit(change->has_atime, change->atime),
+                               time_or_omit(change->has_mtime, change->mtime)};
+    const struct xattr *xattr = &change->xattr;
+    struct proc_link link = proc_link_of(fd);
+
+    if ((change->has_uid || change->has_gid) &&
+        fchownat(fd, "", change->has_uid ? change->uid : (uid_t)-1,
+                 change->has_gid ? change->gid : (gid_t)-1, AT_EMPTY_PATH) < 0)
+        return -1;
+    if (change->has_mode && !S_ISLNK(type) && chmod(link.text, change->mode & ALLPERMS) < 0)
+        return -1;
+    if (xattr->name &&
+        (xattr->value ? setxattr(link.text, xattr->name, xattr->value, xattr->length, 0) < 0
+                      : removexattr(link.text, xattr->name) < 0 && errno != ENODATA))
+        return -1;
+    return change->has_atime || change->has_mtime ? utimensat(AT_FDCWD, link.text, times, 0) : 0;
+}
+
+static int dress_special(int fd, const struct node_plan *node, struct error *error)
+{
+    const struct attributes *attributes = &node->plan.lineage->file;
+    struct alteration owner = {
+        .has_uid = true, .has_gid = true, .uid = attributes->uid, .gid = attributes->gid};
+    struct alteration rest = {.has_mode = attributes->known,
+                              .mode = attributes->mode,
+                              .has_mtime = true,
+                              .mtime = attributes->mtime};
+    struct cursor xattrs = cursor_over(&attributes->xattrs);
+
+    if (attributes->known && apply(fd, node->type, &owner) < 0 &&
+        (node->plan.faithful || errno != EPERM))
+        return error_errno(error, "cannot set its owner");
+    for (struct alteration one = {0}; xattrs_next(&xattrs, &one.xattr);) {
+        if (apply(fd, node->type, &one) < 0 && errno != EPERM && errno != ENOTSUP)
+            return error_errno(error, "cannot set its attribute %s", one.xattr.name);
+    }
+    return apply(fd, node->type, &rest) < 0 ? error_errno(error, "cannot set its mode and time")
+                                            : 0;
+}
+
+/* Most new files lack only their mode, and programs make many. */
+static int dress_new(struct directory *directory, int fd, struct attributes attributes,
+                     struct error *error)
+{
+    struct stat status;
+
+    if (fstat(fd, &status) < 0)
+        return error_errno(error, "cannot read its owner and mode");
+    attributes.mtime = clock_to_nanos(status.st_mtim);
+    if (attributes.known && status.st_uid == attributes.uid && status.st_gid == attributes.gid &&
+        !attributes.xattrs.length && flistxattr(fd, NULL, 0) == 0 &&
+        fchmod(fd, attributes.mode) == 0)
+        return 0;
+    return attributes_apply_on(directory, fd, &attributes, false, error);
+}
+
+static int dress(struct directory *directory, int folder, int fd, const struct node_plan *node,
+                 unsigned flags, struct error *error)
+{
+    const struct stage_plan *plan = &node->plan;
+    bool special = node->type != S_IFREG && node->type != S_IFDIR;
+
+    if ((special ? dress_special(fd, node, error)
+         : node->is_new
+             ? dress_new(directory, fd, plan->lineage->file, error)
+             : attributes_apply_on(directory, fd, &plan->lineage->file, plan->faithful, error)) < 0)
+        return error_wrap(error, "%s on tier %s", plan->path, directory->tier.name);
+    if ((flags & NAME_DURABLE) &&
+        ((!special && fsync(fd) < 0) || directory_sync(directory, folder) < 0))
+        return directory_fail(directory, "sync", plan->path, error);
+    return 0;
+}
+
+static int make(struct tier *tier, const struct node_plan *node, unsigned flags,
+                struct stored *stored, int *opened, struct error *error)
+{
+    struct directory *directory = directory_of(tier);
+    const char *path = node->plan.path, *name = path_name(path);
+
+    pthread_mutex_lock(&directory->naming);
+    SCOPED int folder = directory_make_parents(directory, &node->plan, error);
+    SCOPED int fd = folder < 0 ? -1 : create(folder, name, node);
+
+    /* Folders whose files have all been deleted or moved away give way. */
+    if (fd < 0 && folder >= 0 && errno == EEXIST) {
+        if (remove_empty_tree(folder, name) == 0)
+            fd = create(folder, name, node);
+        else
+            errno = EEXIST;
+    }
+    if (fd < 0 && folder >= 0)
+        directory_fail(directory, "create", path, error);
+    pthread_mutex_unlock(&directory->naming);
+    if (fd < 0)
+        return -1;
+    if (dress(directory, folder, fd, node, flags, error) < 0 ||
+        look_at(tier, fd, stored, error) < 0) {
+        unlinkat(folder, name, node->type == S_IFDIR ? AT_REMOVEDIR : 0); /* or a scan adopts it */
+        return -1;
+    }
+    directory_note_own(directory, folder, name);
+    if (opened && node->type == S_IFREG)
+        *opened = fd_take(&fd);
+    return 0;
+}
+
+static int alter(struct tier *tier, const char *path, const struct alteration *alteration,
+                 struct error *error)
+{
+    struct directory *directory = directory_of(tier);
+    struct stored stored = {0};
+    SCOPED int fd = find(directory, path, O_PATH, &stored, error);
+
+    if (fd < 0)
+        return -1;
+    if (apply(fd, stored.mode, alteration) < 0)
+        return directory_fail(directory, "change the attributes of", path, error);
+    directory_note_own(directory, fd, "");
+    return 0;
+}
+
+static int sync_named_folder(struct tier *tier, const char *path, struct error *error)
+{
+    struct directory *directory = directory_of(tier);
+    SCOPED int folder = directory_resolve(directory, *path ? path : ".", O_RDONLY | O_DIRECTORY);
+
+    if (folder < 0 || directory_sync(directory, folder) < 0)
+        return directory_fail(directory, "sync the folder", path, error);
+    return 0;
+}
+
+static bool is_awake(struct tier *tier)
+{
+    return directory_is_awake(directory_of(tier));
+}
+
+static uint64_t device(struct tier *tier)
+{
+    struct directory *directory = directory_of(tier);
+
+    pthread_mutex_lock(&directory->attachment);
+    uint64_t number = directory->marker.st_dev;
+
+    pthread_mutex_unlock(&directory->attachment);
+    return number;
+}
+
+const struct disk_ops directory_disk_ops = {
+    .look = look,
+    .describe = describe,
+    .make = make,
+    .open = open_file,
+    .look_at = look_at,
+    .sees_writers = sees_writers,
+    .has_writer = has_writer,
+    .alter = alter,
+    .rename = directory_rename,
+    .link = directory_link,
+    .unlink = directory_unlink,
+    .sync_folder = sync_named_folder,
+    .prune = directory_prune,
+    .is_awake = is_awake,
+    .device = device,
+    .save_private = directory_save_private,
+    .open_private = directory_open_private,
+    .remove_private = directory_remove_private,
+    .list_private = directory_list_private,
+};

@@ -1,0 +1,129 @@
+/* Setting files aside under .tierd/quarantine/, and counting what is there. */
+#include <dirent.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/memory.h"
+#include "tiers/directory/directory.h"
+
+#define RECOUNT_SECONDS 60.0
+
+/* Moves `name` to .tierd/quarantine/TIME-RANDOM/`path`. Hold `naming`. */
+static int set_aside(struct directory *directory, int folder, const char *name, const char *path,
+                     struct buffer *where, struct error *error)
+{
+    char stamp[32] = "", unique[9];
+    time_t now = time(NULL);
+    struct tm utc;
+
+    if (gmtime_r(&now, &utc))
+        strftime(stamp, sizeof(stamp), "%Y%m%dT%H%M%SZ", &utc);
+    random_hex(unique, sizeof(unique) - 1);
+
+    char *target = xasprintf(QUARANTINE "/%s-%s/%s", stamp, unique,
+                             strlen(path) < PATH_MAX_BYTES - 64 ? path : path_name(path));
+    struct lineage defaults = {0};
+    struct stage_plan plan = {.path = target, .lineage = &defaults};
+    SCOPED int home = directory_make_parents(directory, &plan, error);
+    int result = home < 0 ? -1 : 0;
+
+    if (result == 0 &&
+        (rename_no_replace(folder, name, home, path_name(path)) < 0 ||
+         directory_sync(directory, home) < 0 || directory_sync(directory, folder) < 0))
+        result = directory_fail(directory, "quarantine", path, error);
+    directory_note_activity(directory);
+    directory->quarantine_is_stale = true;
+    buffer_printf(where, "%s/%s", directory->path, target);
+    free(target);
+    return result;
+}
+
+int directory_quarantine(struct tier *tier, const char *path, struct buffer *where,
+                         struct error *error)
+{
+    struct directory *directory = directory_of(tier);
+    struct stored stored;
+
+    if (tier->disk->look(tier, path, &stored, error) < 0)
+        return -1;
+    if (S_ISDIR(stored.mode))
+        return error_set(error, ERROR_EXISTS, "%s on tier %s is a folder", path, tier->name);
+    SCOPED int folder = directory_resolve_parent(directory, path);
+    if (folder < 0)
+        return directory_fail(directory, "quarantine", path, error);
+    pthread_mutex_lock(&directory->naming);
+    int result = set_aside(directory, folder, path_name(path), path, where, error);
+    pthread_mutex_unlock(&directory->naming);
+    return result;
+}
+
+int quarantine_private(struct directory *directory, const char *parked, const char *path,
+                       struct error *error)
+{
+    struct buffer where = {0};
+    int result = set_aside(directory, directory->root, parked, path, &where, error);
+
+    if (result == 0)
+        log_warning("a file changed while it was being removed; it is kept as %s", where.data);
+    buffer_free(&where);
+    return result;
+}
+
+struct tally {
+    uint64_t files, bytes;
+};
+
+/* What cannot be read is left out; a failing disk is reported by other means. */
+static void count_below(int parent, const char *name, unsigned depth, struct tally *tally)
+{
+    SCOPED int fd = depth <= PATH_MAX_DEPTH + 2 ? open_folder(parent, name) : -1;
+    DIR *listing = fd < 0 ? NULL : fdopendir(fd);
+
+    if (!listing)
+        return;
+    fd_take(&fd);
+    for (const struct dirent *entry; (entry = readdir(listing));) {
+        struct stat status;
+
+        if (path_is_dots(entry->d_name) ||
+            fstatat(dirfd(listing), entry->d_name, &status, AT_SYMLINK_NOFOLLOW) < 0)
+            continue;
+        if (S_ISDIR(status.st_mode)) {
+            count_below(dirfd(listing), entry->d_name, depth + 1, tally);
+        } else {
+            tally->files++;
+            tally->bytes += (uint64_t)status.st_size;
+        }
+    }
+    closedir(listing);
+}
+
+void quarantine_count(struct directory *directory)
+{
+    struct tally tally = {0};
+
+    directory->quarantine_is_stale = false;
+    directory->quarantine_counted = clock_steady();
+    count_below(directory->root, QUARANTINE, 0, &tally);
+    directory->tier.quarantined_files = tally.files;
+    directory->tier.quarantined_bytes = tally.bytes;
+}
+
+/* A person who clears the quarantine changes its folder's time, or at least one further down. */
+void quarantine_tend(struct directory *directory)
+{
+    struct stat status;
+    int64_t mtime = fstatat(directory->root, QUARANTINE, &status, AT_SYMLINK_NOFOLLOW) < 0
+                        ? 0
+                        : clock_to_nanos(status.st_mtim);
+
+    if (atomic_exchange(&directory->quarantine_mtime, mtime) != mtime ||
+        directory->quarantine_is_stale ||
+        (directory->tier.quarantined_files && directory_is_awake(directory) &&
+         clock_steady() - directory->quarantine_counted > RECOUNT_SECONDS))
+        quarantine_count(directory);
+}
