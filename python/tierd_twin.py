@@ -1,7 +1,7 @@
 """Drives `tierd sim --control` from Python, with nothing but the standard library.
 
 Twin is the protocol as it is. TwinEnv puts Gymnasium's API on it, with vectors for observations
-and actions. docs/twin-control.md describes both.
+and actions. docs/twin.md describes both.
 """
 from __future__ import annotations
 

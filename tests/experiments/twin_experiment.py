@@ -1,6 +1,6 @@
 """Records the real daemon on throttled tiers: twin_experiment.py FOLDER.
 
-It takes three minutes, and leaves what docs/calibration.md fits and predicts.
+It takes three minutes, and leaves what docs/twin.md fits and predicts.
 """
 import math
 import random
