@@ -253,7 +253,7 @@ static void note_assumptions(const struct reading *reading, size_t first, struct
     const struct trace_csv *csv = &reading->csv;
     double unit = csv->time_style.unit;
 
-    if (reading->format != FORMAT_CSV || !csv->rows)
+    if (reading->format != FORMAT_CSV || reading->workload->count == first)
         return;
     if (csv->header.column[ROLE_OP] == NO_COLUMN && !reading->config->trace_op)
         buffer_add_text(start_note(notes, reading), "no op column, so every row is a read\n");
@@ -358,16 +358,30 @@ static void sort_rows(struct workload *workload, struct buffer *notes)
                   units_duration((double)worst / MICROS_PER_SECOND).text);
 }
 
+/* The first note since `from` says why a file gave no request, and goes into the error. */
+static int refuse_all_skipped(struct buffer *notes, size_t from, struct error *error)
+{
+    const char *note = buffer_text(notes) + from;
+
+    error_set(error, ERROR_INVALID, "%.*s; that leaves no requests to simulate",
+              (int)strcspn(note, "\n"), note);
+    buffer_truncate(notes, from);
+    return -1;
+}
+
 struct workload *trace_read(const char *const *paths, size_t count, const struct sim_config *config,
                             const struct contents *contents, struct buffer *notes,
                             struct meter *meter, struct error *error)
 {
     struct workload *workload = workload_new();
     struct hosts hosts = {0};
+    size_t noted = notes->length;
     int status = 0;
 
     for (size_t i = 0; i < count && status == 0; i++)
         status = read_file(workload, &hosts, paths[i], config, notes, meter, error);
+    if (status == 0 && !workload->count && notes->length > noted)
+        status = refuse_all_skipped(notes, noted, error);
     if (status == 0 && hosts.first && !hosts.are_several)
         renumber_files(workload, hosts.first);
     free(hosts.first);

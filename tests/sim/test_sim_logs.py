@@ -288,6 +288,12 @@ def test_a_row_with_a_nul_is_skipped():
     assert "2 malformed (the first is line 3)" in messages
 
 
+def test_a_table_whose_rows_are_all_skipped_says_why():
+    table = b"time,method,url,status,bytes\n1,GET,/a,404,5\n2,PUT,/a,403,5\n"
+    messages = sim("--trace", "-", stdin=table, status=2)[1]
+    assert "2 with an error or a redirect" in messages and "no requests" in messages
+
+
 def test_an_unknown_format_is_told_the_known_ones():
     messages = sim("--trace", "-", stdin=b"<access file='a'/>\n", status=2)[1]
     for name in "nginx", "Caddy", "Traefik", "Docker", "IIS", "CloudFront", "S3", "Squid", "xfer":
