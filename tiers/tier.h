@@ -83,6 +83,7 @@ struct stage_plan {
     /* A move: ERROR_REFUSED unless every attribute is kept, and seal verifies what is stored. */
     bool faithful;
     bool sparse; /* leave holes where the bytes are zero */
+    bool gentle; /* write out in short spans, so that no call keeps a core for long */
 };
 
 /* A file being written, which no reader can see. */

@@ -3,16 +3,31 @@
 #include <errno.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
+#include "common/base/memory.h"
 
 /* About a thirtieth of an ordinary thread's share, so one that holds a lock still gets on. */
 #define YIELDING_NICENESS 15
+#define MOST_NICENESS 19
+/* Far above the usual few milliseconds. */
+#define YIELDING_SLICE_NANOS UINT64_C(20000000)
+
+/* The first version of the kernel's struct sched_attr, which glibc declares only from 2.41. */
+struct scheduling {
+    uint32_t size, policy;
+    uint64_t flags;
+    int32_t niceness;
+    uint32_t priority;
+    uint64_t runtime, deadline, period;
+};
 
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument,
                  struct error *error)
@@ -33,6 +48,11 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void
     return 0;
 }
 
+/*
+ * Niceness alone lets a thread finish its slice while others wait. From Linux 6.12 a thread that
+ * wakes takes the core from one that has asked for a longer slice; earlier kernels ignore the wish.
+ * SCHED_IDLE does as well, but on a busy machine would starve a thread that holds a lock.
+ */
 void thread_lower_priority(void)
 {
     static _Thread_local bool lowered;
@@ -42,9 +62,13 @@ void thread_lower_priority(void)
     lowered = true;
     errno = 0;
 
-    int main_thread = getpriority(PRIO_PROCESS, (id_t)getpid());
+    int niceness =
+        MIN_OF(getpriority(PRIO_PROCESS, (id_t)getpid()) + YIELDING_NICENESS, MOST_NICENESS);
+    struct scheduling batch = {sizeof(batch), SCHED_BATCH, .niceness = niceness,
+                               .runtime = YIELDING_SLICE_NANOS};
 
-    if (errno || setpriority(PRIO_PROCESS, (id_t)gettid(), main_thread + YIELDING_NICENESS) < 0)
+    if (errno || setpriority(PRIO_PROCESS, (id_t)gettid(), niceness) < 0 ||
+        (sched_getscheduler(0) == SCHED_OTHER && syscall(SYS_sched_setattr, 0, &batch, 0) < 0))
         log_debug("cannot lower a thread's priority: %s", strerror(errno));
 }
 

@@ -169,6 +169,7 @@ struct controller *controller_new(struct store *store, struct event_base *base, 
     controller->pin_paths = names_new();
     controller->traffic = xcalloc(store->volume_count, sizeof(*controller->traffic));
     controller->review_cursor = NO_INODE;
+    controller->cores = thread_count_cores();
     pthread_mutex_init(&controller->mutex, NULL);
     condition_init(&controller->errand_ended);
     sem_init(&controller->loader_has_mutex, 0, 0);

@@ -62,7 +62,8 @@ struct errand {
     struct job job;
     enum cause cause;
     enum move_kind kind;
-    bool is_free; /* its destination has the file, so it only drops */
+    bool is_free;   /* its destination has the file, so it only drops */
+    bool gives_way; /* it runs at a low priority */
     struct errand *next;
 };
 
@@ -115,6 +116,7 @@ struct controller {
 
     /* errands.c */
     struct pool *movers, *yielding_movers; /* the second run at a low priority */
+    unsigned cores, giving_way;            /* the small moves that run there */
     struct errand *errands;
     unsigned running, running_for[CAUSES][LANES];
     uint64_t freeing[MAX_TIERS]; /* bytes that the running free orders drop */
@@ -219,6 +221,8 @@ void scheduler_want(struct controller *controller, uint32_t id, enum cause cause
 bool scheduler_hurry(struct controller *controller, uint32_t id, enum move_kind kind);
 /* Starts queued demotions that copy nothing, until `bytes` are being freed on the tier. */
 void scheduler_hurry_drops(struct controller *controller, unsigned tier, uint64_t bytes);
+/* True if the tier has less than its headroom free. */
+bool scheduler_needs_room(struct controller *controller, unsigned tier);
 void scheduler_dispatch(struct controller *controller);
 /* Tells the agents that the file stays. */
 void scheduler_cancel(struct controller *controller, uint32_t id);
@@ -250,9 +254,9 @@ unsigned copies_within_reach(struct store *store, struct volume_set volumes);
 
 /* errands.c */
 
-/* True if the route's slower volume can take one more move. */
-bool errand_has_lane(struct controller *controller, const struct inode *file, unsigned from,
-                     unsigned to);
+/* True if the route's slower volume, and the processor, can take one more move. */
+bool errand_has_lane(struct controller *controller, const struct inode *file,
+                     const struct route *route, enum cause cause);
 /* `controller->path` is the file's. */
 void errand_start(struct controller *controller, const struct inode *file,
                   const struct route *route, enum cause cause, enum move_kind kind);

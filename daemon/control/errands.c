@@ -30,19 +30,47 @@ static bool clients_are_reading(struct store *store)
     return false;
 }
 
+/* Nobody awaits such a move, and it would keep a core that readers are waiting for. */
+static bool gives_way(struct controller *controller, const struct inode *file,
+                      const struct route *route, enum cause cause)
+{
+    return cause != CAUSE_REQUEST && !inode_is_on(file, route->to) &&
+           (cause != CAUSE_POLICY || is_large(file) || controller->queued > LEAST_BULK) &&
+           clients_are_reading(controller->store);
+}
+
+static bool joins_quick_disks(const struct controller *controller, const struct route *route)
+{
+    const struct volume *slower = &controller->store->volumes[MAX_OF(route->from, route->to)];
+
+    return slower->storage->disk && controller->terms[slower->tier].latency < SEEKING_LATENCY;
+}
+
+/* Between quick disks a move hardly waits, so each one takes a core. Half are left to readers. */
+static bool would_crowd_readers(struct controller *controller, const struct inode *file,
+                                const struct route *route, enum cause cause)
+{
+    return controller->giving_way >= MAX_OF(controller->cores / 2, 1U) && !is_large(file) &&
+           cause != CAUSE_COPIES && joins_quick_disks(controller, route) &&
+           !(route->to > route->from && scheduler_needs_room(controller, file->tier)) &&
+           gives_way(controller, file, route, cause);
+}
+
 /*
  * Small moves mostly wait, and share their syncs. Only tiny files and fast disks gain from the
  * widest lane, which takes every core and so is not used while clients read.
  */
-bool errand_has_lane(struct controller *controller, const struct inode *file, unsigned from,
-                     unsigned to)
+bool errand_has_lane(struct controller *controller, const struct inode *file,
+                     const struct route *route, enum cause cause)
 {
-    const struct volume *slower = &controller->store->volumes[MAX_OF(from, to)];
+    const struct volume *slower = &controller->store->volumes[MAX_OF(route->from, route->to)];
     bool large = is_large(file);
     unsigned running = controller->traffic[slower->position].running[large];
 
     if (slower->is_bucket)
         return running < (large ? 4 : 16);
+    if (would_crowd_readers(controller, file, route, cause))
+        return false;
     if (running < (large ? 1 : 12))
         return true;
     return running < (large ? 2 : WIDEST_LANE) &&
@@ -64,6 +92,7 @@ static void count_errand(struct controller *controller, const struct errand *err
         volumes_have(order->drops, file->volume) ? (uint64_t)sign * file->footprint : 0;
 
     controller->running += (unsigned)sign;
+    controller->giving_way += errand->gives_way && !is_large(file) ? (unsigned)sign : 0;
     controller->running_for[errand->cause][is_large(file)] += (unsigned)sign;
     controller->traffic[MAX_OF(order->from, order->to)].running[is_large(file)] += (unsigned)sign;
     controller->traffic[file->volume].leaving += dropped;
@@ -97,22 +126,21 @@ void errand_start(struct controller *controller, const struct inode *file,
     struct store *store = controller->store;
     struct errand *errand = xmalloc(sizeof(*errand));
     bool is_free = inode_is_on(file, route->to);
-    /* Small moves in bulk fill the cores, and readers then queue for one. Nobody awaits these. */
-    bool yields = kind == MOVE_KIND_PLAIN && cause != CAUSE_REQUEST && !is_free &&
-                  !is_large(file) && (cause != CAUSE_POLICY || controller->queued > LEAST_BULK) &&
-                  clients_are_reading(store);
+    bool yields = kind == MOVE_KIND_PLAIN && gives_way(controller, file, route, cause);
 
     assert(!controller->tracked[file->id].running);
     *errand = (struct errand){
         {store, *file, xstrdup(controller->path.data), route->from, route->to, route->drops,
          route->reserved, route->yielding,
          .throttle = kind == MOVE_KIND_FILL || is_free ? NULL : &controller->throttle,
+         .gentle = yields && joins_quick_disks(controller, route),
          .trusts_copy = cause == CAUSE_POLICY,
          .fill = kind == MOVE_KIND_PLAIN ? NULL : fill_begin(store->fills, file)},
         {yields ? run_yielding : run, NULL},
         cause,
         kind,
         is_free,
+        yields,
         controller->errands};
     controller->errands = errand;
     count_errand(controller, errand, 1);

@@ -58,7 +58,7 @@ static bool shift(struct controller *controller, uint32_t id)
     }
     if (!route_to_shift(controller, &file, avoid, &route))
         return true;
-    if (!errand_has_lane(controller, &file, route.from, route.to)) {
+    if (!errand_has_lane(controller, &file, &route, CAUSE_REBALANCE)) {
         route_abandon(controller, &route);
         return false;
     }

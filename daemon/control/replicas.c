@@ -96,7 +96,7 @@ static bool replicate(struct controller *controller, uint32_t id)
         controller->replica_stuck = true;
         return true;
     }
-    if (!errand_has_lane(controller, &file, route.from, route.to)) {
+    if (!errand_has_lane(controller, &file, &route, CAUSE_COPIES)) {
         route_abandon(controller, &route);
         return false;
     }

@@ -199,7 +199,7 @@ static bool try_order(struct controller *controller, struct inode *file, unsigne
 
     if (!find_route(controller, file, to, YIELD_SPARES, &route))
         return false;
-    if (!errand_has_lane(controller, file, route.from, route.to)) {
+    if (!errand_has_lane(controller, file, &route, tracked->cause)) {
         route_abandon(controller, &route);
         return false;
     }
@@ -286,17 +286,21 @@ enum urgency {
     URGENCIES,
 };
 
+bool scheduler_needs_room(struct controller *controller, unsigned tier)
+{
+    const struct tier_terms *terms = &controller->terms[tier];
+    struct figures figures = tier_figures(controller->store, tier);
+
+    return figures.used + figures.reserved > terms->capacity - terms->headroom;
+}
+
 static enum urgency urgency_of(struct controller *controller, const struct queue *queue,
                                unsigned from, unsigned to)
 {
     if (to < from)
         return PROMOTION;
-
-    const struct tier_terms *terms = &controller->terms[from];
-    struct figures figures = tier_figures(controller->store, from);
-
     return controller->tracked[queue->first].cause != CAUSE_POLICY ||
-                   figures.used + figures.reserved > terms->capacity - terms->headroom
+                   scheduler_needs_room(controller, from)
                ? PRESSING_DEMOTION
                : OTHER_DEMOTION;
 }

@@ -16,6 +16,7 @@
 
 #define LARGEST_PIECE (1 << 20)
 #define LARGEST_REMOTE_PIECE (8 << 20)
+#define GENTLE_PIECE (128 << 10)
 #define SMALLEST_PIECE (4 << 10)
 /* A reader that follows a fill should not wait long for its first bytes. */
 #define FIRST_FILL_PIECE (128 << 10)
@@ -164,7 +165,9 @@ static int relay_piece(struct moving *moving, char *piece, size_t length, uint64
 static size_t largest_piece(const struct moving *moving)
 {
     double rate = moving->order->throttle ? store_config(moving->store)->policy.move_bandwidth : 0;
-    size_t most = moving->stage->ops->fill ? LARGEST_REMOTE_PIECE : LARGEST_PIECE;
+    size_t most = moving->stage->ops->fill ? LARGEST_REMOTE_PIECE
+                  : moving->order->gentle  ? GENTLE_PIECE
+                                           : LARGEST_PIECE;
 
     if (rate > 0)
         most = (size_t)MIN_OF(MAX_OF(rate / 20, SMALLEST_PIECE), most);
@@ -219,9 +222,9 @@ static int open_stage(struct moving *moving, struct error *error)
         return -1;
     if (moving->to->is_bucket)
         change_add_links(moving->store, file, moving->path.data, &moving->lineage.file.xattrs);
-    moving->plan =
-        (struct stage_plan){moving->path.data, file->version.size, moving->checksum,
-                            &moving->lineage,  .faithful = true,   .sparse = source->sparse};
+    moving->plan = (struct stage_plan){
+        moving->path.data, file->version.size,       moving->checksum,       &moving->lineage,
+        .faithful = true,  .sparse = source->sparse, .gentle = order->gentle};
     moving->stage = storage->ops->stage(storage, &moving->plan, error);
     if (!moving->stage)
         return moving_destination_failed(moving, error);

@@ -27,6 +27,7 @@ BENCHMARKS = {
     "growth": growth.real_files,
     "mount-large": mounting.large_files,
     "mount-small": mounting.small_files,
+    "mount-full": mounting.full_ssd,
     "mount-cold": mounting.cold_folder,
     "mount-growth": mounting.growth,
     "decision": simulating.decision,
@@ -61,7 +62,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1,
                         help="of sizes and durations, for a quick trial (default: 1)")
     parser.add_argument("--images", action="store_true",
-                        help="drain between ext4 images on loop devices; needs root")
+                        help="put the tiers on ext4 images on loop devices, where that matters; needs root")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {unknown.pop()}; choose from {' '.join(BENCHMARKS)}")

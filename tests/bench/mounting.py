@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any, Callable, Iterator
 
 from bench.figures import Figure, Setup
-from bench.moving import on_image, rclone_environment
-from bench.rig import KIB, MIB, PER_FOLDER, new_daemon, numbered, plant, running, timed
+from bench.moving import rclone_environment
+from bench.rig import (KIB, MIB, PER_FOLDER, new_daemon, numbered, on_disks, on_image, plant,
+                       running, timed)
 from harness import eventually
 from s3_support import Bucket, Proxy
 
@@ -131,6 +132,28 @@ def small_files(setup: Setup) -> Iterator[Figure]:
         yield from compare(("Creating", create))
         yield from compare(("Statting", stat_all), ("Statting again", stat_all))
         yield from compare(("Reading", read), ("Reading again", read))
+
+
+def full_ssd(setup: Setup) -> Iterator[Figure]:
+    """The usual state of a pool: the SSD is full of files that have been copied down."""
+    count = setup.scaled(5000)
+
+    def turn(is_full: bool) -> float:
+        daemon = new_daemon(setup.folder / "turn")
+        daemon.config["policy"]["write_back_after"] = "1s"
+        daemon.config["tier hdd"].update(latency="8ms", bandwidth="150MB/s")
+        daemon.config["tier ssd"].update(latency="0.1ms", bandwidth="2GB/s",
+                                         capacity=(2 if is_full else 4) * count * 4 * KIB)
+        with on_disks(setup, daemon), mounted(daemon) as pool:
+            create_all(pool / "old", 2 * count)
+            eventually(lambda: daemon.status()["tiers"][1]["files"]
+                       + daemon.status()["tiers"][1]["copies"] >= 2 * count, "the copies")
+            seconds = timed(lambda: create_all(pool / "new", count))
+        shutil.rmtree(daemon.folder)
+        return count / seconds
+
+    full, roomy = setup.in_turns(lambda: turn(True), lambda: turn(False))
+    yield Figure("Creating files of 4 KiB with the SSD full", full, roomy, "/s", "with room")
 
 
 def cold_folder(setup: Setup) -> Iterator[Figure]:

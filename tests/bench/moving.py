@@ -6,11 +6,10 @@ import os
 import shutil
 import subprocess
 import time
-from pathlib import Path
 from typing import Any, Callable, Iterator
 
 from bench.figures import Figure, Median, Setup
-from bench.rig import KIB, MIB, new_daemon, plant, running, timed
+from bench.rig import KIB, MIB, new_daemon, on_disks, plant, running, timed
 from dav_support import Dav
 from s3_support import Bucket
 
@@ -57,21 +56,6 @@ def rsync(daemon: Any) -> float:
                                          f"{daemon.root('ssd')}/", daemon.root("hdd")], check=True))
 
 
-@contextlib.contextmanager
-def on_image(folder: Path, size: str = "3G") -> Iterator[None]:
-    image = folder.with_suffix(".img")
-    folder.mkdir(exist_ok=True)
-    subprocess.run(["mkfs.ext4", "-q", "-E", "lazy_itable_init=0,lazy_journal_init=0", image, size],
-                   check=True, stdout=subprocess.DEVNULL)
-    device = subprocess.check_output(["losetup", "--find", "--show", "--direct-io=on", image],
-                                     text=True).strip()
-    with contextlib.ExitStack() as undo:
-        undo.callback(subprocess.run, ["losetup", "--detach", device], check=True)
-        subprocess.run(["mount", device, folder], check=True)
-        undo.callback(subprocess.run, ["umount", folder], check=True)
-        yield
-
-
 def compare(setup: Setup, count: int, size: int, amount: float,
             *rivals: Callable[[Any], float]) -> list[float]:
     """`amount` over each rival's seconds. Each starts from fresh files that are in the cache."""
@@ -79,8 +63,7 @@ def compare(setup: Setup, count: int, size: int, amount: float,
         daemon = new_daemon(setup.folder / "turn")
         with contextlib.ExitStack() as stack:
             stack.callback(shutil.rmtree, daemon.folder)
-            for name in ["state", "ssd", "hdd"] if setup.images else []:
-                stack.enter_context(on_image(daemon.folder / name))
+            stack.enter_context(on_disks(setup, daemon))
             plant(daemon.root("ssd"), range(count), size)
             return amount / work(daemon)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Callable, Iterator, Optional
 
+from bench.figures import Setup
 from harness import TIERS, Tierd, eventually
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -53,6 +54,30 @@ def running(daemon: Any) -> Iterator[Any]:
     finally:
         if daemon.process:
             daemon.stop()
+
+
+@contextlib.contextmanager
+def on_image(folder: Path, size: str = "3G") -> Iterator[None]:
+    image = folder.with_suffix(".img")
+    folder.mkdir(exist_ok=True)
+    subprocess.run(["mkfs.ext4", "-q", "-E", "lazy_itable_init=0,lazy_journal_init=0", image, size],
+                   check=True, stdout=subprocess.DEVNULL)
+    device = subprocess.check_output(["losetup", "--find", "--show", "--direct-io=on", image],
+                                     text=True).strip()
+    with contextlib.ExitStack() as undo:
+        undo.callback(subprocess.run, ["losetup", "--detach", device], check=True)
+        subprocess.run(["mount", device, folder], check=True)
+        undo.callback(subprocess.run, ["umount", folder], check=True)
+        yield
+
+
+@contextlib.contextmanager
+def on_disks(setup: Setup, daemon: Any, size: str = "3G") -> Iterator[None]:
+    """With --images, the catalog and the two fast tiers each get a file system of their own."""
+    with contextlib.ExitStack() as stack:
+        for name in ["state", "ssd", "hdd"] if setup.images else []:
+            stack.enter_context(on_image(daemon.folder / name, size))
+        yield
 
 
 def accepts(port: int) -> bool:

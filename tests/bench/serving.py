@@ -10,7 +10,8 @@ from typing import Any, Callable, Iterator
 from urllib.parse import urlsplit
 
 from bench.figures import Figure, Setup
-from bench.rig import CORES, KIB, MIB, any_of, new_daemon, nginx, numbered, plant, running, wrk
+from bench.rig import (CORES, KIB, MIB, any_of, new_daemon, nginx, numbered, on_disks, plant,
+                       running, wrk)
 
 SECONDS = 1
 SENDFILE = "sendfile on; tcp_nopush on;"  # as Debian ships it
@@ -143,8 +144,14 @@ def puts(setup: Setup) -> Iterator[Figure]:
 def stall(setup: Setup) -> Iterator[Figure]:
     """A light load, since on a saturated machine the figure would be the scheduler's."""
     daemon = new_daemon(setup.folder)
+    with on_disks(setup, daemon, "6G"):
+        yield from stall_of(setup, daemon)
+
+
+def stall_of(setup: Setup, daemon: Any) -> Iterator[Figure]:
     daemon.config["tier cold"].update(throttle="yes", latency="1h", bandwidth="1MB/s")
     daemon.config["policy"]["write_back_after"] = 0  # such a copy to the stalled tier never ends
+    daemon.config["tier hdd"]["keep_copies"] = "no"  # so that each move copies its bytes
     daemon.config["rule stalled"] = {"match": "stalled", "keep_on": "cold"}
     daemon.config["rule hot"] = {"match": "hot", "keep_on": "ssd"}
     daemon.plant("cold", "stalled", b"never arrives")
@@ -171,7 +178,7 @@ def stall(setup: Setup) -> Iterator[Figure]:
         """What the small files cost on this machine when another program copies them."""
         source = daemon.root(daemon.tier_of(numbered(0)))
         with subprocess.Popen(["rsync", "-a", "--fsync", f"{source}/",
-                               tempfile.mkdtemp(dir=setup.folder)],
+                               tempfile.mkdtemp(dir=daemon.folder / "state")],
                               stderr=subprocess.DEVNULL) as rsync:
             result = p99()
             rsync.terminate()

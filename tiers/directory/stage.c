@@ -12,6 +12,7 @@
 
 #define HOLE_GRAIN 4096
 #define WRITEBACK_SPAN (UINT64_C(8) << 20)
+#define GENTLE_SPAN (UINT64_C(1) << 20)
 #define SPANS_IN_FLIGHT 2
 #define VERIFY_PIECE (2 << 20)
 /* Below this, copying the bytes in vain costs no more than a trial of the attributes. */
@@ -25,7 +26,7 @@ struct file_stage {
     const struct stage_plan *plan;
     char *name; /* NULL once published */
     int fd;
-    uint64_t size, written_back;
+    uint64_t size, written_back, span;
     struct hasher *read_back; /* of the first `verified` bytes, as the disk has them */
     uint64_t verified;
     struct stat sealed;
@@ -99,24 +100,24 @@ static int read_back_to(struct file_stage *file, uint64_t end, struct error *err
  */
 static int verify_behind(struct file_stage *file, struct error *error)
 {
-    if (file->written_back < (SPANS_IN_FLIGHT + 1) * WRITEBACK_SPAN)
+    if (file->written_back < (SPANS_IN_FLIGHT + 1) * file->span)
         return 0;
 
-    off_t start = (off_t)(file->written_back - (SPANS_IN_FLIGHT + 1) * WRITEBACK_SPAN);
+    off_t start = (off_t)(file->written_back - (SPANS_IN_FLIGHT + 1) * file->span);
     unsigned wait =
         SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
 
     /* An error that this reports is not reported again by fsync(). */
-    if (sync_file_range(file->fd, start, WRITEBACK_SPAN, wait) < 0)
+    if (sync_file_range(file->fd, start, (off_t)file->span, wait) < 0)
         return fail(file, "write", error);
-    posix_fadvise(file->fd, start, WRITEBACK_SPAN, POSIX_FADV_DONTNEED);
+    posix_fadvise(file->fd, start, (off_t)file->span, POSIX_FADV_DONTNEED);
 
     bool direct = fcntl(file->fd, F_SETFL, O_DIRECT) == 0;
-    int result = read_back_to(file, (uint64_t)start + WRITEBACK_SPAN, error);
+    int result = read_back_to(file, (uint64_t)start + file->span, error);
 
     if (direct && fcntl(file->fd, F_SETFL, 0) < 0)
         return fail(file, "read back", error);
-    posix_fadvise(file->fd, start, WRITEBACK_SPAN, POSIX_FADV_DONTNEED);
+    posix_fadvise(file->fd, start, (off_t)file->span, POSIX_FADV_DONTNEED);
     return result;
 }
 
@@ -139,10 +140,11 @@ static int stage_write(struct stage *stage, const void *data, size_t length, str
     if (result < 0)
         return fail(file, "write", error);
     file->size += length;
-    while (result == 0 && file->size - file->written_back >= WRITEBACK_SPAN) {
+    while (result == 0 && file->size - file->written_back >= file->span) {
         /* Start the disk early, or the final sync stalls the tier. Errors still reach fsync(). */
-        sync_file_range(file->fd, (off_t)file->written_back, WRITEBACK_SPAN, SYNC_FILE_RANGE_WRITE);
-        file->written_back += WRITEBACK_SPAN;
+        sync_file_range(file->fd, (off_t)file->written_back, (off_t)file->span,
+                        SYNC_FILE_RANGE_WRITE);
+        file->written_back += file->span;
         step_reached("span.written");
         if (plan->faithful && !plan->sparse && file->directory->is_local)
             result = verify_behind(file, error);
@@ -306,6 +308,7 @@ static struct file_stage *new_stage(struct tier *tier, const struct stage_plan *
     file->plan = plan;
     file->name = directory_stage_name(file->directory);
     file->fd = -1;
+    file->span = plan->gentle ? GENTLE_SPAN : WRITEBACK_SPAN;
     return file;
 }
 
