@@ -358,6 +358,32 @@ def test_damage_on_the_way_up_is_caught(tier, bucket, proxy, data):
     assert bucket.files() == ["f"]
 
 
+def unsigned_parts(proxy):
+    return [headers["x-amz-content-sha256"] == "UNSIGNED-PAYLOAD"
+            for _, target, headers in proxy.log if "partNumber" in target]
+
+
+def store_other_bytes(request):
+    """As a server would answer that checks no Content-MD5, and got other bytes."""
+    return Reply(200, {"etag": f'"{"0" * 32}"'})
+
+
+def test_parts_whose_etag_is_their_md5_need_no_sha256(tier, bucket, proxy):
+    tier.put("f", LARGE)
+    assert bucket.get("f") == LARGE and unsigned_parts(proxy) == [True, True]
+
+
+@pytest.mark.parametrize("fault", [store_other_bytes, answer(403, "AccessDenied"),
+                                   answer(400, "InvalidRequest")])
+def test_a_part_that_is_not_vouched_for_goes_again_signed(tier, bucket, proxy, fault):
+    proxy.inject(fault, method="PUT", match="partNumber=2")
+    tier.put("f", LARGE)
+    assert sorted(unsigned_parts(proxy)) == [False, True, True]
+    tier.put("g", LARGE)
+    assert unsigned_parts(proxy)[3:] == [False, False]
+    assert bucket.get("f") == bucket.get("g") == LARGE
+
+
 def test_remove_spares_another_version(tier, bucket, proxy):
     """Invariant 4."""
     stored = tier.put("f", b"ours")

@@ -14,6 +14,7 @@ struct s3_tier {
     char *storage_class;
     uint64_t part_size;
     bool presign;
+    atomic_bool signs_parts; /* once a part has had to be sent again with its SHA-256 */
 
     pthread_mutex_t lock; /* guards what follows */
     bool attached;

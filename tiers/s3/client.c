@@ -179,7 +179,8 @@ struct s3_transfer *s3_begin(struct s3_client *client, struct s3_request *reques
         digests = spool_digests(request->body);
     if (*digests.md5)
         s3_fields_add(&headers, "content-md5", "%s", digests.md5);
-    sigv4_sign(&target.request, &request->query, digests.sha256, &headers);
+    sigv4_sign(&target.request, &request->query, *digests.sha256 ? digests.sha256 : SIGV4_UNSIGNED,
+               &headers);
     target_finish(&target, client, &request->query, &url);
     request->signed_skew = client->skew;
     struct s3_transfer *transfer = s3_transfer_begin(client->pool, request->method, url.data,

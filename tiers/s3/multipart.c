@@ -91,12 +91,39 @@ static void list_part(struct s3_multipart *upload, unsigned number, const char *
     buffer_add_text(&upload->manifest, "\"</ETag></Part>");
 }
 
+struct spool *s3_part_body(struct s3_tier *tier)
+{
+    return tier->signs_parts ? spool_new() : spool_new_unsigned();
+}
+
+static int send_body(struct s3_part *part)
+{
+    part->request = (struct s3_request){.body = part->body};
+    return send_part(part->tier, part->note, part->number, &part->request, &part->error);
+}
+
+/*
+ * An ETag that is the MD5 proves that the bytes arrived, whatever the server checks. A bucket that
+ * encrypts may give another, and its policy may refuse unsigned bodies.
+ */
+static bool needs_signing(const struct s3_part *part)
+{
+    if (spool_is_signed(part->body))
+        return false;
+    return part->result == 0
+               ? strcasecmp(part->request.result.etag, spool_digests(part->body).md5_hex) != 0
+               : part->error.code == ERROR_REFUSED || part->error.code == ERROR_IO;
+}
+
 static void *run_part(void *argument)
 {
     struct s3_part *part = argument;
 
-    part->request.body = part->body;
-    part->result = send_part(part->tier, part->note, part->number, &part->request, &part->error);
+    part->result = send_body(part);
+    if (needs_signing(part)) {
+        part->tier->signs_parts = true;
+        part->result = spool_sign(part->body, &part->error) < 0 ? -1 : send_body(part);
+    }
     spool_free(part->body);
     return NULL;
 }
@@ -208,7 +235,7 @@ static int copy_part(struct s3_tier *tier, struct s3_multipart *upload, const st
 static int relay_part(struct s3_tier *tier, struct s3_multipart *upload, struct reader *source,
                       uint64_t from, uint64_t to, struct error *error)
 {
-    struct spool *part = spool_new();
+    struct spool *part = s3_part_body(tier);
     char *piece = xmalloc(RELAY_PIECE);
     int result = 0;
 

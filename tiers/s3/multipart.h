@@ -28,6 +28,8 @@ uint64_t s3_part_size(uint64_t smallest, uint64_t size, unsigned parts);
 
 int s3_multipart_begin(struct s3_tier *tier, struct s3_multipart *upload,
                        const struct s3_fields *headers, struct error *error);
+/* An empty body for s3_multipart_add(). */
+struct spool *s3_part_body(struct s3_tier *tier);
 /*
  * Begins to send the next part, and takes `body` over. A failure may be that of an earlier part.
  * After one, the upload can only be closed.

@@ -156,7 +156,7 @@ void sigv4_presign(const struct sigv4_request *request, unsigned lifetime, struc
     s3_fields_add(query, "X-Amz-SignedHeaders", "host");
     if (*request->credentials->token)
         s3_fields_add(query, "X-Amz-Security-Token", "%s", request->credentials->token);
-    sign(&signing, query, &headers, "UNSIGNED-PAYLOAD");
+    sign(&signing, query, &headers, SIGV4_UNSIGNED);
     s3_fields_add(query, "X-Amz-Signature", "%s", signing.signature);
     s3_fields_free(&headers);
     signing_end(&signing);

@@ -7,6 +7,7 @@
 #include "tiers/s3/credentials.h"
 
 #define S3_MAX_FIELDS 24
+#define SIGV4_UNSIGNED "UNSIGNED-PAYLOAD"
 #define SIGV4_MAX_LIFETIME (7 * 86400)
 
 /* Headers or query parameters, sorted by name and not escaped. All zeros is an empty set. */

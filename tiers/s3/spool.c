@@ -1,10 +1,10 @@
 #include "tiers/s3/spool.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <openssl/evp.h>
 #include <stdatomic.h>
-#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -37,14 +37,30 @@ static EVP_MD_CTX *digest_new(const EVP_MD *kind)
     return NULL;
 }
 
-struct spool *spool_new(void)
+static struct spool *create(bool is_signed)
 {
     struct spool *spool = xcalloc(1, sizeof *spool);
 
     spool->file = -1;
-    spool->sha256 = must(digest_new(EVP_sha256()));
     spool->md5 = digest_new(EVP_md5());
+    if (is_signed || !spool->md5)
+        spool->sha256 = must(digest_new(EVP_sha256()));
     return spool;
+}
+
+struct spool *spool_new(void)
+{
+    return create(true);
+}
+
+struct spool *spool_new_unsigned(void)
+{
+    return create(false);
+}
+
+bool spool_is_signed(const struct spool *spool)
+{
+    return spool->sha256 != NULL;
 }
 
 void spool_free(struct spool *spool)
@@ -125,11 +141,18 @@ static ssize_t store(struct spool *spool, const char *data, size_t length)
     return (ssize_t)length;
 }
 
+static int digest_add(EVP_MD_CTX *digest, const void *data, size_t length, struct error *error)
+{
+    return !digest || EVP_DigestUpdate(digest, data, length)
+               ? 0
+               : error_set(error, ERROR_IO, "libcrypto cannot hash the upload");
+}
+
 int spool_add(struct spool *spool, const void *data, size_t length, struct error *error)
 {
-    if (!EVP_DigestUpdate(spool->sha256, data, length) ||
-        (spool->md5 && !EVP_DigestUpdate(spool->md5, data, length)))
-        return error_set(error, ERROR_IO, "libcrypto cannot hash the upload");
+    if (digest_add(spool->sha256, data, length, error) < 0 ||
+        digest_add(spool->md5, data, length, error) < 0)
+        return -1;
     for (size_t done = 0; done < length;) {
         ssize_t stored = store(spool, (const char *)data + done, length - done);
 
@@ -189,6 +212,40 @@ struct spool_digests spool_digests(const struct spool *spool)
     unsigned char raw[EVP_MAX_MD_SIZE];
 
     hex_encode(digests.sha256, raw, digest_so_far(spool->sha256, raw));
-    EVP_EncodeBlock((unsigned char *)digests.md5, raw, (int)digest_so_far(spool->md5, raw));
+
+    unsigned length = digest_so_far(spool->md5, raw);
+
+    EVP_EncodeBlock((unsigned char *)digests.md5, raw, (int)length);
+    hex_encode(digests.md5_hex, raw, length);
     return digests;
+}
+
+/* The MD5 is taken again, since the SHA-256 must not vouch for bytes that have been damaged. */
+int spool_sign(struct spool *spool, struct error *error)
+{
+    assert(!spool_is_signed(spool));
+
+    struct spool *again = spool_new();
+    char *piece = xmalloc(CHUNK);
+    int result = 0;
+
+    for (uint64_t at = 0; result == 0 && at < spool->length; at += CHUNK) {
+        size_t length = MIN_OF(spool->length - at, CHUNK);
+
+        if (spool_read(spool, piece, length, at, error) < 0 ||
+            digest_add(again->sha256, piece, length, error) < 0 ||
+            digest_add(again->md5, piece, length, error) < 0)
+            result = -1;
+    }
+    if (result == 0 && strcmp(spool_digests(again).md5, spool_digests(spool).md5) != 0) {
+        errno = EIO;
+        result = file_failed(error);
+    }
+    if (result == 0) {
+        spool->sha256 = again->sha256;
+        again->sha256 = NULL;
+    }
+    free(piece);
+    spool_free(again);
+    return result;
 }

@@ -59,7 +59,7 @@ static int send_part(struct s3_stage *stage, struct error *error)
 
     if (!stage->in_parts && begin_parts(stage, error) < 0)
         return -1;
-    stage->part = spool_new();
+    stage->part = s3_part_body(stage->tier);
     return s3_multipart_add(stage->tier, &stage->upload, full, error);
 }
 
@@ -274,7 +274,9 @@ struct stage *s3_stage(struct tier *base, const struct stage_plan *plan, struct 
     stage->tier = s3_tier_of(base);
     stage->plan = plan;
     stage->sealed_at = clock_steady(); /* for a clone */
-    stage->part = spool_new();
+    stage->part = plan->size != SIZE_UNKNOWN && plan->size > stage->tier->part_size
+                      ? s3_part_body(stage->tier)
+                      : spool_new();
     if (prepare(stage, error) == 0)
         return &stage->base;
     stage_close(&stage->base);
