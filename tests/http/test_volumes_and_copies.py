@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from api_support import reaches, unplug_volume
+from faults import Faults
 from harness import KB, MB, eventually, noise
 
 
@@ -113,10 +114,12 @@ def test_the_answer_blames_copies_only_on_the_lowest_tier_that_they_allow(tierd)
 
 
 def test_small_moves_in_bulk_give_way_to_readers(tierd):
+    def threads(name):
+        return [int(task.name) for task in Path(f"/proc/{tierd.process.pid}/task").iterdir()
+                if (task / "comm").read_text() == f"{name}\n"]
+
     def niceness(name):
-        return {os.getpriority(os.PRIO_PROCESS, int(task.name))
-                for task in Path(f"/proc/{tierd.process.pid}/task").iterdir()
-                if (task / "comm").read_text() == f"{name}\n"}
+        return {os.getpriority(os.PRIO_PROCESS, thread) for thread in threads(name)}
 
     def read_and_move():
         tier = next(tiers)
@@ -130,3 +133,23 @@ def test_small_moves_in_bulk_give_way_to_readers(tierd):
     tierd.keep_no_spares(), tierd.start()
     eventually(read_and_move, "a move at a low priority")
     assert niceness("mover") == niceness("http") == {own}
+    assert os.SCHED_BATCH in map(os.sched_getscheduler, threads("yielding-mover"))
+
+
+def test_between_quick_disks_bulk_moves_leave_half_of_the_cores_to_readers(tierd):
+    def moves_at_once():
+        """Only a read of the last second counts, so on a slow host it may take several tries."""
+        tier = next(tiers)
+        tierd.get("read")
+        with faults.paused("move.copied", lambda: tierd.post("pin", path="moved", tier=tier)):
+            running = sum(move["state"] == "running" for move in tierd.api("/v1/moves")["moves"])
+        eventually(lambda: tierd.tier(tier)["files"] >= 300), tierd.settle()
+        return running
+
+    faults, tiers = Faults(tierd), itertools.cycle(["hdd", "ssd"])
+    tierd.config["tier hdd"].update(latency="1ms")
+    tierd.launch["preexec_fn"] = lambda: os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    for path in ["read", *(f"moved/{number}" for number in range(300))]:
+        tierd.plant("ssd", path, b"a")
+    tierd.keep_no_spares(), tierd.start()
+    eventually(lambda: moves_at_once() == 1, "one move at a time")
