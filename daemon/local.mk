@@ -23,7 +23,7 @@ libtierd_a_SOURCES += \
 	daemon/control/controller.c daemon/control/controller.h \
 	daemon/control/controller_state.h \
 	daemon/control/drain.c \
-	daemon/control/errands.c \
+	daemon/control/migrations.c \
 	daemon/control/siblings.c daemon/control/siblings.h \
 	daemon/control/holds.c \
 	daemon/control/hooks.c \

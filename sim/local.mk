@@ -22,7 +22,7 @@ libtierd_a_SOURCES += \
 	sim/model/move_log.c sim/model/move_log.h \
 	sim/model/mover.c sim/model/mover.h \
 	sim/model/platform.c sim/model/platform.h \
-	sim/model/rule_keeper.c sim/model/rule_keeper.h \
+	sim/model/rule_enforcer.c sim/model/rule_enforcer.h \
 	sim/model/stripes.c sim/model/stripes.h \
 	sim/report/output.h \
 	sim/report/output_csv.c \

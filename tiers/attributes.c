@@ -17,13 +17,13 @@ int attributes_refuse_far_mtime(struct error *error)
                      "way to that tier; touch the file to let it move");
 }
 
-void lineage_free(struct lineage *lineage)
+void path_attrs_free(struct path_attrs *path_attrs)
 {
-    buffer_free(&lineage->file.xattrs);
-    for (size_t i = 0; i < lineage->parent_count; i++)
-        buffer_free(&lineage->parents[i].xattrs);
-    free(lineage->parents);
-    *lineage = (struct lineage){0};
+    buffer_free(&path_attrs->file.xattrs);
+    for (size_t i = 0; i < path_attrs->parent_count; i++)
+        buffer_free(&path_attrs->parents[i].xattrs);
+    free(path_attrs->parents);
+    *path_attrs = (struct path_attrs){0};
 }
 
 bool xattrs_next(struct cursor *cursor, struct xattr *xattr)

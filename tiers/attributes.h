@@ -18,7 +18,7 @@ struct attributes {
 };
 
 /* A file's attributes and those of the directories above it. All zeros is an empty one. */
-struct lineage {
+struct path_attrs {
     struct attributes file;
     struct attributes *parents; /* outermost first; one for each slash in the path, or none */
     size_t parent_count;
@@ -28,7 +28,7 @@ struct lineage {
 void attributes_move(struct attributes *to, struct attributes *from);
 /* Sets ERROR_REFUSED for a move that would clamp the mtime, and returns -1. */
 int attributes_refuse_far_mtime(struct error *error);
-void lineage_free(struct lineage *lineage);
+void path_attrs_free(struct path_attrs *path_attrs);
 
 #define ACCESS_ACL "system.posix_acl_access"
 #define DEFAULT_ACL "system.posix_acl_default"

@@ -6,7 +6,7 @@
 
 #include "tiers/tier.h"
 
-/* Something to make. A folder above it that is missing is made from `plan.lineage`. */
+/* Something to make. A folder above it that is missing is made from `plan.path_attrs`. */
 struct node_plan {
     struct stage_plan plan;
     uint32_t type; /* S_IFREG, S_IFDIR, S_IFLNK and so on */

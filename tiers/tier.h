@@ -64,7 +64,7 @@ struct reader_ops {
     int (*read)(struct reader *, void *data, size_t length, uint64_t offset, struct error *);
     /* ERROR_CHANGED unless all that was read belongs to the version that was opened. */
     int (*confirm)(struct reader *, struct error *);
-    int (*describe)(struct reader *, struct lineage *, struct error *);
+    int (*describe)(struct reader *, struct path_attrs *, struct error *);
     void (*close)(struct reader *);
     /* A remote reader only: hashes the next `length` bytes where they are. */
     int (*digest)(struct reader *, size_t length, struct checksum *so_far, struct error *);
@@ -79,7 +79,7 @@ struct stage_plan {
     const char *path;
     uint64_t size;            /* or SIZE_UNKNOWN */
     struct checksum checksum; /* known for a move to a tier with `wants_checksum_first` */
-    const struct lineage *lineage;
+    const struct path_attrs *path_attrs;
     /* A move: ERROR_REFUSED unless every attribute is kept, and seal verifies what is stored. */
     bool faithful;
     bool sparse; /* leave holes where the bytes are zero */

@@ -23,8 +23,8 @@ struct lane {
     struct fleet *fleet;
     CURL *curl;
     struct curl_slist *headers;
-    struct errand errand;
-    struct errand_result result;
+    struct transfer transfer;
+    struct transfer_result result;
     unsigned redirects;
 };
 
@@ -67,7 +67,7 @@ void fleet_free(struct fleet *fleet)
 
 static size_t on_header(char *data, size_t one, size_t length, void *context)
 {
-    struct errand_result *result = &((struct lane *)context)->result;
+    struct transfer_result *result = &((struct lane *)context)->result;
     size_t skip = strlen(TIER_HEADER);
 
     if (one * length > skip && strncasecmp(data, TIER_HEADER, skip) == 0) {
@@ -82,7 +82,7 @@ static size_t on_body(char *data, size_t one, size_t count, void *context)
     struct lane *lane = context;
 
     (void)data;
-    if (strcmp(lane->errand.method, "GET") == 0)
+    if (strcmp(lane->transfer.method, "GET") == 0)
         lane->result.bytes += one * count;
     return one * count;
 }
@@ -91,7 +91,7 @@ static size_t on_read(char *data, size_t one, size_t count, void *context)
 {
     struct lane *lane = context;
     size_t at = lane->result.bytes % NOISE_BYTES, room = MIN_OF(one * count, NOISE_BYTES - at);
-    size_t length = MIN_OF(room, lane->errand.length - lane->result.bytes);
+    size_t length = MIN_OF(room, lane->transfer.length - lane->result.bytes);
 
     memcpy(data, (const char *)lane->fleet->noise + at, length);
     lane->result.bytes += length;
@@ -129,22 +129,22 @@ static bool set_up(struct lane *lane)
 static void write_headers(struct lane *lane)
 {
     const char *authorization = client_authorization(lane->fleet->client);
-    const struct errand *errand = &lane->errand;
+    const struct transfer *transfer = &lane->transfer;
     char range[64];
 
     curl_slist_free_all(lane->headers);
     lane->headers = NULL;
     if (authorization && !lane->redirects)
         lane->headers = must(curl_slist_append(lane->headers, authorization));
-    if (errand->only_if_new)
+    if (transfer->only_if_new)
         lane->headers = must(curl_slist_append(lane->headers, "If-None-Match: *"));
-    if (errand->length && strcmp(errand->method, "GET") == 0) {
-        snprintf(range, sizeof(range), "Range: bytes=0-%" PRIu64, errand->length - 1);
+    if (transfer->length && strcmp(transfer->method, "GET") == 0) {
+        snprintf(range, sizeof(range), "Range: bytes=0-%" PRIu64, transfer->length - 1);
         lane->headers = must(curl_slist_append(lane->headers, range));
     }
 }
 
-/* Sends the lane's errand to the URL in the fleet's text. */
+/* Sends the lane's transfer to the URL in the fleet's text. */
 static int launch(struct lane *lane, struct error *error)
 {
     bool failed = !lane->curl && !set_up(lane);
@@ -155,36 +155,36 @@ static int launch(struct lane *lane, struct error *error)
     CURL_SET(URL, buffer_text(&lane->fleet->text));
     CURL_SET(HTTPHEADER, lane->headers);
     CURL_SET(HTTPGET, 1L);
-    CURL_SET(CUSTOMREQUEST, lane->errand.method);
-    if (strcmp(lane->errand.method, "HEAD") == 0)
+    CURL_SET(CUSTOMREQUEST, lane->transfer.method);
+    if (strcmp(lane->transfer.method, "HEAD") == 0)
         CURL_SET(NOBODY, 1L);
-    if (strcmp(lane->errand.method, "PUT") == 0) {
+    if (strcmp(lane->transfer.method, "PUT") == 0) {
         CURL_SET(UPLOAD, 1L);
-        CURL_SET(INFILESIZE_LARGE, (curl_off_t)lane->errand.length);
+        CURL_SET(INFILESIZE_LARGE, (curl_off_t)lane->transfer.length);
     }
     if (failed || curl_multi_add_handle(lane->fleet->multi, curl) != CURLM_OK)
         return error_set(error, ERROR_IO, "libcurl cannot start a request");
     return 0;
 }
 
-int fleet_send(struct fleet *fleet, unsigned position, const struct errand *errand,
+int fleet_send(struct fleet *fleet, unsigned position, const struct transfer *transfer,
                struct error *error)
 {
     struct lane *lane = &fleet->lanes[position];
 
     lane->fleet = fleet;
-    lane->errand = *errand;
+    lane->transfer = *transfer;
     lane->redirects = 0;
-    lane->result = (struct errand_result){position, .began = clock_steady()};
+    lane->result = (struct transfer_result){position, .began = clock_steady()};
     buffer_truncate(&fleet->text, 0);
     buffer_printf(&fleet->text, "%s/files/", client_url(fleet->client));
-    escape_url(&fleet->text, errand->path, true);
+    escape_url(&fleet->text, transfer->path, true);
     return launch(lane, error);
 }
 
 static void conclude(struct lane *lane, CURLcode code)
 {
-    struct errand_result *result = &lane->result;
+    struct transfer_result *result = &lane->result;
 
     result->seconds = clock_steady() - result->began;
     curl_easy_getinfo(lane->curl, CURLINFO_RESPONSE_CODE, &result->status);
@@ -198,8 +198,8 @@ static void conclude(struct lane *lane, CURLcode code)
     }
 }
 
-/* Returns 1 with an errand that has ended, 0 if there is none, or -1. */
-static int collect(struct fleet *fleet, struct errand_result *result, struct error *error)
+/* Returns 1 with a transfer that has ended, 0 if there is none, or -1. */
+static int collect(struct fleet *fleet, struct transfer_result *result, struct error *error)
 {
     int left;
 
@@ -227,7 +227,7 @@ static int collect(struct fleet *fleet, struct errand_result *result, struct err
     return 0;
 }
 
-int fleet_wait(struct fleet *fleet, double seconds, struct errand_result *result,
+int fleet_wait(struct fleet *fleet, double seconds, struct transfer_result *result,
                struct error *error)
 {
     int got = collect(fleet, result, error), running;

@@ -6,14 +6,14 @@
 
 #include "cli/ctl/client.h"
 
-struct errand {
+struct transfer {
     const char *method; /* of /files/PATH: GET, HEAD, PUT or DELETE */
     const char *path;
     uint64_t length; /* PUT: the bytes to send. GET: the bytes wanted, or 0 for all */
     bool only_if_new;
 };
 
-struct errand_result {
+struct transfer_result {
     unsigned lane;
     long status;  /* 0 if no reply came whole */
     bool offline; /* no connection to the daemon could be made */
@@ -25,12 +25,12 @@ struct errand_result {
 
 struct fleet;
 
-/* Each of the `lanes` carries one errand at a time. `client` must outlive the fleet. */
+/* Each of the `lanes` carries one transfer at a time. `client` must outlive the fleet. */
 struct fleet *fleet_new(const struct client *client, unsigned lanes);
 void fleet_free(struct fleet *fleet);
 
-int fleet_send(struct fleet *fleet, unsigned lane, const struct errand *errand,
+int fleet_send(struct fleet *fleet, unsigned lane, const struct transfer *transfer,
                struct error *error);
-/* Works for up to `seconds`. Returns 1 as soon as an errand has ended, otherwise 0, or -1. */
-int fleet_wait(struct fleet *fleet, double seconds, struct errand_result *result,
+/* Works for up to `seconds`. Returns 1 as soon as a transfer has ended, otherwise 0, or -1. */
+int fleet_wait(struct fleet *fleet, double seconds, struct transfer_result *result,
                struct error *error);

@@ -97,21 +97,21 @@ static int send_job(struct replay *replay, uint32_t lane, struct error *error)
         [OP_READ] = "GET", [OP_WRITE] = "PUT", [OP_DELETE] = "DELETE"};
     const struct request *request = replay->jobs[lane].request;
     struct turn *turn = &replay->turns[request->file];
-    struct errand errand = {methods[request->op], .path = path_of(replay, request->file)};
+    struct transfer transfer = {methods[request->op], .path = path_of(replay, request->file)};
 
     turn->readers += request->op == OP_READ;
     turn->changing = request->op != OP_READ;
     if (replay->pass == PASS_CHECK)
-        errand.method = "HEAD";
+        transfer.method = "HEAD";
     else if (replay->pass == PASS_CREATE)
-        errand = (struct errand){"PUT", errand.path, turn->size, .only_if_new = true};
+        transfer = (struct transfer){"PUT", transfer.path, turn->size, .only_if_new = true};
     else if (request->op == OP_WRITE)
-        errand.length = turn->size = request->size;
+        transfer.length = turn->size = request->size;
     else if (request->op == OP_READ && request->size < turn->size)
-        errand.length = request->size;
+        transfer.length = request->size;
     if (replay->pass == PASS_REPLAY && replay->speed > 0)
         replay->lag = fmax(replay->lag, clock_steady() - due_at(replay, request));
-    return fleet_send(replay->fleet, lane, &errand, error);
+    return fleet_send(replay->fleet, lane, &transfer, error);
 }
 
 /* Whether this pass has anything to do for the request. */
@@ -146,7 +146,7 @@ static int begin(struct replay *replay, const struct request *request, struct er
 }
 
 static void count_response(struct replay *replay, const struct request *request,
-                           const struct errand_result *result)
+                           const struct transfer_result *result)
 {
     bool good = result->status / 100 == 2 || (request->op == OP_DELETE && result->status == 404);
     const char *path = path_of(replay, request->file);
@@ -171,7 +171,7 @@ static void count_response(struct replay *replay, const struct request *request,
 }
 
 static int judge(struct replay *replay, const struct request *request,
-                 const struct errand_result *result, struct error *error)
+                 const struct transfer_result *result, struct error *error)
 {
     const char *path = path_of(replay, request->file);
     long status = result->status;
@@ -198,7 +198,7 @@ static int judge(struct replay *replay, const struct request *request,
                      status == 400 || status == 409 ? "; --numbered gives files plain names" : "");
 }
 
-static int end(struct replay *replay, const struct errand_result *result, struct error *error)
+static int end(struct replay *replay, const struct transfer_result *result, struct error *error)
 {
     const struct request *request = replay->jobs[result->lane].request;
     struct turn *turn = &replay->turns[request->file];
@@ -245,7 +245,7 @@ static int run_pass(struct replay *replay, enum pass pass, struct error *error)
     while (status == 0 && (next < count || replay->busy)) {
         bool ready = next < count && replay->first_idle != NO_LANE;
         double early = ready ? due_at(replay, &requests[next]) - clock_steady() : INFINITY;
-        struct errand_result result;
+        struct transfer_result result;
         char label[80];
 
         if (early <= 0) {

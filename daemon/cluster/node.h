@@ -18,7 +18,7 @@ struct handle {
     struct reader *reader;
     struct stage *stage;
     struct stage_plan plan;
-    struct lineage lineage;
+    struct path_attrs path_attrs;
     struct hasher *hasher;
     uint64_t hashed;
     struct error failure; /* of a write, which is then the answer to every later one */

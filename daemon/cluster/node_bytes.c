@@ -113,11 +113,12 @@ int node_confirm(struct node_call *call, struct error *error)
 int node_describe(struct node_call *call, struct error *error)
 {
     struct reader *reader = call->handle->reader;
-    struct lineage lineage = {0};
-    int result = require(reader, error) < 0 ? -1 : reader->ops->describe(reader, &lineage, error);
+    struct path_attrs path_attrs = {0};
+    int result =
+        require(reader, error) < 0 ? -1 : reader->ops->describe(reader, &path_attrs, error);
 
-    wire_add_lineage(call->out, &lineage);
-    lineage_free(&lineage);
+    wire_add_path_attrs(call->out, &path_attrs);
+    path_attrs_free(&path_attrs);
     return result;
 }
 
@@ -129,11 +130,11 @@ int node_stage(struct node_call *call, struct error *error)
     if (!handle)
         return -1;
     handle->plan =
-        (struct stage_plan){handle->path, cursor_u64(call->in), .lineage = &handle->lineage};
+        (struct stage_plan){handle->path, cursor_u64(call->in), .path_attrs = &handle->path_attrs};
     handle->plan.checksum = wire_take_checksum(call->in);
     handle->plan.faithful = cursor_u32(call->in);
     handle->plan.sparse = cursor_u32(call->in);
-    wire_take_lineage(call->in, &handle->lineage);
+    wire_take_path_attrs(call->in, &handle->path_attrs);
     if (wire_check(call->in, error) == 0)
         handle->stage = tier->ops->stage(tier, &handle->plan, error);
     return hand_out(call, handle, handle->stage);
@@ -195,7 +196,7 @@ int node_seal(struct node_call *call, struct error *error)
     if (handle->sealed)
         return 0;
     handle->session = call->session;
-    handle->lineage.file.mtime = mtime;
+    handle->path_attrs.file.mtime = mtime;
     if (handle->stage->ops->seal(handle->stage, checksum, error) < 0) {
         handle->failure = *error;
         return -1;

@@ -84,7 +84,7 @@ void handles_release(struct node *node, struct handle *handle)
         handle->reader->ops->close(handle->reader);
     if (handle->stage)
         handle->stage->ops->close(handle->stage);
-    lineage_free(&handle->lineage);
+    path_attrs_free(&handle->path_attrs);
     hasher_free(handle->hasher);
     free(handle->path);
     free(handle);

@@ -143,7 +143,7 @@ int node_publish(struct node_call *call, struct error *error)
         int result = handle->stage->ops->publish(handle->stage, replace, &handle->stored, error);
 
         handle->stored.checksum = hasher_result(handle->hasher);
-        handle->stored.mtime = handle->lineage.file.mtime;
+        handle->stored.mtime = handle->path_attrs.file.mtime;
         if (record(&change, result, &handle->stored, error) < 0)
             return -1;
         handle->published = true;

@@ -41,27 +41,28 @@ void books_write(struct controller *controller, const struct message *access, do
     shadows_write(controller->shadows, access->file, now, ledger_today(&controller->ledger, now));
 }
 
-static void count_kind(struct tally *tally, const struct errand *errand, unsigned from, unsigned to)
+static void count_kind(struct tally *tally, const struct migration *migration, unsigned from,
+                       unsigned to)
 {
-    const struct order *order = &errand->order;
+    const struct order *order = &migration->order;
     bool relocates = to < from || volumes_have(order->drops, order->file.volume);
 
-    if (errand->cause == CAUSE_WRITE_BACK) {
+    if (migration->cause == CAUSE_WRITE_BACK) {
         tally->write_backs++;
-    } else if (errand->cause == CAUSE_COPIES || !relocates) {
+    } else if (migration->cause == CAUSE_COPIES || !relocates) {
         tally->replicas++;
     } else {
         tally->transfers[from][to] += from != to;
-        tally->fills += errand->kind == MOVE_KIND_FILL;
-        tally->prefetches += errand->kind == MOVE_KIND_PREFETCH;
-        tally->drops += errand->is_free && !order->copied;
+        tally->fills += migration->kind == MOVE_KIND_FILL;
+        tally->prefetches += migration->kind == MOVE_KIND_PREFETCH;
+        tally->drops += migration->is_free && !order->copied;
     }
 }
 
-void books_move(struct controller *controller, const struct errand *errand)
+void books_move(struct controller *controller, const struct migration *migration)
 {
     const struct tier_config *tiers = store_config(controller->store)->tiers;
-    const struct order *order = &errand->order;
+    const struct order *order = &migration->order;
     unsigned from = store_volume_tier(controller->store, order->from),
              to = store_volume_tier(controller->store, order->to);
     struct tally *tally = &controller->tally;
@@ -69,15 +70,15 @@ void books_move(struct controller *controller, const struct errand *errand)
 
     tally->done++;
     tally->moved_bytes += copied;
-    count_kind(tally, errand, from, to);
-    if (errand->is_free && !copied) { /* it has only looked at the copy */
+    count_kind(tally, migration, from, to);
+    if (migration->is_free && !copied) { /* it has only looked at the copy */
         tally->money[to] += tariff_read(&tiers[to], 0);
         return;
     }
 
     struct account *account = ledger_today(&controller->ledger, clock_wall());
     /* A fill's read has been counted as the client's. */
-    bool shares_read = errand->kind == MOVE_KIND_FILL && controller->terms[from].feeds_fills;
+    bool shares_read = migration->kind == MOVE_KIND_FILL && controller->terms[from].feeds_fills;
 
     tally->money[from] += shares_read ? 0 : tariff_read(&tiers[from], (double)copied);
     tally->money[to] += tariff_store(&tiers[to]);
@@ -101,14 +102,14 @@ void books_observe(struct controller *controller, const struct move *move)
     tally->would_move_bytes += size;
     tally->would_move_seconds +=
         price(controller, move->from, size) + price(controller, move->to, size);
-    errand_remember(controller, (struct move_record){.state = MOVE_OBSERVED,
-                                                     .path = controller->path.data,
-                                                     .cause = "policy",
-                                                     .from = move->from,
-                                                     .to = move->to,
-                                                     .from_volume = NO_VOLUME,
-                                                     .to_volume = NO_VOLUME,
-                                                     .size = size});
+    migration_remember(controller, (struct move_record){.state = MOVE_OBSERVED,
+                                                        .path = controller->path.data,
+                                                        .cause = "policy",
+                                                        .from = move->from,
+                                                        .to = move->to,
+                                                        .from_volume = NO_VOLUME,
+                                                        .to_volume = NO_VOLUME,
+                                                        .size = size});
 }
 
 void books_open_shadows(struct controller *controller)

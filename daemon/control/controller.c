@@ -171,7 +171,7 @@ struct controller *controller_new(struct store *store, struct event_base *base, 
     controller->review_cursor = NO_INODE;
     controller->cores = thread_count_cores();
     pthread_mutex_init(&controller->mutex, NULL);
-    condition_init(&controller->errand_ended);
+    condition_init(&controller->migration_ended);
     sem_init(&controller->loader_has_mutex, 0, 0);
     controller->news = must(evtimer_new(base, on_news, controller));
     controller->urgent_news = must(evtimer_new(base, on_news, controller));
@@ -236,7 +236,7 @@ void controller_free(struct controller *controller)
     free(controller->batch.messages);
     buffer_free(&controller->path);
     sem_destroy(&controller->loader_has_mutex);
-    pthread_cond_destroy(&controller->errand_ended);
+    pthread_cond_destroy(&controller->migration_ended);
     pthread_mutex_destroy(&controller->mutex);
     free(controller);
 }

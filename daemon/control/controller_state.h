@@ -57,14 +57,14 @@ struct traffic {
 };
 
 /* An order, with what the controller remembers of it until its result is in. */
-struct errand {
+struct migration {
     struct order order;
     struct job job;
     enum cause cause;
     enum move_kind kind;
     bool is_free;   /* its destination has the file, so it only drops */
     bool gives_way; /* it runs at a low priority */
-    struct errand *next;
+    struct migration *next;
 };
 
 struct pin_entry {
@@ -114,13 +114,13 @@ struct controller {
     struct traffic *traffic; /* by volume */
     uint64_t queued;
 
-    /* errands.c */
+    /* migrations.c */
     struct pool *movers, *yielding_movers; /* the second run at a low priority */
     unsigned cores, giving_way;            /* the small moves that run there */
-    struct errand *errands;
+    struct migration *migrations;
     unsigned running, running_for[CAUSES][LANES];
     uint64_t freeing[MAX_TIERS]; /* bytes that the running free orders drop */
-    pthread_cond_t errand_ended;
+    pthread_cond_t migration_ended;
     struct throttle throttle;
     double closed_until[MAX_TIERS], closed_for[MAX_TIERS]; /* a destination that keeps failing */
     struct move_record history[MOVE_HISTORY];
@@ -206,7 +206,7 @@ void terms_update(struct controller *controller);
 
 void books_read(struct controller *controller, const struct message *access, double now);
 void books_write(struct controller *controller, const struct message *access, double now);
-void books_move(struct controller *controller, const struct errand *errand);
+void books_move(struct controller *controller, const struct migration *migration);
 /* A move that observe mode has not made. */
 void books_observe(struct controller *controller, const struct move *move);
 void books_round(struct controller *controller, double now);
@@ -252,23 +252,24 @@ void route_abandon(struct controller *controller, const struct route *route);
 /* Like copies_that_count(), but a draining volume counts too. */
 unsigned copies_within_reach(struct store *store, struct volume_set volumes);
 
-/* errands.c */
+/* migrations.c */
 
 /* True if the route's slower volume, and the processor, can take one more move. */
-bool errand_has_lane(struct controller *controller, const struct inode *file,
-                     const struct route *route, enum cause cause);
+bool migration_has_lane(struct controller *controller, const struct inode *file,
+                        const struct route *route, enum cause cause);
 /* `controller->path` is the file's. */
-void errand_start(struct controller *controller, const struct inode *file,
-                  const struct route *route, enum cause cause, enum move_kind kind);
-/* The file's running errand, or NULL. */
-const struct errand *errand_of(const struct controller *controller, uint32_t id);
-void errand_take_result(struct controller *controller, struct order *order);
+void migration_start(struct controller *controller, const struct inode *file,
+                     const struct route *route, enum cause cause, enum move_kind kind);
+/* The file's running migration, or NULL. */
+const struct migration *migration_of(const struct controller *controller, uint32_t id);
+void migration_take_result(struct controller *controller, struct order *order);
 /* The strings are borrowed. */
-struct move_record errand_record(const struct controller *controller, const struct errand *errand);
+struct move_record migration_record(const struct controller *controller,
+                                    const struct migration *migration);
 /* Copies the record into the history. */
-void errand_remember(struct controller *controller, struct move_record record);
+void migration_remember(struct controller *controller, struct move_record record);
 /* False while moves onto the tier keep failing. */
-bool errand_may_reach(const struct controller *controller, unsigned tier);
+bool migration_may_reach(const struct controller *controller, unsigned tier);
 
 /* drain.c and rebalance.c */
 

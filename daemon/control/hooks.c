@@ -56,7 +56,8 @@ static void catch_up(void *context)
     }
 }
 
-/* Until as many errands have ended as were running, or none that frees room on the tier is left. */
+/* Until as many migrations have ended as were running, or none that frees room on the tier is left.
+ */
 static void await_drops(struct controller *controller, unsigned tier)
 {
     uint64_t enough = controller->ended + controller->running;
@@ -64,7 +65,7 @@ static void await_drops(struct controller *controller, unsigned tier)
 
     while (controller->freeing[tier] && controller->ended < enough && clock_steady() < deadline &&
            !controller->store->stopping) {
-        condition_wait_until(&controller->errand_ended, &controller->mutex,
+        condition_wait_until(&controller->migration_ended, &controller->mutex,
                              clock_steady() + DROP_POLL);
         intake_catch_up(controller);
     }

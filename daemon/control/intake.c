@@ -35,10 +35,10 @@ void intake_report_copies(struct controller *controller, const struct inode *fil
 /* True if the file's running order is what has just put it where it is. */
 static bool was_moved(const struct controller *controller, const struct inode *file)
 {
-    const struct errand *errand = errand_of(controller, file->id);
+    const struct migration *migration = migration_of(controller, file->id);
 
-    return errand && errand->cause <= CAUSE_DRAIN && errand->order.to == file->volume &&
-           inode_same_bytes(&errand->order.file, file);
+    return migration && migration->cause <= CAUSE_DRAIN && migration->order.to == file->volume &&
+           inode_same_bytes(&migration->order.file, file);
 }
 
 /* The index may be ahead of the message. Whatever it says now is what counts. */
@@ -208,7 +208,7 @@ static void take_message(struct controller *controller, const struct message *me
         take_removal(controller, message->file);
         break;
     case MESSAGE_MOVE_RESULT:
-        errand_take_result(controller, message->order);
+        migration_take_result(controller, message->order);
         break;
     }
 }

@@ -58,11 +58,11 @@ static bool shift(struct controller *controller, uint32_t id)
     }
     if (!route_to_shift(controller, &file, avoid, &route))
         return true;
-    if (!errand_has_lane(controller, &file, &route, CAUSE_REBALANCE)) {
+    if (!migration_has_lane(controller, &file, &route, CAUSE_REBALANCE)) {
         route_abandon(controller, &route);
         return false;
     }
-    errand_start(controller, &file, &route, CAUSE_REBALANCE, MOVE_KIND_PLAIN);
+    migration_start(controller, &file, &route, CAUSE_REBALANCE, MOVE_KIND_PLAIN);
     controller->rebalanced_any = true;
     return true;
 }

@@ -96,11 +96,11 @@ static bool replicate(struct controller *controller, uint32_t id)
         controller->replica_stuck = true;
         return true;
     }
-    if (!errand_has_lane(controller, &file, &route, CAUSE_COPIES)) {
+    if (!migration_has_lane(controller, &file, &route, CAUSE_COPIES)) {
         route_abandon(controller, &route);
         return false;
     }
-    errand_start(controller, &file, &route, CAUSE_COPIES, MOVE_KIND_PLAIN);
+    migration_start(controller, &file, &route, CAUSE_COPIES, MOVE_KIND_PLAIN);
     return true;
 }
 

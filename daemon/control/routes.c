@@ -54,7 +54,7 @@ bool route_to_copy(struct controller *controller, const struct inode *file, unsi
 
     *route = (struct route){.from = (unsigned)from};
     avoid = without_gain(controller->store, inode_volumes(file), tier, avoid);
-    return from >= 0 && errand_may_reach(controller, tier) &&
+    return from >= 0 && migration_may_reach(controller, tier) &&
            reserve(controller, file, tier,
                    (struct space_request){.yielding = yielding, .avoid = avoid}, route);
 }
@@ -63,7 +63,7 @@ bool route_to_shift(struct controller *controller, const struct inode *file,
                     struct volume_set avoid, struct route *route)
 {
     *route = (struct route){.from = file->volume, .drops = volume_alone(file->volume)};
-    return errand_may_reach(controller, file->tier) &&
+    return migration_may_reach(controller, file->tier) &&
            reserve(controller, file, file->tier,
                    (struct space_request){.yielding = YIELD_SPARES, .avoid = avoid}, route);
 }

@@ -90,7 +90,7 @@ static bool still_allowed(struct controller *controller, const struct inode *fil
         return true;
     if (controller->paused || !controller->store->volumes[file->volume].online ||
         controller->terms[to].offline || controller->terms[to].draining ||
-        !errand_may_reach(controller, to))
+        !migration_may_reach(controller, to))
         return false;
     if (cause == CAUSE_DRAIN)
         return true;
@@ -126,7 +126,8 @@ static void hurry_drops_in(struct controller *controller, const struct queue *qu
         if (queue_for(controller, id, &file) && file.tier == tier &&
             has_free_drop(controller, &file) && still_allowed(controller, &file, to) &&
             find_route(controller, &file, to, YIELD_SPARES, &route))
-            errand_start(controller, &file, &route, controller->tracked[id].cause, MOVE_KIND_PLAIN);
+            migration_start(controller, &file, &route, controller->tracked[id].cause,
+                            MOVE_KIND_PLAIN);
     }
 }
 
@@ -187,7 +188,7 @@ bool scheduler_hurry(struct controller *controller, uint32_t id, enum move_kind 
     if (kind == MOVE_KIND_FILL)
         throttle_claim(&controller->throttle,
                        store_config(controller->store)->policy.move_bandwidth, file.version.size);
-    errand_start(controller, &file, &route, tracked->cause, kind);
+    migration_start(controller, &file, &route, tracked->cause, kind);
     return true;
 }
 
@@ -199,12 +200,12 @@ static bool try_order(struct controller *controller, struct inode *file, unsigne
 
     if (!find_route(controller, file, to, YIELD_SPARES, &route))
         return false;
-    if (!errand_has_lane(controller, file, &route, tracked->cause)) {
+    if (!migration_has_lane(controller, file, &route, tracked->cause)) {
         route_abandon(controller, &route);
         return false;
     }
-    errand_start(controller, file, &route, tracked->cause,
-                 is_prefetch ? MOVE_KIND_PREFETCH : MOVE_KIND_PLAIN);
+    migration_start(controller, file, &route, tracked->cause,
+                    is_prefetch ? MOVE_KIND_PREFETCH : MOVE_KIND_PLAIN);
     return true;
 }
 
@@ -260,15 +261,15 @@ static void break_deadlock(struct controller *controller, struct queue *queue, u
 
     if (cause == CAUSE_REQUEST) {
         controller->tally.failed++;
-        errand_remember(controller, (struct move_record){.state = MOVE_FAILED,
-                                                         .path = controller->path.data,
-                                                         .failure = reason,
-                                                         .cause = "request",
-                                                         .from = file.tier,
-                                                         .to = to,
-                                                         .from_volume = file.volume,
-                                                         .to_volume = NO_VOLUME,
-                                                         .size = file.version.size});
+        migration_remember(controller, (struct move_record){.state = MOVE_FAILED,
+                                                            .path = controller->path.data,
+                                                            .failure = reason,
+                                                            .cause = "request",
+                                                            .from = file.tier,
+                                                            .to = to,
+                                                            .from_volume = file.volume,
+                                                            .to_volume = NO_VOLUME,
+                                                            .size = file.version.size});
     }
     scheduler_cancel(controller, id);
     hold_file(controller, id, reason, cause == CAUSE_DRAIN ? 0 : 1);

@@ -89,7 +89,7 @@ static void update_tier(struct controller *controller, unsigned tier)
         terms->offline &= !volume->online;
         open |= !volume->draining;
     }
-    terms->draining = !open || !errand_may_reach(controller, tier);
+    terms->draining = !open || !migration_may_reach(controller, tier);
     terms->keeps_spares = keeps_copies && tier_keeps_spares(config);
     terms->feeds_fills =
         !config->watch && !(config->type == TIER_S3 && config->presign) && !config->node;

@@ -14,8 +14,9 @@ static void count_waiting(const struct controller *controller, uint64_t *waiting
             waiting[volume->position] += queues[0].count + queues[1].count;
         }
     }
-    for (const struct errand *errand = controller->errands; errand; errand = errand->next)
-        waiting[errand->order.from]++;
+    for (const struct migration *migration = controller->migrations; migration;
+         migration = migration->next)
+        waiting[migration->order.from]++;
 }
 
 void controller_view(struct controller *controller, struct controller_view *view)
@@ -66,8 +67,9 @@ void controller_each_move(struct controller *controller, uint64_t after,
                           void *context)
 {
     controller_enter(controller);
-    for (const struct errand *errand = controller->errands; errand; errand = errand->next) {
-        struct move_record record = errand_record(controller, errand);
+    for (const struct migration *migration = controller->migrations; migration;
+         migration = migration->next) {
+        struct move_record record = migration_record(controller, migration);
 
         visit(context, &record);
     }
@@ -89,13 +91,13 @@ static void view_file(struct controller *controller, uint32_t id, const char *pa
 
     const struct file_hold *hold = hold_latest(controller, id);
     const struct tracked *tracked = &controller->tracked[id];
-    const struct errand *errand = errand_of(controller, id);
+    const struct migration *migration = migration_of(controller, id);
 
     view->temperature = placement_temperature(controller->placement, id);
     view->planned = placement_tier(controller->placement, id);
     view->copies_wanted = copies_wanted(store_config(controller->store), path, &view->file);
     view->at_risk = tracked->at_risk;
-    view->moving = tracked->queued || (errand && errand->cause <= CAUSE_REBALANCE);
+    view->moving = tracked->queued || (migration && migration->cause <= CAUSE_REBALANCE);
     view->paused = controller->paused;
     view->requested = view->moving && tracked->cause == CAUSE_REQUEST;
     view->bounds = bounds_of_policy(controller, path, &view->file);

@@ -56,7 +56,7 @@ static void write_back(struct controller *controller, uint32_t id)
         tracked->written_back = true;
     else if (to >= 0 &&
              route_to_copy(controller, &file, (unsigned)to, NO_VOLUMES, YIELD_SPARES, &route))
-        errand_start(controller, &file, &route, CAUSE_WRITE_BACK, MOVE_KIND_PLAIN);
+        migration_start(controller, &file, &route, CAUSE_WRITE_BACK, MOVE_KIND_PLAIN);
     else
         ask_in(controller, id, MIN_OF(idle, LONGEST_WAIT));
 }

@@ -19,10 +19,11 @@ struct change {
 
     /* These go with the next commit. */
     struct edits more;
-    struct volume_set settled;     /* their intents for the path are dropped */
-    struct volume_set published;   /* they have new bytes at the path itself */
-    const struct lineage *lineage; /* of new bytes: describes the folders that the index lacks */
-    bool is_found; /* a name that is added or dropped was so already; its folder keeps its time */
+    struct volume_set settled;   /* their intents for the path are dropped */
+    struct volume_set published; /* they have new bytes at the path itself */
+    const struct path_attrs
+        *path_attrs; /* of new bytes: describes the folders that the index lacks */
+    bool is_found;   /* a name that is added or dropped was so already; its folder keeps its time */
 
     struct volume *open_on; /* the disk on which a program had the file open as it lost this name */
 };
@@ -171,13 +172,13 @@ void change_add_links(struct store *store, const struct inode *inode, const char
 /* As the catalog has them. `known` is false unless the inode is owned. */
 int store_attributes(struct store *store, const struct inode *inode, struct attributes *attributes,
                      struct error *error);
-/* Fills in `lineage->parents` for `path`, as far as the catalog knows them. Others stay. */
-int store_trace_parents(struct store *store, const char *path, struct lineage *lineage,
+/* Fills in `path_attrs->parents` for `path`, as far as the catalog knows them. Others stay. */
+int store_trace_parents(struct store *store, const char *path, struct path_attrs *path_attrs,
                         struct error *error);
 /* What a new file or folder, and each missing folder above it, inherits. See attributes_inherit().
  */
 int store_inherit(struct store *store, const char *path, const struct maker *maker, uint32_t mode,
-                  struct lineage *lineage, struct error *error);
+                  struct path_attrs *path_attrs, struct error *error);
 /* Puts `attributes` into `inode`, and adds the edit for its extended attributes. */
 void inode_take_attributes(struct inode *inode, const struct attributes *attributes,
                            const char *target, struct edits *edits);

@@ -297,7 +297,7 @@ static int add_new_inode(struct change *change, struct copy_set *next, struct ed
 
     drop_stale(next);
     uint32_t parent = folders_ensure_above(store, change->path, &store->volumes[next->inode.volume],
-                                           change->lineage, error);
+                                           change->path_attrs, error);
 
     if (parent == NO_INODE)
         return -1;

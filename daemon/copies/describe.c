@@ -59,28 +59,28 @@ static int describe_folder(struct store *store, const char *path, bool afresh,
     return folder.owned && store_attributes(store, &folder, attributes, error) < 0 ? -1 : 1;
 }
 
-static void fit_parents(struct lineage *lineage, const char *path)
+static void fit_parents(struct path_attrs *path_attrs, const char *path)
 {
-    struct lineage fitted = {.parent_count = path_depth(path)};
+    struct path_attrs fitted = {.parent_count = path_depth(path)};
 
-    if (lineage->parent_count == fitted.parent_count)
+    if (path_attrs->parent_count == fitted.parent_count)
         return;
     fitted.parents = xcalloc(fitted.parent_count, sizeof(*fitted.parents));
-    attributes_move(&fitted.file, &lineage->file);
-    lineage_free(lineage);
-    *lineage = fitted;
+    attributes_move(&fitted.file, &path_attrs->file);
+    path_attrs_free(path_attrs);
+    *path_attrs = fitted;
 }
 
-int store_trace_parents(struct store *store, const char *path, struct lineage *lineage,
+int store_trace_parents(struct store *store, const char *path, struct path_attrs *path_attrs,
                         struct error *error)
 {
     char *folder = xstrdup(path);
     int result = 0;
 
-    fit_parents(lineage, path);
-    for (size_t depth = lineage->parent_count; result >= 0 && depth-- > 0;) {
+    fit_parents(path_attrs, path);
+    for (size_t depth = path_attrs->parent_count; result >= 0 && depth-- > 0;) {
         *strrchr(folder, '/') = '\0';
-        result = describe_folder(store, folder, false, &lineage->parents[depth], error);
+        result = describe_folder(store, folder, false, &path_attrs->parents[depth], error);
     }
     free(folder);
     return result < 0 ? -1 : 0;
@@ -102,15 +102,15 @@ static struct attributes inherit(struct store *store, const struct attributes *f
 }
 
 int store_inherit(struct store *store, const char *path, const struct maker *maker, uint32_t mode,
-                  struct lineage *lineage, struct error *error)
+                  struct path_attrs *path_attrs, struct error *error)
 {
     struct attributes root = {0}, *above = &root;
     const char *end = path;
     int found = describe_folder(store, "", !maker, &root, error);
 
-    fit_parents(lineage, path);
-    for (size_t depth = 0; found >= 0 && depth < lineage->parent_count; depth++, end++) {
-        struct attributes *attributes = &lineage->parents[depth];
+    fit_parents(path_attrs, path);
+    for (size_t depth = 0; found >= 0 && depth < path_attrs->parent_count; depth++, end++) {
+        struct attributes *attributes = &path_attrs->parents[depth];
 
         end = strchr(end, '/');
         char *folder = xstrndup(path, (size_t)(end - path));
@@ -126,7 +126,7 @@ int store_inherit(struct store *store, const char *path, const struct maker *mak
     }
     struct attributes made = inherit(store, above, maker, mode);
 
-    attributes_move(&lineage->file, &made);
+    attributes_move(&path_attrs->file, &made);
     buffer_free(&root.xattrs);
     return found < 0 ? -1 : 0;
 }
@@ -147,18 +147,18 @@ static int describe_object(struct change *change, struct attributes *attributes,
                            struct error *error)
 {
     struct volume *volume = &change->store->volumes[change->held.inode.volume];
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct buffer place = {0};
     struct reader *reader =
         change_locate(change, volume->position, &place, error) < 0
             ? NULL
             : volume->storage->ops->open(volume->storage, place.data, READ_SERVE, error);
-    int result = reader ? reader->ops->describe(reader, &lineage, error) : -1;
+    int result = reader ? reader->ops->describe(reader, &path_attrs, error) : -1;
 
     if (reader)
         reader->ops->close(reader);
-    attributes_move(attributes, &lineage.file);
-    lineage_free(&lineage);
+    attributes_move(attributes, &path_attrs.file);
+    path_attrs_free(&path_attrs);
     buffer_free(&place);
     return result;
 }

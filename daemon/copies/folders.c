@@ -72,25 +72,26 @@ static int add_folder(struct store *store, const char *path, struct inode *folde
 }
 
 static int add_missing(struct store *store, const char *path, struct volume *volume,
-                       const struct lineage *lineage, struct error *error)
+                       const struct path_attrs *path_attrs, struct error *error)
 {
     struct attributes found = {0};
     struct stored stored;
     size_t depth = path_depth(path);
     int on_disk = volume ? folder_look(volume, path, &stored, &found, error) : 0;
     struct inode folder = folder_from(on_disk > 0 ? &stored : NULL);
-    const struct attributes *attributes =
-        !on_disk && lineage && depth < lineage->parent_count ? &lineage->parents[depth] : &found;
+    const struct attributes *attributes = !on_disk && path_attrs && depth < path_attrs->parent_count
+                                              ? &path_attrs->parents[depth]
+                                              : &found;
     int result = on_disk < 0 ? -1
-                             : add_folder(store, path, &folder, attributes, NULL, lineage != NULL,
-                                          LAZY, error);
+                             : add_folder(store, path, &folder, attributes, NULL,
+                                          path_attrs != NULL, LAZY, error);
 
     buffer_free(&found.xattrs);
     return result;
 }
 
 uint32_t folders_ensure_above(struct store *store, const char *path, struct volume *volume,
-                              const struct lineage *lineage, struct error *error)
+                              const struct path_attrs *path_attrs, struct error *error)
 {
     uint32_t parent = index_find_parent(store->index, path, NULL);
     int result = 0;
@@ -102,7 +103,7 @@ uint32_t folders_ensure_above(struct store *store, const char *path, struct volu
         char *folder = xstrndup(path, (size_t)(end - path));
 
         if (index_find_folder(store->index, folder, NULL) == NO_INODE)
-            result = add_missing(store, folder, volume, lineage, error);
+            result = add_missing(store, folder, volume, path_attrs, error);
         free(folder);
     }
     pthread_mutex_unlock(&store->making_folders);
@@ -124,11 +125,11 @@ static struct volume *next_home(struct store *store, const char *path, struct vo
     return home;
 }
 
-static int make_on(struct volume *home, const char *path, const struct lineage *lineage,
+static int make_on(struct volume *home, const char *path, const struct path_attrs *path_attrs,
                    enum durability durability, struct stored *stored, struct error *error)
 {
     struct tier *storage = home->storage;
-    struct node_plan plan = {.plan = {path, .lineage = lineage}, .type = S_IFDIR};
+    struct node_plan plan = {.plan = {path, .path_attrs = path_attrs}, .type = S_IFDIR};
 
     *stored = (struct stored){0};
     if (home->is_bucket)
@@ -145,14 +146,15 @@ static int make_on(struct volume *home, const char *path, const struct lineage *
                : -1;
 }
 
-static struct volume *place(struct store *store, const char *path, const struct lineage *lineage,
-                            enum durability durability, struct stored *stored, struct error *error)
+static struct volume *place(struct store *store, const char *path,
+                            const struct path_attrs *path_attrs, enum durability durability,
+                            struct stored *stored, struct error *error)
 {
     struct volume_set tried = NO_VOLUMES;
 
     error_set(error, ERROR_OFFLINE, "no tier is online to take the folder %s", path);
     for (struct volume *home; (home = next_home(store, path, tried));) {
-        if (make_on(home, path, lineage, durability, stored, error) == 0)
+        if (make_on(home, path, path_attrs, durability, stored, error) == 0)
             return home;
         volume_failed(home, error);
         if (error->code != ERROR_OFFLINE && error->code != ERROR_NO_SPACE)
@@ -162,24 +164,24 @@ static struct volume *place(struct store *store, const char *path, const struct 
     return NULL;
 }
 
-int folders_make(struct store *store, const char *path, struct lineage *lineage,
+int folders_make(struct store *store, const char *path, struct path_attrs *path_attrs,
                  enum durability durability, struct inode *folder, struct error *error)
 {
     struct stored stored;
-    struct volume *home = store_trace_parents(store, path, lineage, error) < 0
+    struct volume *home = store_trace_parents(store, path, path_attrs, error) < 0
                               ? NULL
-                              : place(store, path, lineage, durability, &stored, error);
+                              : place(store, path, path_attrs, durability, &stored, error);
 
     if (!home)
         return -1;
     *folder = folder_from(stored.mode ? &stored : NULL);
     folder->made = true;
-    if (stored.mode && lineage->file.known) { /* the disk may not have allowed all of it */
-        lineage->file.uid = stored.uid;
-        lineage->file.gid = stored.gid;
-        lineage->file.mode = stored.mode & ALLPERMS;
+    if (stored.mode && path_attrs->file.known) { /* the disk may not have allowed all of it */
+        path_attrs->file.uid = stored.uid;
+        path_attrs->file.gid = stored.gid;
+        path_attrs->file.mode = stored.mode & ALLPERMS;
     }
-    return add_folder(store, path, folder, &lineage->file, home, true, durability, error);
+    return add_folder(store, path, folder, &path_attrs->file, home, true, durability, error);
 }
 
 /* Returns 1 if a bucket has a marker for the folder, 0 if not, or -1. Overwrites `key`. */
@@ -217,7 +219,7 @@ int folder_is_on_a_volume(struct store *store, const char *path, uint32_t id, bo
 
 int folders_keep(struct store *store, const char *path, struct error *error)
 {
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct edits edits = {0};
     struct stored stored;
     struct inode folder;
@@ -230,10 +232,10 @@ int folders_keep(struct store *store, const char *path, struct error *error)
 
     if (result)
         return result < 0 ? -1 : 0;
-    struct volume *home = store_attributes(store, &folder, &lineage.file, error) < 0 ||
-                                  store_trace_parents(store, path, &lineage, error) < 0
+    struct volume *home = store_attributes(store, &folder, &path_attrs.file, error) < 0 ||
+                                  store_trace_parents(store, path, &path_attrs, error) < 0
                               ? NULL
-                              : place(store, path, &lineage, DURABLE, &stored, error);
+                              : place(store, path, &path_attrs, DURABLE, &stored, error);
     char *key = xasprintf("%s/", path);
 
     if (home && home->is_bucket) {
@@ -242,7 +244,7 @@ int folders_keep(struct store *store, const char *path, struct error *error)
     }
     free(key);
     edits_free(&edits);
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     return home ? result : -1;
 }
 

@@ -9,13 +9,13 @@
 
 /*
  * Makes sure that the index has the folders above `path`, and gives the id of the last; or
- * NO_INODE. A new one is like its directory on `volume`, or else as `lineage` says. Either may be
- * NULL.
+ * NO_INODE. A new one is like its directory on `volume`, or else as `path_attrs` says. Either may
+ * be NULL.
  */
 uint32_t folders_ensure_above(struct store *store, const char *path, struct volume *volume,
-                              const struct lineage *lineage, struct error *error);
-/* Makes a new folder on a volume and in the catalog. `lineage->file` describes it. */
-int folders_make(struct store *store, const char *path, struct lineage *lineage,
+                              const struct path_attrs *path_attrs, struct error *error);
+/* Makes a new folder on a volume and in the catalog. `path_attrs->file` describes it. */
+int folders_make(struct store *store, const char *path, struct path_attrs *path_attrs,
                  enum durability durability, struct inode *folder, struct error *error);
 /* If the folder is empty, makes sure that a volume has it that is not draining. */
 int folders_keep(struct store *store, const char *path, struct error *error);

@@ -30,7 +30,7 @@ static int link_name(struct change *change, struct volume *disk, const char *kno
 {
     const struct copy *old = copy_set_find(&change->held, disk->position);
     struct tier *storage = disk->storage;
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct stored ours, theirs;
     int found =
         volume_look(disk, known, &ours, error) < 0 ? -1 : volume_look(disk, name, &theirs, error);
@@ -40,14 +40,14 @@ static int link_name(struct change *change, struct volume *disk, const char *kno
     if (found && old && version_equal(theirs.version, old->version) &&
         storage->ops->remove(storage, name, old->version, 0, error) < 0)
         return volume_failed(disk, error);
-    int result =
-        store_trace_parents(change->store, name, &lineage, error) < 0
-            ? -1
-            : storage->disk->link(storage, known,
-                                  &(struct stage_plan){name, .lineage = &lineage, .faithful = true},
-                                  NAME_DURABLE, error);
+    int result = store_trace_parents(change->store, name, &path_attrs, error) < 0
+                     ? -1
+                     : storage->disk->link(
+                           storage, known,
+                           &(struct stage_plan){name, .path_attrs = &path_attrs, .faithful = true},
+                           NAME_DURABLE, error);
 
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     return result < 0 ? volume_failed(disk, error) : 0;
 }
 

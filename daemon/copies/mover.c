@@ -97,16 +97,16 @@ static int catch_up(struct moving *moving, struct error *error)
 static int describe_source(struct moving *moving, struct error *error)
 {
     const struct inode *file = &moving->seen.inode;
-    struct lineage *lineage = &moving->lineage;
+    struct path_attrs *path_attrs = &moving->path_attrs;
     bool is_behind = moving->from->is_bucket || moving->from->position != file->volume;
 
-    if (moving->source->ops->describe(moving->source, lineage, error) < 0)
+    if (moving->source->ops->describe(moving->source, path_attrs, error) < 0)
         return volume_failed(moving->from, error);
-    xattrs_set(&lineage->file.xattrs, (struct xattr){.name = LINKS_XATTR});
+    xattrs_set(&path_attrs->file.xattrs, (struct xattr){.name = LINKS_XATTR});
     if (is_behind && file->overrides &&
-        store_attributes(moving->store, file, &lineage->file, error) < 0)
+        store_attributes(moving->store, file, &path_attrs->file, error) < 0)
         return -1;
-    return is_behind ? store_trace_parents(moving->store, moving->path.data, lineage, error) : 0;
+    return is_behind ? store_trace_parents(moving->store, moving->path.data, path_attrs, error) : 0;
 }
 
 static int open_source(struct moving *moving, struct error *error)
@@ -169,7 +169,7 @@ static int publish(struct moving *moving, struct change *change, struct stored *
                    struct error *error)
 {
     unsigned to = moving->to->position;
-    struct intent intent = {INTENT_MOVE, to, moving->plan.size, moving->lineage.file.mtime,
+    struct intent intent = {INTENT_MOVE, to, moving->plan.size, moving->path_attrs.file.mtime,
                             moving->checksum};
     struct error problem;
 
@@ -222,7 +222,7 @@ static void mark_drops(struct moving *moving, struct copy_set *after, unsigned w
 static void take_attributes(struct moving *moving, struct change *change,
                             const struct stored *stored, struct inode *inode)
 {
-    struct attributes *attributes = &moving->lineage.file;
+    struct attributes *attributes = &moving->path_attrs.file;
 
     xattrs_set(&attributes->xattrs, (struct xattr){.name = LINKS_XATTR});
     inode->checksum = moving->checksum;
@@ -342,7 +342,7 @@ int mover_run(struct order *order)
     volume_release(moving.to, order->reserved);
     order->seconds = clock_steady() - start;
     follow_up(&moving);
-    lineage_free(&moving.lineage);
+    path_attrs_free(&moving.path_attrs);
     buffer_free(&moving.path);
     return order->error.code == ERROR_NONE ? 0 : -1;
 }

@@ -10,7 +10,7 @@ struct moving {
     struct buffer path;
     struct copy_set seen; /* as it was when the move began */
     struct reader *source;
-    struct lineage lineage;
+    struct path_attrs path_attrs;
     struct stage_plan plan;
     struct stage *stage; /* NULL if the copy already on `to` will do */
     struct copy copy;    /* what `to` has */

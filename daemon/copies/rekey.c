@@ -21,7 +21,7 @@ struct rekeying {
     struct inode inode;
     struct version version;
     struct reader *reader;
-    struct lineage lineage;
+    struct path_attrs path_attrs;
     struct stage_plan plan;
     struct stage *stage;
     bool journaled;
@@ -32,21 +32,21 @@ struct rekeying {
 static int describe(struct rekeying *rekeying, struct error *error)
 {
     struct store *store = rekeying->bucket->store;
-    struct lineage *lineage = &rekeying->lineage, old = {0};
+    struct path_attrs *path_attrs = &rekeying->path_attrs, old = {0};
     struct buffer final = {0};
 
     if (rekeying->reader->ops->describe(rekeying->reader, &old, error) < 0)
         return -1;
     if (!rekeying->inode.overrides)
-        attributes_move(&lineage->file, &old.file);
-    lineage_free(&old);
+        attributes_move(&path_attrs->file, &old.file);
+    path_attrs_free(&old);
     buffer_add_text(&final, rekeying->to);
     volume_follow_renames(rekeying->bucket, &final);
     bool described = (!rekeying->inode.overrides ||
-                      store_attributes(store, &rekeying->inode, &lineage->file, error) == 0) &&
-                     store_trace_parents(store, rekeying->to, lineage, error) == 0;
+                      store_attributes(store, &rekeying->inode, &path_attrs->file, error) == 0) &&
+                     store_trace_parents(store, rekeying->to, path_attrs, error) == 0;
 
-    change_add_links(store, &rekeying->inode, final.data, &lineage->file.xattrs);
+    change_add_links(store, &rekeying->inode, final.data, &path_attrs->file.xattrs);
     buffer_free(&final);
     return described ? 0 : -1;
 }
@@ -98,7 +98,7 @@ static int stage_twin(struct rekeying *rekeying, struct error *error)
     rekeying->plan = (struct stage_plan){
         rekeying->to, copy->version.size,
         checksum_known(set.inode.checksum) ? set.inode.checksum : rekeying->reader->stored.checksum,
-        .lineage = &rekeying->lineage};
+        .path_attrs = &rekeying->path_attrs};
     rekeying->stage =
         storage->ops->clone(storage, rekeying->from, copy->version, &rekeying->plan, error);
     if (rekeying->stage)
@@ -180,7 +180,7 @@ static int begin_publishing(struct rekeying *rekeying, struct change *change, st
 {
     struct volume *bucket = rekeying->bucket;
     struct intent intent = {INTENT_RENAME, bucket->position, rekeying->plan.size,
-                            rekeying->lineage.file.mtime, rekeying->plan.checksum};
+                            rekeying->path_attrs.file.mtime, rekeying->plan.checksum};
 
     if (tasks_flush(bucket, rekeying->to, error) < 0)
         return -1;
@@ -284,7 +284,7 @@ static int rekey_object(struct volume *bucket, uint32_t id, const char *from, co
              store_reconcile(bucket->store, path.data, volume_alone(bucket->position), &problem) ==
                  0)
         error->code = ERROR_BUSY;
-    lineage_free(&rekeying.lineage);
+    path_attrs_free(&rekeying.path_attrs);
     buffer_free(&path);
     return result < 0 ? volume_failed(bucket, error) : 0;
 }
@@ -388,7 +388,7 @@ int rekey_stranger(struct volume *bucket, const char *from, const char *to, stru
     struct tier *storage = bucket->storage;
     struct rekeying rekeying = {bucket, from, to,
                                 .reader = storage->ops->open(storage, from, READ_SERVE, error)};
-    struct lineage old = {0};
+    struct path_attrs old = {0};
     struct stored stored;
 
     if (!rekeying.reader)
@@ -396,9 +396,9 @@ int rekey_stranger(struct volume *bucket, const char *from, const char *to, stru
     const struct stored *source = &rekeying.reader->stored;
     int result = rekeying.reader->ops->describe(rekeying.reader, &old, error);
 
-    attributes_move(&rekeying.lineage.file, &old.file);
+    attributes_move(&rekeying.path_attrs.file, &old.file);
     rekeying.plan = (struct stage_plan){to, source->version.size, source->checksum,
-                                        .lineage = &rekeying.lineage};
+                                        .path_attrs = &rekeying.path_attrs};
     if (result == 0 && !(rekeying.stage = storage->ops->clone(storage, from, source->version,
                                                               &rekeying.plan, error)))
         result = error->code == ERROR_REFUSED ? relay(&rekeying, error) : -1;
@@ -408,7 +408,7 @@ int rekey_stranger(struct volume *bucket, const char *from, const char *to, stru
     if (rekeying.stage)
         rekeying.stage->ops->close(rekeying.stage);
     rekeying.reader->ops->close(rekeying.reader);
-    lineage_free(&rekeying.lineage);
-    lineage_free(&old);
+    path_attrs_free(&rekeying.path_attrs);
+    path_attrs_free(&old);
     return result;
 }

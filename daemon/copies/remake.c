@@ -29,14 +29,14 @@ static int make_on(struct change *change, struct volume *disk, struct stored *st
 {
     const struct inode *node = &change->held.inode;
     struct store *store = change->store;
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct buffer target = {0};
     bool described =
-        store_attributes(store, node, &lineage.file, error) == 0 &&
-        store_trace_parents(store, change->path, &lineage, error) == 0 &&
+        store_attributes(store, node, &path_attrs.file, error) == 0 &&
+        store_trace_parents(store, change->path, &path_attrs, error) == 0 &&
         catalog_load_description(store->catalog, node->id, NULL, &target, error) == 0 &&
         tasks_flush(disk, change->path, error) == 0;
-    struct node_plan plan = {{change->path, .lineage = &lineage, .faithful = true},
+    struct node_plan plan = {{change->path, .path_attrs = &path_attrs, .faithful = true},
                              node->mode & S_IFMT,
                              node->device,
                              .target = buffer_text(&target)};
@@ -44,7 +44,7 @@ static int make_on(struct change *change, struct volume *disk, struct stored *st
                                                        NULL, error)
                            : -1;
 
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     buffer_free(&target);
     return result < 0 ? volume_failed(disk, error)
                       : change_link_names(change, disk->position, change->path, error);

@@ -137,8 +137,8 @@ static int clear_target(struct volume *disk, const struct task *task, const stru
 static int give_new_name(struct volume *disk, const struct task *task, struct error *error)
 {
     struct tier *storage = disk->storage;
-    struct lineage lineage = {0};
-    struct stage_plan plan = {.path = task->target, .lineage = &lineage};
+    struct path_attrs path_attrs = {0};
+    struct stage_plan plan = {.path = task->target, .path_attrs = &path_attrs};
     struct stored source;
 
     if (storage->disk->look(storage, task->path, &source, error) < 0)
@@ -146,10 +146,10 @@ static int give_new_name(struct volume *disk, const struct task *task, struct er
     int result = -1;
 
     if (clear_target(disk, task, &source, error) == 0 &&
-        store_trace_parents(disk->store, task->target, &lineage, error) == 0)
+        store_trace_parents(disk->store, task->target, &path_attrs, error) == 0)
         result = (task->kind == TASK_LINK ? storage->disk->link : storage->disk->rename)(
             storage, task->path, &plan, NAME_DURABLE | (task->replaces ? NAME_REPLACE : 0), error);
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     return result;
 }
 

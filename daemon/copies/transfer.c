@@ -64,7 +64,7 @@ static int keep_pace(void *context, size_t bytes, struct error *error)
 /* An object that tierd did not write has no attributes, which is like having the defaults. */
 static bool attributes_match(const struct moving *moving, const struct attributes *theirs)
 {
-    const struct attributes *ours = &moving->lineage.file;
+    const struct attributes *ours = &moving->path_attrs.file;
 
     if (!theirs->known)
         return !ours->known || (ours->uid == geteuid() && !ours->xattrs.length &&
@@ -112,7 +112,7 @@ bool transfer_is_needless(struct moving *moving)
 {
     const struct copy *known = copy_set_find(&moving->seen, moving->to->position);
     struct tier *storage = moving->to->storage;
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct buffer place = {0};
     struct error ignored; /* the file is then copied afresh */
 
@@ -127,13 +127,13 @@ bool transfer_is_needless(struct moving *moving)
     if (!copy)
         return false;
     bool will_do = version_equal(copy->stored.version, known->version) &&
-                   copy->ops->describe(copy, &lineage, &ignored) == 0 &&
+                   copy->ops->describe(copy, &path_attrs, &ignored) == 0 &&
                    (!copy->stored.links || copy->stored.links == moving->seen.inode.links);
 
-    xattrs_set(&lineage.file.xattrs, (struct xattr){.name = LINKS_XATTR});
+    xattrs_set(&path_attrs.file.xattrs, (struct xattr){.name = LINKS_XATTR});
     moving->copy = *known;
-    will_do = will_do && attributes_match(moving, &lineage.file) && is_sound(moving, copy);
-    lineage_free(&lineage);
+    will_do = will_do && attributes_match(moving, &path_attrs.file) && is_sound(moving, copy);
+    path_attrs_free(&path_attrs);
     copy->ops->close(copy);
     return will_do;
 }
@@ -221,9 +221,9 @@ static int open_stage(struct moving *moving, struct error *error)
         digest_reader(moving->from, source, NULL, &moving->checksum, error) < 0)
         return -1;
     if (moving->to->is_bucket)
-        change_add_links(moving->store, file, moving->path.data, &moving->lineage.file.xattrs);
+        change_add_links(moving->store, file, moving->path.data, &moving->path_attrs.file.xattrs);
     moving->plan = (struct stage_plan){
-        moving->path.data, file->version.size,       moving->checksum,       &moving->lineage,
+        moving->path.data, file->version.size,       moving->checksum,       &moving->path_attrs,
         .faithful = true,  .sparse = source->sparse, .gentle = order->gentle};
     moving->stage = storage->ops->stage(storage, &moving->plan, error);
     if (!moving->stage)

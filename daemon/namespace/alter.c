@@ -8,7 +8,7 @@
 static int make_held(struct store *store, const char *path, const struct guard *guard,
                      struct error *error)
 {
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct inode folder;
     bool exists = tree_look(store, path, &folder);
 
@@ -17,10 +17,10 @@ static int make_held(struct store *store, const char *path, const struct guard *
     if (exists)
         return error_posix(error, ERROR_EXISTS, EEXIST, "/%s exists already", path);
     bool made = tree_require_parent(store, path, error) == 0 &&
-                store_inherit(store, path, NULL, S_IFDIR | ACCESSPERMS, &lineage, error) == 0 &&
-                folders_make(store, path, &lineage, DURABLE, &folder, error) == 0;
+                store_inherit(store, path, NULL, S_IFDIR | ACCESSPERMS, &path_attrs, error) == 0 &&
+                folders_make(store, path, &path_attrs, DURABLE, &folder, error) == 0;
 
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     return made ? 0 : -1;
 }
 

@@ -84,18 +84,18 @@ static int copy_file(struct copying *copying, const char *from, const char *to, 
 static int make_like(struct store *store, const struct inode *original, const char *path,
                      struct error *error)
 {
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct edits edits = {0};
     struct inode folder;
     bool made = tree_require_parent(store, path, error) == 0 &&
-                store_inherit(store, path, NULL, S_IFDIR | ACCESSPERMS, &lineage, error) == 0 &&
-                folders_make(store, path, &lineage, DURABLE, &folder, error) == 0;
+                store_inherit(store, path, NULL, S_IFDIR | ACCESSPERMS, &path_attrs, error) == 0 &&
+                folders_make(store, path, &path_attrs, DURABLE, &folder, error) == 0;
 
     if (made)
         edits_add(&edits, EDIT_PROPERTIES, folder.id, NULL, NULL)->parent = original->id;
     made = made && store_commit(store, &edits, DURABLE, error) == 0;
     edits_free(&edits);
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     return made ? 0 : -1;
 }
 

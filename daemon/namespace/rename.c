@@ -101,15 +101,15 @@ static bool concerns_one_disk(const struct change *source, const struct change *
 static int rename_on_disk(struct renaming *renaming, struct error *error)
 {
     struct volume *disk = &renaming->store->volumes[renaming->inode.volume];
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     bool renamed =
         tasks_flush(disk, renaming->to, error) == 0 &&
-        store_trace_parents(renaming->store, renaming->to, &lineage, error) == 0 &&
+        store_trace_parents(renaming->store, renaming->to, &path_attrs, error) == 0 &&
         disk->storage->disk->rename(disk->storage, renaming->from,
-                                    &(struct stage_plan){renaming->to, .lineage = &lineage},
+                                    &(struct stage_plan){renaming->to, .path_attrs = &path_attrs},
                                     renaming->replaced ? NAME_REPLACE : 0, error) == 0;
 
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     if (!renamed)
         return volume_failed(disk, error);
     renaming->done = volume_alone(disk->position);

@@ -26,7 +26,7 @@ void tree_keep_parent(struct store *store, const char *path);
 /* inherit.c */
 
 /* The attributes for a client's new bytes at `path`, and for the folders above. */
-int tree_inherit(struct store *store, const char *path, struct lineage *lineage,
+int tree_inherit(struct store *store, const char *path, struct path_attrs *path_attrs,
                  struct error *error);
 
 /* upload.c */

@@ -58,7 +58,7 @@ static struct upload *allocate(struct store *store, const char *path, struct upl
     upload->terms = terms;
     upload->landing.allowed = ALL_TIERS;
     upload->began = clock_steady();
-    upload->plan = (struct stage_plan){upload->path, terms.size, .lineage = &upload->lineage};
+    upload->plan = (struct stage_plan){upload->path, terms.size, .path_attrs = &upload->path_attrs};
     upload->hasher = hasher_new();
     return upload;
 }
@@ -106,7 +106,7 @@ int upload_make_plan(struct store *store, const char *path, uint64_t size, struc
         return -1;
     int result = landing_choose(upload, true, error) < 0
                      ? -1
-                     : tree_inherit(store, path, &plan->lineage, error);
+                     : tree_inherit(store, path, &plan->path_attrs, error);
 
     if (result == 0) {
         landing_make_room(upload, &upload->place, upload->place.bytes, &ignored);
@@ -123,8 +123,8 @@ struct upload *upload_planned(struct store *store, const char *path, struct uplo
     struct upload *upload = allocate(store, path, terms);
 
     upload->planned = true;
-    upload->lineage = plan->lineage;
-    plan->lineage = (struct lineage){0};
+    upload->path_attrs = plan->path_attrs;
+    plan->path_attrs = (struct path_attrs){0};
     upload->place.volume = &store->volumes[plan->volume];
     upload->landing = (struct landing){upload->place.volume->tier, .allowed = plan->allowed};
     upload->tried = volume_alone(plan->volume);
@@ -151,7 +151,7 @@ struct upload *upload_take_over(struct store *store, const char *path, const str
     }
     upload->written = intent->size;
     upload->given = intent->checksum;
-    upload->lineage.file.mtime = intent->mtime;
+    upload->path_attrs.file.mtime = intent->mtime;
     upload->place.stage = remote_stage_take_over(volume->storage, handle, &upload->plan);
     return upload;
 }
@@ -173,9 +173,9 @@ static int start(struct upload *upload, struct error *error)
         return 0;
     if (!upload->planned &&
         (landing_choose(upload, true, error) < 0 ||
-         tree_inherit(upload->store, upload->path, &upload->lineage, error) < 0))
+         tree_inherit(upload->store, upload->path, &upload->path_attrs, error) < 0))
         return -1;
-    upload->lineage.file.mtime = choose_mtime(upload);
+    upload->path_attrs.file.mtime = choose_mtime(upload);
     return landing_open_stage(upload, &upload->place, error) == 0 ? 0
                                                                   : landing_spill(upload, 0, error);
 }
@@ -207,9 +207,10 @@ int upload_write(struct upload *upload, const void *data, size_t length, struct 
 
 static struct intent intent_of(const struct upload *upload)
 {
-    return (struct intent){
-        INTENT_WRITE, upload->place.volume->position, upload->written, upload->lineage.file.mtime,
-        checksum_known(upload->given) ? upload->given : hasher_result(upload->hasher)};
+    return (struct intent){INTENT_WRITE, upload->place.volume->position, upload->written,
+                           upload->path_attrs.file.mtime,
+                           checksum_known(upload->given) ? upload->given
+                                                         : hasher_result(upload->hasher)};
 }
 
 /* A failed sync is not spilled: what the stage reads back afterwards cannot be trusted. */
@@ -221,7 +222,7 @@ static int seal(struct upload *upload, struct error *error)
         return -1;
     if (!place->volume->storage
              ->wants_checksum_first) /* else it has gone out with the first part */
-        upload->lineage.file.mtime = choose_mtime(upload);
+        upload->path_attrs.file.mtime = choose_mtime(upload);
     step_reached("write.staged");
     if (place->stage->ops->seal(place->stage, intent_of(upload).checksum, error) < 0)
         return volume_failed(place->volume, error);
@@ -268,7 +269,7 @@ static int commit(struct upload *upload, struct change *change, const struct int
                   struct stored stored, struct error *error)
 {
     struct copy_set after = change->held;
-    struct attributes *attributes = &upload->lineage.file;
+    struct attributes *attributes = &upload->path_attrs.file;
     struct inode old = after.inode, original;
     bool existed = after.exists, in_place = existed && old.links == 1 &&
                                             index_use(upload->store->index, old.id) == USE_NONE;
@@ -288,7 +289,7 @@ static int commit(struct upload *upload, struct change *change, const struct int
     if (is_copy ? original.id != after.inode.id : existed && !in_place)
         edits_add(&change->more, EDIT_PROPERTIES, after.inode.id, NULL, NULL)->parent =
             is_copy ? original.id : old.id;
-    change->lineage = &upload->lineage;
+    change->path_attrs = &upload->path_attrs;
     if (change_commit(change, &after, DURABLE, error) < 0)
         return -1;
     if (change->open_on && change->open_on->position != intent->volume)
@@ -350,7 +351,7 @@ int upload_finish(struct upload *upload, const struct guard *guard, struct inode
 void upload_close(struct upload *upload)
 {
     landing_leave(&upload->place);
-    lineage_free(&upload->lineage);
+    path_attrs_free(&upload->path_attrs);
     hasher_free(upload->hasher);
     free(upload->path);
     free(upload);

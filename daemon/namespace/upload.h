@@ -32,13 +32,13 @@ void upload_close(struct upload *upload);
 struct upload_plan {
     unsigned volume;  /* which has room */
     tier_set allowed; /* to spill to */
-    struct lineage lineage;
+    struct path_attrs path_attrs;
 };
 
 int upload_make_plan(struct store *store, const char *path, uint64_t size, struct upload_plan *plan,
                      struct error *error);
 
-/* ...a frontend writes by it, and takes over its lineage... */
+/* ...a frontend writes by it, and takes over its attributes... */
 struct upload *upload_planned(struct store *store, const char *path, struct upload_terms terms,
                               struct upload_plan *plan);
 /* ERROR_NO_SPACE makes the upload spill, and call again. */

@@ -20,7 +20,7 @@ struct upload {
     struct error setback; /* why the last volume that was tried would not do, if not for room */
     struct reservation place;
     struct stage_plan plan;
-    struct lineage lineage;
+    struct path_attrs path_attrs;
     struct hasher *hasher;
     uint64_t written;
     double began;

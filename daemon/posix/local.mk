@@ -1,6 +1,6 @@
 libtierd_a_SOURCES += \
 	daemon/posix/attributes.c \
-	daemon/posix/errand.c \
+	daemon/posix/slow_call.c \
 	daemon/posix/listing.c \
 	daemon/posix/make.c \
 	daemon/posix/names.c \

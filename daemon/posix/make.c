@@ -21,7 +21,7 @@ struct making {
     struct disk_request request;
     struct volume *disk;
     struct change change;
-    struct lineage lineage;
+    struct path_attrs path_attrs;
     int fd;
 };
 
@@ -30,7 +30,7 @@ static int make_on_disk(struct making *making, struct stored *stored, struct err
     struct change *change = &making->change;
     const struct creation *creation = making->creation;
     struct volume *disk = making->disk;
-    struct node_plan plan = {{change->path, .lineage = &making->lineage},
+    struct node_plan plan = {{change->path, .path_attrs = &making->path_attrs},
                              creation->mode & S_IFMT,
                              creation->device,
                              creation->target,
@@ -50,7 +50,7 @@ static int make_on_disk(struct making *making, struct stored *stored, struct err
 static int make_node(struct making *making, struct inode *inode, struct error *error)
 {
     struct change *change = &making->change;
-    struct attributes *attributes = &making->lineage.file;
+    struct attributes *attributes = &making->path_attrs.file;
     struct tier *disk = making->disk->storage;
     struct copy_set made = {0};
     struct stored stored;
@@ -79,7 +79,7 @@ static int make_folder(struct making *making, struct inode *inode, struct error 
 {
     KERNEL_KNOWS;
 
-    return folders_make(making->posix->store, making->change.path, &making->lineage, LAZY, inode,
+    return folders_make(making->posix->store, making->change.path, &making->path_attrs, LAZY, inode,
                         error);
 }
 
@@ -102,11 +102,11 @@ static int make_held(struct making *making, struct entry *entry, struct opening 
     struct inode inode;
 
     if (name_require_free(store, path, error) < 0 ||
-        store_inherit(store, path, &making->caller->maker, making->creation->mode, &making->lineage,
-                      error) < 0)
+        store_inherit(store, path, &making->caller->maker, making->creation->mode,
+                      &making->path_attrs, error) < 0)
         return -1;
     if (!S_ISREG(making->creation->mode))
-        making->lineage.file.mtime = posix_now(making->posix);
+        making->path_attrs.file.mtime = posix_now(making->posix);
     if ((making->disk ? make_node : make_folder)(making, &inode, error) < 0)
         return -1;
     if (!vnode_enter(making->posix, vnode_of(&inode), entry))
@@ -129,8 +129,8 @@ static int make_once(struct making *making, struct name name, struct entry *entr
     }
     close_quietly(&making->fd);
     making->fd = -1;
-    lineage_free(&making->lineage);
-    making->lineage = (struct lineage){0};
+    path_attrs_free(&making->path_attrs);
+    making->path_attrs = (struct path_attrs){0};
     return result;
 }
 

@@ -96,14 +96,15 @@ struct volume *sole_disk(struct change *change)
 static int link_on_disk(struct change *change, struct volume *disk, const char *path,
                         struct error *error)
 {
-    struct lineage lineage = {0};
-    bool linked =
-        tasks_flush(disk, change->path, error) == 0 && tasks_flush(disk, path, error) == 0 &&
-        store_trace_parents(change->store, path, &lineage, error) == 0 &&
-        disk->storage->disk->link(disk->storage, change->path,
-                                  &(struct stage_plan){path, .lineage = &lineage}, 0, error) == 0;
+    struct path_attrs path_attrs = {0};
+    bool linked = tasks_flush(disk, change->path, error) == 0 &&
+                  tasks_flush(disk, path, error) == 0 &&
+                  store_trace_parents(change->store, path, &path_attrs, error) == 0 &&
+                  disk->storage->disk->link(disk->storage, change->path,
+                                            &(struct stage_plan){path, .path_attrs = &path_attrs},
+                                            0, error) == 0;
 
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     return linked ? 0 : volume_failed(disk, error);
 }
 

@@ -10,7 +10,7 @@
 #include "common/base/path.h"
 #include "daemon/posix/posix_state.h"
 
-#define MOST_ERRANDS 256
+#define MOST_WORKERS 256
 #define TEND_SECONDS 0.25
 #define RECORD_SECONDS 1.0
 #define IDLE_STREAM_SECONDS 5.0
@@ -92,9 +92,9 @@ struct posix *posix_start(struct store *store, struct bursts *bursts, struct ker
     posix->listings = listings_new();
     bell_init(&posix->bell);
     vnodes_init(posix);
-    posix->errands = pool_new("mount-wait", MOST_ERRANDS, error);
+    posix->workers = pool_new("mount-wait", MOST_WORKERS, error);
     posix->has_tender =
-        posix->errands && thread_start(&posix->tender, "mount-tend", tend, posix, error) == 0;
+        posix->workers && thread_start(&posix->tender, "mount-tend", tend, posix, error) == 0;
     if (posix->has_tender && notices_start(posix, error) == 0)
         return posix;
     posix_stop(posix);
@@ -118,7 +118,7 @@ void posix_stop(struct posix *posix)
     bell_ring(&posix->bell);
     if (posix->has_tender)
         pthread_join(posix->tender, NULL);
-    pool_free(posix->errands);
+    pool_free(posix->workers);
     for (size_t i = list_open_files(posix, &nodes, &capacity); i-- > 0;) {
         struct open_file *file = file_get(posix, nodes[i], false);
 

@@ -86,7 +86,7 @@ struct posix {
     struct store *store;
     struct bursts *bursts;
     struct kernel kernel;
-    struct pool *errands;
+    struct pool *workers;
     struct notices *notices;
     struct listings *listings;
     int clock_file;
@@ -184,12 +184,12 @@ typedef int alteration_judge(void *context, const struct inode *inode,
 int vnode_alter(struct posix *posix, vnode_id node, struct alteration alteration,
                 alteration_judge *judge, void *context, struct error *error);
 
-/* errand.c */
+/* slow_call.c */
 
 /* Work that may wait for a bucket. Embed it in the work's own struct. */
-struct errand {
-    void (*run)(struct errand *errand);
-    void (*discard)(struct errand *errand);
+struct slow_call {
+    void (*run)(struct slow_call *slow_call);
+    void (*discard)(struct slow_call *slow_call);
 
     struct job job;
     pthread_mutex_t mutex;
@@ -198,8 +198,8 @@ struct errand {
 };
 
 /* Runs it on another thread. After EINTR it goes on alone, and discards itself. */
-int errand_run(struct posix *posix, struct errand *errand, const struct caller *caller,
-               struct error *error);
+int slow_call_run(struct posix *posix, struct slow_call *slow_call, const struct caller *caller,
+                  struct error *error);
 #define INTERRUPT_POLL_SECONDS 0.05
 /* EINTR if the caller, who has waited since `began`, gives up. `caller` may be NULL. */
 int caller_require_waiting(const struct caller *caller, double began, struct error *error);

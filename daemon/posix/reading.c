@@ -60,7 +60,7 @@ static struct stream *choose_stream(struct open_file *file, uint64_t offset)
 }
 
 struct piece {
-    struct errand errand;
+    struct slow_call slow_call;
     struct open_file *file;
     struct stream *stream;
     struct inode inode;
@@ -131,9 +131,9 @@ static void note_misread(struct open_file *file)
     pthread_mutex_unlock(&file->posix->table);
 }
 
-static void fetch(struct errand *errand)
+static void fetch(struct slow_call *slow_call)
 {
-    struct piece *piece = OWNER_OF(errand, struct piece, errand);
+    struct piece *piece = OWNER_OF(slow_call, struct piece, slow_call);
     struct download *download = piece->stream->download;
     bool last = piece->offset + piece->length == piece->inode.version.size;
 
@@ -163,16 +163,16 @@ static void fetch(struct errand *errand)
     give_stream_back(piece, is_spent ? NULL : download);
 }
 
-static void discard(struct errand *errand)
+static void discard(struct slow_call *slow_call)
 {
-    struct piece *piece = OWNER_OF(errand, struct piece, errand);
+    struct piece *piece = OWNER_OF(slow_call, struct piece, slow_call);
 
     file_put(piece->file);
     free(piece->path);
     free(piece);
 }
 
-/* The caller may give up before the bucket answers, so the errand has its own copy of it all. */
+/* The caller may give up before the bucket answers, so the call has its own copy of it all. */
 static int fetch_interruptibly(struct piece *wanted, const struct caller *caller,
                                struct error *error)
 {
@@ -180,11 +180,11 @@ static int fetch_interruptibly(struct piece *wanted, const struct caller *caller
     struct piece *piece = xmalloc(sizeof(*piece) + wanted->length);
 
     *piece = *wanted;
-    piece->errand = (struct errand){.run = fetch, .discard = discard};
+    piece->slow_call = (struct slow_call){.run = fetch, .discard = discard};
     piece->file = file_get(posix, wanted->file->node, false);
     piece->path = xstrdup(wanted->path);
     piece->data = piece + 1;
-    if (errand_run(posix, &piece->errand, caller, error) < 0)
+    if (slow_call_run(posix, &piece->slow_call, caller, error) < 0)
         return -1;
 
     int result = piece->result;
@@ -193,7 +193,7 @@ static int fetch_interruptibly(struct piece *wanted, const struct caller *caller
         memcpy(wanted->data, piece->data, piece->length);
     else
         *error = piece->error;
-    discard(&piece->errand);
+    discard(&piece->slow_call);
     return result;
 }
 
@@ -203,7 +203,7 @@ static int read_stream(struct piece *piece, const struct caller *caller, struct 
         return -1;
     if (!inode_disk(piece->file->posix->store, &piece->inode))
         return fetch_interruptibly(piece, caller, error);
-    fetch(&piece->errand);
+    fetch(&piece->slow_call);
     if (piece->result < 0)
         *error = piece->error;
     return piece->result;

@@ -14,7 +14,7 @@
 #define MOST_ATTEMPTS 8
 
 struct recall {
-    struct errand errand;
+    struct slow_call slow_call;
     struct open_file *file;
     uint64_t keep;
 
@@ -107,14 +107,14 @@ static int install_head(struct recall *recall, const struct intent *intent, stru
 static int fetch_head(struct recall *recall, struct volume *disk, struct error *error)
 {
     struct posix *posix = recall->file->posix;
-    struct lineage lineage = {0};
-    struct stage_plan plan = {recall->path.data, recall->keep, .lineage = &lineage};
+    struct path_attrs path_attrs = {0};
+    struct stage_plan plan = {recall->path.data, recall->keep, .path_attrs = &path_attrs};
     struct intent intent = {INTENT_MOVE, disk->position, recall->keep, .mtime = posix_now(posix)};
     struct stage *stage = NULL;
 
-    if (store_attributes(posix->store, &recall->inode, &lineage.file, error) == 0 &&
-        store_trace_parents(posix->store, plan.path, &lineage, error) == 0) {
-        lineage.file.mtime = intent.mtime;
+    if (store_attributes(posix->store, &recall->inode, &path_attrs.file, error) == 0 &&
+        store_trace_parents(posix->store, plan.path, &path_attrs, error) == 0) {
+        path_attrs.file.mtime = intent.mtime;
         stage = disk->storage->ops->stage(disk->storage, &plan, error);
     }
 
@@ -124,7 +124,7 @@ static int fetch_head(struct recall *recall, struct volume *disk, struct error *
 
     if (stage)
         stage->ops->close(stage);
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     return installed ? 0 : -1;
 }
 
@@ -155,9 +155,9 @@ static int attempt(struct recall *recall, struct error *error)
     return result;
 }
 
-static void run(struct errand *errand)
+static void run(struct slow_call *slow_call)
 {
-    struct recall *recall = OWNER_OF(errand, struct recall, errand);
+    struct recall *recall = OWNER_OF(slow_call, struct recall, slow_call);
     struct error *error = &recall->error;
 
     for (unsigned attempts = 1;
@@ -169,9 +169,9 @@ static void run(struct errand *errand)
     recall->file->recalling = false;
 }
 
-static void discard(struct errand *errand)
+static void discard(struct slow_call *slow_call)
 {
-    struct recall *recall = OWNER_OF(errand, struct recall, errand);
+    struct recall *recall = OWNER_OF(slow_call, struct recall, slow_call);
 
     file_put(recall->file);
     buffer_free(&recall->path);
@@ -197,7 +197,8 @@ int file_recall(struct open_file *file, uint64_t keep, const struct caller *call
     *recall = (struct recall){
         {.run = run, .discard = discard}, file_get(posix, file->node, false), .keep = keep};
     /* A program that is told EINTR must not find its file cut afterwards. */
-    if (errand_run(posix, &recall->errand, keep < inode.version.size ? NULL : caller, error) < 0)
+    if (slow_call_run(posix, &recall->slow_call, keep < inode.version.size ? NULL : caller, error) <
+        0)
         return -1;
 
     int result = recall->result;
@@ -206,6 +207,6 @@ int file_recall(struct open_file *file, uint64_t keep, const struct caller *call
         *error = recall->error;
         error->number = error->code == ERROR_NO_SPACE ? ENOSPC : EIO;
     }
-    discard(&recall->errand);
+    discard(&recall->slow_call);
     return result;
 }

@@ -263,7 +263,7 @@ void room_keep_ahead(struct posix *posix, struct volume *volume)
     struct clearing *clearing = xmalloc(sizeof(*clearing));
 
     *clearing = (struct clearing){{.run = clear_ahead}, posix, volume};
-    pool_submit(posix->errands, &clearing->job);
+    pool_submit(posix->workers, &clearing->job);
 }
 
 /* The kernel lets go of a closed file a little later, and until then it cannot be moved. */
@@ -309,7 +309,7 @@ void room_end_overdraft(struct posix *posix, vnode_id node, struct volume *volum
     struct overdraft *overdraft = xmalloc(sizeof(*overdraft));
 
     *overdraft = (struct overdraft){{.run = repay}, posix, node};
-    pool_submit(posix->errands, &overdraft->job);
+    pool_submit(posix->workers, &overdraft->job);
 }
 
 void room_release(struct open_file *file, uint64_t keep)

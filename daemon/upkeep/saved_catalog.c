@@ -48,8 +48,8 @@ static bool claim_turn(struct volume *volume, bool now)
 
 static int upload(struct volume *bucket, int fd, uint64_t size, struct error *error)
 {
-    struct lineage lineage = {.file.mtime = clock_wall_nanos()};
-    struct stage_plan plan = {OBJECT, size, .lineage = &lineage};
+    struct path_attrs path_attrs = {.file.mtime = clock_wall_nanos()};
+    struct stage_plan plan = {OBJECT, size, .path_attrs = &path_attrs};
     struct stage *stage = bucket->storage->ops->stage(bucket->storage, &plan, error);
     struct hasher *hasher = hasher_new();
     char *piece = xmalloc(PIECE);

@@ -26,8 +26,8 @@ int put_serve_plan(struct cluster *cluster, struct cursor *in, struct buffer *ou
     fields_add_volumes(out, cluster->store);
     buffer_add_u32(out, plan.volume);
     buffer_add_u32(out, plan.allowed);
-    wire_add_lineage(out, &plan.lineage);
-    lineage_free(&plan.lineage);
+    wire_add_path_attrs(out, &plan.path_attrs);
+    path_attrs_free(&plan.path_attrs);
     return result;
 }
 
@@ -45,11 +45,11 @@ static struct upload *begin_by_plan(struct request *request, struct upload_terms
         fields_take_volumes(&call.answer, store, error) == 0) {
         plan.volume = cursor_u32(&call.answer) % store_volume_count(store);
         plan.allowed = (tier_set)cursor_u32(&call.answer);
-        wire_take_lineage(&call.answer, &plan.lineage);
+        wire_take_path_attrs(&call.answer, &plan.path_attrs);
         if (wire_check(&call.answer, error) == 0)
             upload = upload_planned(store, request->rest, terms, &plan);
     }
-    lineage_free(&plan.lineage);
+    path_attrs_free(&plan.path_attrs);
     call_free(&call);
     return upload;
 }

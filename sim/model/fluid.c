@@ -37,7 +37,7 @@ struct slot {
     uint32_t next_unused; /* plus 1 */
 };
 
-struct gate {
+struct limiter {
     double bandwidth;
     uint32_t next_unused;
 };
@@ -52,9 +52,9 @@ struct fluid {
     struct random random;
 
     struct slot *slots;
-    struct gate *gates; /* from 1 */
-    size_t slot_capacity, gate_capacity, busy;
-    uint32_t slot_count, gate_count, unused_slot, unused_gate;
+    struct limiter *limiters; /* from 1 */
+    size_t slot_capacity, limiter_capacity, busy;
+    uint32_t slot_count, limiter_count, unused_slot, unused_limiter;
 };
 
 static double disk_bandwidth(const struct tier_config *tier, enum limit limit)
@@ -82,9 +82,9 @@ static double contention_factor(const struct platform *platform, unsigned tier, 
     }
 }
 
-static uint32_t gate_resource(const struct fluid *fluid, uint32_t gate)
+static uint32_t limiter_resource(const struct fluid *fluid, uint32_t limiter)
 {
-    return (uint32_t)fluid->platform->count * LIMITS + gate;
+    return (uint32_t)fluid->platform->count * LIMITS + limiter;
 }
 
 static double capacity_of(const void *context, uint32_t resource, uint32_t sharers)
@@ -92,8 +92,8 @@ static double capacity_of(const void *context, uint32_t resource, uint32_t share
     const struct fluid *fluid = context;
     const struct platform *platform = fluid->platform;
 
-    if (resource >= gate_resource(fluid, 0))
-        return fluid->gates[resource - gate_resource(fluid, 0)].bandwidth;
+    if (resource >= limiter_resource(fluid, 0))
+        return fluid->limiters[resource - limiter_resource(fluid, 0)].bandwidth;
 
     const struct component *component = &platform->components[resource / LIMITS];
     double speed = fluid->devices[resource / LIMITS].speed;
@@ -153,7 +153,7 @@ void fluid_free(struct fluid *fluid)
     faults_free(fluid->faults);
     free(fluid->devices);
     free(fluid->slots);
-    free(fluid->gates);
+    free(fluid->limiters);
     free(fluid);
 }
 
@@ -169,22 +169,23 @@ void fluid_vacate(struct fluid *fluid, uint32_t file, unsigned tier)
         stripes_vacate(fluid->stripes[tier], file);
 }
 
-uint32_t fluid_open_gate(struct fluid *fluid, double bandwidth)
+uint32_t fluid_open_limiter(struct fluid *fluid, double bandwidth)
 {
-    uint32_t gate = fluid->unused_gate ? fluid->unused_gate : ++fluid->gate_count;
+    uint32_t limiter = fluid->unused_limiter ? fluid->unused_limiter : ++fluid->limiter_count;
 
-    fluid->gates = xgrow(fluid->gates, &fluid->gate_capacity, gate + 1, sizeof *fluid->gates);
-    fluid->unused_gate = fluid->gates[gate].next_unused;
-    fluid->gates[gate] = (struct gate){.bandwidth = bandwidth};
-    return gate;
+    fluid->limiters =
+        xgrow(fluid->limiters, &fluid->limiter_capacity, limiter + 1, sizeof *fluid->limiters);
+    fluid->unused_limiter = fluid->limiters[limiter].next_unused;
+    fluid->limiters[limiter] = (struct limiter){.bandwidth = bandwidth};
+    return limiter;
 }
 
-void fluid_close_gate(struct fluid *fluid, uint32_t gate)
+void fluid_close_limiter(struct fluid *fluid, uint32_t limiter)
 {
-    if (gate == NO_GATE)
+    if (limiter == NO_LIMITER)
         return;
-    fluid->gates[gate].next_unused = fluid->unused_gate;
-    fluid->unused_gate = gate;
+    fluid->limiters[limiter].next_unused = fluid->unused_limiter;
+    fluid->unused_limiter = limiter;
 }
 
 static uint32_t route_of(struct fluid *fluid, const struct transfer *transfer, const uint32_t *path,
@@ -194,7 +195,7 @@ static uint32_t route_of(struct fluid *fluid, const struct transfer *transfer, c
     uint32_t resources[ROUTE_MAX_RESOURCES];
     size_t count = 0;
 
-    if (*known && transfer->gate == NO_GATE)
+    if (*known && transfer->limiter == NO_LIMITER)
         return *known - 1;
     for (size_t i = 0; i < length; i++) {
         const struct passage_config *passage = fluid->platform->components[path[i]].passage;
@@ -203,8 +204,8 @@ static uint32_t route_of(struct fluid *fluid, const struct transfer *transfer, c
         if (!passage || !passage->duplex)
             resources[count++] = path[i] * LIMITS + LIMIT_BOTH;
     }
-    if (transfer->gate != NO_GATE) {
-        resources[count++] = gate_resource(fluid, transfer->gate);
+    if (transfer->limiter != NO_LIMITER) {
+        resources[count++] = limiter_resource(fluid, transfer->limiter);
         return flows_route(fluid->flows, resources, count);
     }
     *known = flows_route(fluid->flows, resources, count) + 1;

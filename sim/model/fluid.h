@@ -8,14 +8,14 @@
 #include "agent/core/placement.h"
 #include "sim/model/platform.h"
 
-#define NO_GATE 0
+#define NO_LIMITER 0
 
 struct transfer {
     uint32_t file;
     unsigned tier;
     uint64_t bytes;
     bool write, client; /* a move's transfers are no client's */
-    uint32_t gate;
+    uint32_t limiter;
     uint64_t tag;   /* the caller's */
     uint32_t owner; /* likewise */
     double began;   /* set by fluid_start() */
@@ -40,9 +40,9 @@ void fluid_place(struct fluid *fluid, uint32_t file, unsigned tier, uint64_t siz
 void fluid_vacate(struct fluid *fluid, uint32_t file, unsigned tier);
 
 /* A limit that only the transfers that name it share, such as the network of a job's nodes. */
-uint32_t fluid_open_gate(struct fluid *fluid, double bandwidth);
+uint32_t fluid_open_limiter(struct fluid *fluid, double bandwidth);
 /* Once its transfers have ended. */
-void fluid_close_gate(struct fluid *fluid, uint32_t gate);
+void fluid_close_limiter(struct fluid *fluid, uint32_t limiter);
 
 void fluid_start(struct fluid *fluid, const struct transfer *transfer);
 bool fluid_is_busy(const struct fluid *fluid);

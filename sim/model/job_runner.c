@@ -22,7 +22,7 @@ enum phase {
 struct job_state {
     enum phase phase;
     size_t next_request;
-    uint32_t unsent, unserved, gate;
+    uint32_t unsent, unserved, limiter;
     double io_began;
 };
 
@@ -82,7 +82,7 @@ static void begin_transfers(struct job_runner *runner, uint32_t id, bool write, 
     state->unsent = state->unserved = jobs_file_count(job, config, write);
     heap_push(state->unsent ? &runner->sending : &runner->due, now, id);
     if (state->unsent && config->node_bandwidth > 0)
-        state->gate = fluid_open_gate(runner->fluid, nodes * config->node_bandwidth);
+        state->limiter = fluid_open_limiter(runner->fluid, nodes * config->node_bandwidth);
 }
 
 static void begin_next_phase(struct job_runner *runner, uint32_t id, double now)
@@ -153,7 +153,7 @@ bool job_runner_take(struct job_runner *runner, struct job_request *request)
     uint32_t id = runner->sending.entries[0].item;
     struct job_state *state = &runner->states[id];
 
-    *request = (struct job_request){state->next_request++, id, state->gate};
+    *request = (struct job_request){state->next_request++, id, state->limiter};
     if (--state->unsent == 0)
         heap_pop(&runner->sending);
     return true;
@@ -165,7 +165,7 @@ void job_runner_served(struct job_runner *runner, uint32_t job)
 
     if (--state->unserved)
         return;
-    fluid_close_gate(runner->fluid, state->gate);
+    fluid_close_limiter(runner->fluid, state->limiter);
     heap_push(&runner->due, fluid_now(runner->fluid), job);
 }
 

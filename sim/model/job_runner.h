@@ -6,7 +6,7 @@
 
 struct job_request {
     size_t position; /* among the requests of jobs_workload() */
-    uint32_t job, gate;
+    uint32_t job, limiter;
 };
 
 struct job_runner;

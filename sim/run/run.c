@@ -57,7 +57,7 @@ static void make_moves(struct run *run, const struct client_read *read)
 
 void run_end_round(struct run *run)
 {
-    rule_keeper_update(run->rules);
+    rule_enforcer_update(run->rules);
     placement_round(run->placement, run->inventory.now);
     make_moves(run, NULL);
     run->outcome->figures.rounds++;
@@ -174,7 +174,7 @@ static int put_file(struct run *run, uint32_t id, uint64_t size, enum op op, str
     bool from_before =
         !existed && (op == OP_READ ? file->version == 0 : op != OP_WRITE && !run->time);
     double written = from_before ? -run->config->simulation.initial_age : run->inventory.now;
-    struct ruling ruling = rule_keeper_admit(run->rules, id, size, written);
+    struct ruling ruling = rule_enforcer_admit(run->rules, id, size, written);
     /* A write keeps clear of a tier that is out, if the rules leave another. */
     tier_set open = ruling.allowed & ~run->offline & ((2U << run->inventory.last) - 1);
     int tier = find_room(run, id, size, op, first_choice(run, id, size, op, &ruling),
@@ -269,14 +269,14 @@ static int serve_access(struct run *run, size_t position, const struct job_reque
     if ((write || !file->present || size > file->size) &&
         put_file(run, id, size, request->op, error) < 0)
         return -1;
-    rule_keeper_note_use(run->rules, id);
+    rule_enforcer_note_use(run->rules, id);
 
     struct transfer transfer = {id,
                                 file->tier,
                                 bytes,
                                 write,
                                 .client = true,
-                                .gate = job ? job->gate : NO_GATE,
+                                .limiter = job ? job->limiter : NO_LIMITER,
                                 .tag = position,
                                 .owner = job ? job->job : 0,
                                 .began = run->inventory.now};
@@ -449,8 +449,8 @@ static void prepare(struct run *run)
     uint64_t requests = workload->summary.requests;
     double zone = workload->has_zone ? workload->utc_offset : settings->utc_offset * 3600;
 
-    run->rules = rule_keeper_new(&run->inventory, run->placement, workload->names,
-                                 run->outcome->rule_matched);
+    run->rules = rule_enforcer_new(&run->inventory, run->placement, workload->names,
+                                   run->outcome->rule_matched);
     run->start = plan->jobs ? plan->jobs->start : workload->requests[0].time;
     prepare_moves(run);
     run->next_round = run->interval = llround(run->config->policy.interval * MICROS_PER_SECOND);
@@ -545,7 +545,7 @@ void run_close(struct run *run)
     if (!run)
         return;
     if (run->rules)
-        rule_keeper_free(run->rules);
+        rule_enforcer_free(run->rules);
     job_runner_free(run->jobs);
     mover_free(&run->mover);
     copier_free(run->copier);

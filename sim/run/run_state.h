@@ -4,7 +4,7 @@
 #include "sim/model/copier.h"
 #include "sim/model/job_runner.h"
 #include "sim/model/mover.h"
-#include "sim/model/rule_keeper.h"
+#include "sim/model/rule_enforcer.h"
 #include "sim/run/run.h"
 #include "sim/workload/folder_order.h"
 
@@ -37,7 +37,7 @@ struct run {
     struct mover mover;    /* the additive model */
     struct copier *copier; /* the other two; else NULL */
     struct folder_order *folders;
-    struct rule_keeper *rules;
+    struct rule_enforcer *rules;
     struct histogram responses;
     struct tier_responses tier_responses[MAX_TIERS];
     uint32_t *future;

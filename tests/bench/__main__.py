@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1,
                         help="of sizes and durations, for a quick trial (default: 1)")
     parser.add_argument("--images", action="store_true",
-                        help="put the tiers on ext4 images on loop devices, where that matters; needs root")
+                        help="move between ext4 images on loop devices; needs root")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {unknown.pop()}; choose from {' '.join(BENCHMARKS)}")

@@ -25,7 +25,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     char *text = input_text(data, size);
     struct buffer attributes = {0};
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct s3_page page = {0};
     struct s3_note note = {0};
     struct checksum checksum;
@@ -37,14 +37,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (s3_parse_result((const char *)data, size, &result, &error) == 0)
         require(!strpbrk(result.etag, "\r\n") && !strpbrk(result.code, "\r\n<"));
     s3_parse_page((const char *)data, size, &page, &error);
-    if (s3_lineage_decode(data, size, "a/b/c", &lineage, &error) == 0)
-        require(lineage.parent_count == 0 || lineage.parent_count == 2);
+    if (s3_path_attrs_decode(data, size, "a/b/c", &path_attrs, &error) == 0)
+        require(path_attrs.parent_count == 0 || path_attrs.parent_count == 2);
     s3_sidecar_decode(data, size, &checksum, &attributes, &error);
     s3_note_parse(text, &note);
     if (marker_parse(text, &marker, &error) == 0)
         require(strlen(marker.store) == 32 && strlen(marker.tier) == 32);
     s3_page_free(&page);
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     buffer_free(&attributes);
     free(text);
     return 0;

@@ -179,15 +179,15 @@ def test_what_a_bucket_cannot_hold_is_refused_at_once(tier):
     (0, {**attributes(0), "mtime": -1500000001}, 0), (4, attributes(0, [ACL, (b"user.e", b"")]), 0),
     (200, attributes(0), 1), (1, BULKY, 1)], ids=["plain", "acls", "deep", "bulky"])
 def test_attributes_travel(tier, bucket, depth, file, sidecars):
-    lineage = {"file": file, "parents": [attributes(1 + i, [ACL]) for i in range(depth)]}
+    path_attrs = {"file": file, "parents": [attributes(1 + i, [ACL]) for i in range(depth)]}
     path = "d/" * depth + "f"
-    tier.put(path, SMALL, **lineage)
-    assert tier.lineage(path) == lineage
+    tier.put(path, SMALL, **path_attrs)
+    assert tier.path_attrs(path) == path_attrs
     metadata = bucket.head(path)["Metadata"]
     assert sum(len("x-amz-meta-" + name + value) for name, value in metadata.items()) <= 2000
     assert_tidy(bucket, sidecars)
     tier.put(path, SMALL, replace=True)
-    assert not tier.lineage(path)["file"]["known"]
+    assert not tier.path_attrs(path)["file"]["known"]
     assert_tidy(bucket)
 
 
@@ -196,15 +196,15 @@ def test_a_lost_sidecar_loses_no_bytes(tier, bucket):
     bucket.delete(".tierd/meta/" + bucket.head("f")["Metadata"]["tierd-id"])
     assert tier.get("f") == LARGE and tier.stat("f")["checksum"] == NO_CHECKSUM
     with fails("corrupt", "missing"):
-        tier.lineage("f")
+        tier.path_attrs("f")
 
 
 def test_removing_an_outside_copy_spares_the_sidecar(tier, bucket):
     tier.put("f", SMALL, file=BULKY)
     bucket.client.copy_object(**bucket.at("copy"), CopySource=bucket.at("f"))
-    assert tier.lineage("copy")["file"] == BULKY
+    assert tier.path_attrs("copy")["file"] == BULKY
     tier.remove("copy", **version(tier.stat("copy")))
-    assert bucket.files() == ["f"] and tier.lineage("f")["file"] == BULKY
+    assert bucket.files() == ["f"] and tier.path_attrs("f")["file"] == BULKY
 
 
 def test_adopts_a_foreign_bucket(tier, bucket, proxy):
@@ -218,7 +218,7 @@ def test_adopts_a_foreign_bucket(tier, bucket, proxy):
     assert sorted(tier.files()) == ["dated"] + names
     assert proxy.count(match="list-type") == 2
     assert tier.log().count("skipping") == 5
-    assert tier.lineage("dated")["file"] == {
+    assert tier.path_attrs("dated")["file"] == {
         "known": False, "uid": 0, "gid": 0, "mode": 0, "mtime": 1000500000000, "xattrs": ""}
     assert abs(tier.stat(names[0])["mtime"] / 1e9 - time.time()) < 600
     proxy.inject(answer(500), match="start-after|continuation-token", times=None)
@@ -343,7 +343,7 @@ def test_a_publish_in_doubt_keeps_its_sidecar(tier, bucket, proxy):
     proxy.heal()
     tier.attach()
     assert tier.sweep(discard=True) == {"count": 1}
-    assert tier.lineage("f")["file"] == BULKY and tier.get("f") == LARGE
+    assert tier.path_attrs("f")["file"] == BULKY and tier.get("f") == LARGE
     assert_tidy(bucket, sidecars=1)
 
 

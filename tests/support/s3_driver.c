@@ -38,7 +38,7 @@ static struct slot {
     struct reader *reader;
     struct stage *stage;
     struct stage_plan plan;
-    struct lineage lineage;
+    struct path_attrs path_attrs;
     struct hasher *hasher;
     char *path;
 } slots[SLOTS];
@@ -217,15 +217,15 @@ static int do_read(struct call *call)
 
 static int do_describe(struct call *call)
 {
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     json_t *parents = json_array();
-    int result = call->slot->reader->ops->describe(call->slot->reader, &lineage, &call->error);
+    int result = call->slot->reader->ops->describe(call->slot->reader, &path_attrs, &call->error);
 
-    for (size_t i = 0; i < lineage.parent_count; i++)
-        json_array_append_new(parents, attributes_to_json(&lineage.parents[i]));
-    json_object_set_new(call->out, "file", attributes_to_json(&lineage.file));
+    for (size_t i = 0; i < path_attrs.parent_count; i++)
+        json_array_append_new(parents, attributes_to_json(&path_attrs.parents[i]));
+    json_object_set_new(call->out, "file", attributes_to_json(&path_attrs.file));
     json_object_set_new(call->out, "parents", parents);
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     return result;
 }
 
@@ -239,7 +239,7 @@ static int do_close(struct call *call)
         slot->stage->ops->close(slot->stage);
     if (slot->hasher)
         hasher_free(slot->hasher);
-    lineage_free(&slot->lineage);
+    path_attrs_free(&slot->path_attrs);
     free(slot->path);
     *slot = (struct slot){0};
     return 0;
@@ -252,14 +252,15 @@ static int do_stage(struct call *call)
 
     slot->path = xstrdup(call->path);
     slot->hasher = hasher_new();
-    slot->lineage.file = attributes_from(json_object_get(call->in, "file"));
-    slot->lineage.parent_count = json_array_size(parents);
-    slot->lineage.parents = xcalloc(slot->lineage.parent_count + 1, sizeof(struct attributes));
-    for (size_t i = 0; i < slot->lineage.parent_count; i++)
-        slot->lineage.parents[i] = attributes_from(json_array_get(parents, i));
+    slot->path_attrs.file = attributes_from(json_object_get(call->in, "file"));
+    slot->path_attrs.parent_count = json_array_size(parents);
+    slot->path_attrs.parents =
+        xcalloc(slot->path_attrs.parent_count + 1, sizeof(struct attributes));
+    for (size_t i = 0; i < slot->path_attrs.parent_count; i++)
+        slot->path_attrs.parents[i] = attributes_from(json_array_get(parents, i));
     slot->plan = (struct stage_plan){.path = slot->path,
                                      .size = (uint64_t)number_of(call->in, "size"),
-                                     .lineage = &slot->lineage};
+                                     .path_attrs = &slot->path_attrs};
     slot->plan.faithful = checksum_parse(text_of(call->in, "checksum"), &slot->plan.checksum);
     slot->stage = tier->ops->stage(tier, &slot->plan, &call->error);
     return slot->stage ? 0 : -1;

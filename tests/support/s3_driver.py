@@ -82,7 +82,7 @@ class Tier:
         with self.opened(path) as stored:
             return self.piece(0, stored["size"])
 
-    def lineage(self, path):
+    def path_attrs(self, path):
         with self.opened(path):
             return self.describe(slot=1)
 

@@ -136,20 +136,21 @@ static void reads_results(void **state)
 static void attributes_are_guarded(void **state)
 {
     struct attributes parent = {.known = true, .uid = 5};
-    struct lineage lineage = {{.known = true, .mode = 0640}, &parent, 1}, back;
+    struct path_attrs path_attrs = {{.known = true, .mode = 0640}, &parent, 1}, back;
     struct buffer encoded = {0};
 
     (void)state;
-    s3_lineage_encode(&lineage, "a/f", &encoded);
-    assert_int_equal(s3_lineage_decode(encoded.data, encoded.length, "a/g", &back, &error), 0);
+    s3_path_attrs_encode(&path_attrs, "a/f", &encoded);
+    assert_int_equal(s3_path_attrs_decode(encoded.data, encoded.length, "a/g", &back, &error), 0);
     assert_int_equal(back.parent_count, 1);
-    lineage_free(&back);
+    path_attrs_free(&back);
     /* Copied to another folder, it must not give that one the owner of the first. */
-    assert_int_equal(s3_lineage_decode(encoded.data, encoded.length, "b/f", &back, &error), 0);
+    assert_int_equal(s3_path_attrs_decode(encoded.data, encoded.length, "b/f", &back, &error), 0);
     assert_true(back.parent_count == 0 && back.file.mode == 0640);
     for (size_t i = 0; i < encoded.length; i++) {
         encoded.data[i] ^= 1;
-        assert_int_equal(s3_lineage_decode(encoded.data, encoded.length, "a/f", &back, &error), -1);
+        assert_int_equal(s3_path_attrs_decode(encoded.data, encoded.length, "a/f", &back, &error),
+                         -1);
         encoded.data[i] ^= 1;
     }
     buffer_free(&encoded);

@@ -1,3 +1,4 @@
+/* Reading text in any encoding, line ending and compression. */
 #include "tests/unit/unit.h"
 
 #include <iconv.h>

@@ -81,7 +81,7 @@ int attributes_read(int fd, struct attributes *attributes, struct error *error)
     return result;
 }
 
-static int describe_parents(int folder, const char *path, struct lineage *lineage,
+static int describe_parents(int folder, const char *path, struct path_attrs *path_attrs,
                             struct error *error)
 {
     const char *slash = strchr(path, '/');
@@ -93,16 +93,17 @@ static int describe_parents(int folder, const char *path, struct lineage *lineag
     if (next < 0)
         error_errno(error, "cannot open its folder %s", name);
     free(name);
-    if (next < 0 || attributes_read(next, &lineage->parents[lineage->parent_count++], error) < 0)
+    if (next < 0 ||
+        attributes_read(next, &path_attrs->parents[path_attrs->parent_count++], error) < 0)
         return -1;
-    return describe_parents(next, slash + 1, lineage, error);
+    return describe_parents(next, slash + 1, path_attrs, error);
 }
 
-int attributes_read_parents(int root, const char *path, struct lineage *lineage,
+int attributes_read_parents(int root, const char *path, struct path_attrs *path_attrs,
                             struct error *error)
 {
-    lineage->parents = xcalloc(path_depth(path), sizeof(*lineage->parents));
-    return describe_parents(root, path, lineage, error);
+    path_attrs->parents = xcalloc(path_depth(path), sizeof(*path_attrs->parents));
+    return describe_parents(root, path, path_attrs, error);
 }
 
 /* `patterns` are globs, with commas or spaces between them. */

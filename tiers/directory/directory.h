@@ -150,7 +150,7 @@ int directory_sync(struct directory *directory, int folder);
 /* attributes.c */
 
 int attributes_read(int fd, struct attributes *attributes, struct error *error);
-int attributes_read_parents(int root, const char *path, struct lineage *lineage,
+int attributes_read_parents(int root, const char *path, struct path_attrs *path_attrs,
                             struct error *error);
 /* attributes_apply() without those that the tier's `leave_attributes` names. */
 int attributes_apply_on(const struct directory *directory, int fd,

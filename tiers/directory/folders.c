@@ -52,8 +52,8 @@ int directory_try_parents(struct directory *directory, const struct stage_plan *
 {
     int result = 0;
 
-    for (; result == 0 && depth < plan->lineage->parent_count; depth++) {
-        const struct attributes *attributes = &plan->lineage->parents[depth];
+    for (; result == 0 && depth < plan->path_attrs->parent_count; depth++) {
+        const struct attributes *attributes = &plan->path_attrs->parents[depth];
         char *staged = directory_stage_name(directory);
         SCOPED int fd = attributes->known && mkdirat(directory->root, staged, 0700) == 0
                             ? open_folder(directory->root, staged)
@@ -70,13 +70,14 @@ int directory_try_parents(struct directory *directory, const struct stage_plan *
 static int make_folder(struct directory *directory, int parent, const char *name,
                        const struct stage_plan *plan, size_t depth, struct error *error)
 {
-    const struct lineage *lineage = plan->lineage;
+    const struct path_attrs *path_attrs = plan->path_attrs;
     struct stat before;
 
     if (fstat(parent, &before) < 0)
         return error_errno(error, "cannot read its parent");
-    if (depth < lineage->parent_count && lineage->parents[depth].known) {
-        if (make_like(directory, parent, name, &lineage->parents[depth], plan->faithful, error) < 0)
+    if (depth < path_attrs->parent_count && path_attrs->parents[depth].known) {
+        if (make_like(directory, parent, name, &path_attrs->parents[depth], plan->faithful, error) <
+            0)
             return -1;
     } else if (mkdirat(parent, name, 0777) < 0) {
         return error_errno(error, "cannot make it");
@@ -158,8 +159,8 @@ int remove_empty_tree(int parent, const char *name)
 static int make_path(struct directory *directory, const char *path, struct error *error)
 {
     char *inside = xasprintf("%s/.", path);
-    struct lineage defaults = {0};
-    struct stage_plan plan = {.path = inside, .lineage = &defaults};
+    struct path_attrs defaults = {0};
+    struct stage_plan plan = {.path = inside, .path_attrs = &defaults};
 
     pthread_mutex_lock(&directory->naming);
     SCOPED int folder = directory_make_parents(directory, &plan, error);

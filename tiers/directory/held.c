@@ -160,26 +160,27 @@ static struct note_place note_of(const struct held_file *file)
 static void write_note(const struct held *held, const struct held_file *file, const char *path)
 {
     int root = held->directory->root;
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct buffer note = {0};
     struct error ignored; /* its folders are then made with the defaults, should they be gone */
 
-    if (attributes_read_parents(root, path, &lineage, &ignored) < 0)
-        lineage_free(&lineage);
+    if (attributes_read_parents(root, path, &path_attrs, &ignored) < 0)
+        path_attrs_free(&path_attrs);
     buffer_add_u64(&note, (uint64_t)file->ctime);
     buffer_add_string(&note, path);
-    wire_add_lineage(&note, &lineage);
+    wire_add_path_attrs(&note, &path_attrs);
 
     SCOPED int fd = openat(root, note_of(file).text, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 
     if (fd < 0 || write_at(fd, note.data, note.length, 0) < 0)
         log_debug("tier %s: %s is held without a note", held->directory->tier.name, path);
     buffer_free(&note);
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
 }
 
 /* Returns the file's path, which the caller frees; or NULL if the note is lost. */
-static char *read_note(const struct held *held, struct held_file *file, struct lineage *lineage)
+static char *read_note(const struct held *held, struct held_file *file,
+                       struct path_attrs *path_attrs)
 {
     struct buffer note = {0};
     char *path = NULL;
@@ -189,7 +190,7 @@ static char *read_note(const struct held *held, struct held_file *file, struct l
         int64_t ctime = (int64_t)cursor_u64(&cursor);
         const char *noted = wire_take_path(&cursor);
 
-        wire_take_lineage(&cursor, lineage);
+        wire_take_path_attrs(&cursor, path_attrs);
         if (!cursor.overrun) {
             file->ctime = ctime;
             path = xstrdup(noted);
@@ -243,7 +244,7 @@ static bool parse_name(const char *name, struct held_file *file)
 static void load_entry(struct held *held, char *name)
 {
     char *suffix = strstr(name, NOTE_SUFFIX);
-    struct lineage lineage = {0};
+    struct path_attrs path_attrs = {0};
     struct held_file file;
     struct stat status = {0};
 
@@ -258,8 +259,8 @@ static void load_entry(struct held *held, char *name)
         unlinkat(held->directory->root, note_of(&file).text, 0); /* or else the next start does */
     if (suffix || gone)
         return;
-    free(read_note(held, &file, &lineage));
-    lineage_free(&lineage);
+    free(read_note(held, &file, &path_attrs));
+    path_attrs_free(&path_attrs);
     file.bytes = (uint64_t)status.st_blocks * S_BLKSIZE;
     remember(held, &file);
 }
@@ -297,9 +298,9 @@ static void drop(struct held *held, struct held_file *file)
 
 /* Hold `naming`. */
 static bool give_name_back(struct directory *directory, const struct held_file *file,
-                           const char *path, const struct lineage *lineage)
+                           const char *path, const struct path_attrs *path_attrs)
 {
-    struct stage_plan plan = {.path = path, .lineage = lineage};
+    struct stage_plan plan = {.path = path, .path_attrs = path_attrs};
     struct error ignored; /* it is quarantined instead */
     SCOPED int folder = directory_make_parents(directory, &plan, &ignored);
 
@@ -316,11 +317,11 @@ static int put_back(struct pass *pass, struct held_file *file, const struct stat
 {
     struct directory *directory = pass->held->directory;
     struct stored stored = directory_stored(status);
-    struct lineage lineage = {0};
-    char *path = read_note(pass->held, file, &lineage);
+    struct path_attrs path_attrs = {0};
+    char *path = read_note(pass->held, file, &path_attrs);
 
     pthread_mutex_lock(&directory->naming);
-    bool named = path && give_name_back(directory, file, path, &lineage);
+    bool named = path && give_name_back(directory, file, path, &path_attrs);
     int result = named ? 0
                        : quarantine_private(directory, file->place,
                                             path ? path : path_name(file->place), error);
@@ -329,7 +330,7 @@ static int put_back(struct pass *pass, struct held_file *file, const struct stat
         drop(pass->held, file);
     if (named)
         result = pass->returned(pass->context, path, &stored, error);
-    lineage_free(&lineage);
+    path_attrs_free(&path_attrs);
     free(path);
     return result;
 }

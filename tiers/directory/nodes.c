@@ -94,7 +94,7 @@ static bool has_writer(struct tier *tier, int fd)
 /* Returns a descriptor of what it made. Only its owner can use that, if it is to get a mode. */
 static int create(int folder, const char *name, const struct node_plan *node)
 {
-    mode_t mode = node->plan.lineage->file.known ? S_IRWXU : ACCESSPERMS;
+    mode_t mode = node->plan.path_attrs->file.known ? S_IRWXU : ACCESSPERMS;
 
     if (node->type == S_IFREG)
         return openat(folder, name, O_RDONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode & DEFFILEMODE);
@@ -135,7 +135,7 @@ static int apply(int fd, uint32_t type, const struct alteration *change)
 
 static int dress_special(int fd, const struct node_plan *node, struct error *error)
 {
-    const struct attributes *attributes = &node->plan.lineage->file;
+    const struct attributes *attributes = &node->plan.path_attrs->file;
     struct alteration owner = {
         .has_uid = true, .has_gid = true, .uid = attributes->uid, .gid = attributes->gid};
     struct alteration rest = {.has_mode = attributes->known,
@@ -177,10 +177,10 @@ static int dress(struct directory *directory, int folder, int fd, const struct n
     const struct stage_plan *plan = &node->plan;
     bool special = node->type != S_IFREG && node->type != S_IFDIR;
 
-    if ((special ? dress_special(fd, node, error)
-         : node->is_new
-             ? dress_new(directory, fd, plan->lineage->file, error)
-             : attributes_apply_on(directory, fd, &plan->lineage->file, plan->faithful, error)) < 0)
+    if ((special        ? dress_special(fd, node, error)
+         : node->is_new ? dress_new(directory, fd, plan->path_attrs->file, error)
+                        : attributes_apply_on(directory, fd, &plan->path_attrs->file,
+                                              plan->faithful, error)) < 0)
         return error_wrap(error, "%s on tier %s", plan->path, directory->tier.name);
     if ((flags & NAME_DURABLE) &&
         ((!special && fsync(fd) < 0) || directory_sync(directory, folder) < 0))

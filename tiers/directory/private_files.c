@@ -43,11 +43,11 @@ static int write_and_name(struct directory *directory, const char *staged, const
     if (fd < 0 || (from < 0 ? write_at(fd, text->data, text->length, 0) : copy_all(from, fd)) < 0 ||
         fsync(fd) < 0)
         return directory_fail(directory, "write", path, error);
-    struct lineage defaults = {0};
+    struct path_attrs defaults = {0};
 
     pthread_mutex_lock(&directory->naming);
-    SCOPED int folder =
-        directory_make_parents(directory, &(struct stage_plan){path, .lineage = &defaults}, error);
+    SCOPED int folder = directory_make_parents(
+        directory, &(struct stage_plan){path, .path_attrs = &defaults}, error);
 
     pthread_mutex_unlock(&directory->naming);
     if (folder < 0)

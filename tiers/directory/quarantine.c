@@ -26,8 +26,8 @@ static int set_aside(struct directory *directory, int folder, const char *name, 
 
     char *target = xasprintf(QUARANTINE "/%s-%s/%s", stamp, unique,
                              strlen(path) < PATH_MAX_BYTES - 64 ? path : path_name(path));
-    struct lineage defaults = {0};
-    struct stage_plan plan = {.path = target, .lineage = &defaults};
+    struct path_attrs defaults = {0};
+    struct stage_plan plan = {.path = target, .path_attrs = &defaults};
     SCOPED int home = directory_make_parents(directory, &plan, error);
     int result = home < 0 ? -1 : 0;
 

@@ -106,13 +106,13 @@ static int file_confirm(struct reader *reader, struct error *error)
     return yield_to_writer(file, error);
 }
 
-static int file_describe(struct reader *reader, struct lineage *lineage, struct error *error)
+static int file_describe(struct reader *reader, struct path_attrs *path_attrs, struct error *error)
 {
     struct file_reader *file = (struct file_reader *)reader;
 
-    if (attributes_read(file->fd, &lineage->file, error) < 0)
+    if (attributes_read(file->fd, &path_attrs->file, error) < 0)
         return -1;
-    return attributes_read_parents(file->directory->root, file->path, lineage, error);
+    return attributes_read_parents(file->directory->root, file->path, path_attrs, error);
 }
 
 static void file_close(struct reader *reader)

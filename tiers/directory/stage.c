@@ -172,7 +172,7 @@ static int stage_seal(struct stage *stage, struct checksum checksum, struct erro
 
     if (plan->sparse && ftruncate(file->fd, (off_t)file->size) < 0)
         return fail(file, "extend", error);
-    if (attributes_apply_on(file->directory, file->fd, &plan->lineage->file, plan->faithful,
+    if (attributes_apply_on(file->directory, file->fd, &plan->path_attrs->file, plan->faithful,
                             error) < 0)
         return error_wrap(error, "on tier %s", file->directory->tier.name);
     if (fsync(file->fd) < 0 || fstat(file->fd, &file->sealed) < 0)
@@ -267,7 +267,7 @@ static const struct stage_ops file_stage_ops = {
 static int try_attributes(struct file_stage *file, size_t parents_there, struct error *error)
 {
     const struct stage_plan *plan = file->plan;
-    const struct attributes *attributes = &plan->lineage->file;
+    const struct attributes *attributes = &plan->path_attrs->file;
 
     if (!plan->faithful || plan->size < WORTH_A_TRIAL)
         return attributes_apply_owner(file->fd, attributes, plan->faithful, error);

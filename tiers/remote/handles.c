@@ -89,7 +89,8 @@ static int reader_confirm(struct reader *reader, struct error *error)
     return remote_finish(&call, 0, error);
 }
 
-static int reader_describe(struct reader *reader, struct lineage *lineage, struct error *error)
+static int reader_describe(struct reader *reader, struct path_attrs *path_attrs,
+                           struct error *error)
 {
     const struct remote_reader *remote = (struct remote_reader *)reader;
     struct remote_call call;
@@ -99,7 +100,7 @@ static int reader_describe(struct reader *reader, struct lineage *lineage, struc
     struct cursor *in = remote_send(&call, 0, error);
 
     if (in)
-        wire_take_lineage(in, lineage);
+        wire_take_path_attrs(in, path_attrs);
     return remote_end(&call, in, error);
 }
 
@@ -186,7 +187,7 @@ static int stage_seal(struct stage *stage, struct checksum checksum, struct erro
 
     buffer_add_string(out, remote->plan->path);
     wire_add_checksum(out, checksum);
-    buffer_add_u64(out, (uint64_t)remote->plan->lineage->file.mtime);
+    buffer_add_u64(out, (uint64_t)remote->plan->path_attrs->file.mtime);
     return remote_finish(&call, ENDLESS, error);
 }
 
@@ -246,7 +247,7 @@ struct stage *remote_stage(struct tier *tier, const struct stage_plan *plan, str
     wire_add_checksum(out, plan->checksum);
     buffer_add_u32(out, plan->faithful);
     buffer_add_u32(out, plan->sparse);
-    wire_add_lineage(out, plan->lineage);
+    wire_add_path_attrs(out, plan->path_attrs);
 
     struct cursor *in = remote_send(&call, 0, error);
     uint64_t handle = in ? cursor_u64(in) : 0;

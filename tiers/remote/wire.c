@@ -92,26 +92,26 @@ static void take_attributes(struct cursor *in, struct attributes *attributes)
         buffer_add(&attributes->xattrs, xattrs, length);
 }
 
-void wire_add_lineage(struct buffer *out, const struct lineage *lineage)
+void wire_add_path_attrs(struct buffer *out, const struct path_attrs *path_attrs)
 {
-    add_attributes(out, &lineage->file);
-    buffer_add_u32(out, (uint32_t)lineage->parent_count);
-    for (size_t i = 0; i < lineage->parent_count; i++)
-        add_attributes(out, &lineage->parents[i]);
+    add_attributes(out, &path_attrs->file);
+    buffer_add_u32(out, (uint32_t)path_attrs->parent_count);
+    for (size_t i = 0; i < path_attrs->parent_count; i++)
+        add_attributes(out, &path_attrs->parents[i]);
 }
 
-void wire_take_lineage(struct cursor *in, struct lineage *lineage)
+void wire_take_path_attrs(struct cursor *in, struct path_attrs *path_attrs)
 {
-    take_attributes(in, &lineage->file);
+    take_attributes(in, &path_attrs->file);
 
     uint32_t count = cursor_u32(in);
 
     in->overrun |= count > PATH_MAX_DEPTH;
     if (in->overrun)
         return;
-    lineage->parents = xcalloc(count, sizeof(*lineage->parents));
-    while (lineage->parent_count < count)
-        take_attributes(in, &lineage->parents[lineage->parent_count++]);
+    path_attrs->parents = xcalloc(count, sizeof(*path_attrs->parents));
+    while (path_attrs->parent_count < count)
+        take_attributes(in, &path_attrs->parents[path_attrs->parent_count++]);
 }
 
 const char *wire_take_path(struct cursor *in)

@@ -13,8 +13,8 @@ void wire_add_version(struct buffer *out, struct version version);
 struct version wire_take_version(struct cursor *in);
 void wire_add_stored(struct buffer *out, const struct stored *stored);
 struct stored wire_take_stored(struct cursor *in);
-void wire_add_lineage(struct buffer *out, const struct lineage *lineage);
-void wire_take_lineage(struct cursor *in, struct lineage *lineage);
+void wire_add_path_attrs(struct buffer *out, const struct path_attrs *path_attrs);
+void wire_take_path_attrs(struct cursor *in, struct path_attrs *path_attrs);
 /* A path that fails path_check() counts as an overrun (invariant 6). */
 const char *wire_take_path(struct cursor *in);
 

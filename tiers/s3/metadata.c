@@ -223,19 +223,19 @@ static void encode_attributes(const struct attributes *attributes, struct buffer
     buffer_add(out, buffer_text(&attributes->xattrs), attributes->xattrs.length);
 }
 
-void s3_lineage_encode(const struct lineage *lineage, const char *path, struct buffer *out)
+void s3_path_attrs_encode(const struct path_attrs *path_attrs, const char *path, struct buffer *out)
 {
     size_t start = out->length;
 
-    if (!lineage->file.known && !lineage->file.xattrs.length && !lineage->parent_count)
+    if (!path_attrs->file.known && !path_attrs->file.xattrs.length && !path_attrs->parent_count)
         return;
     buffer_add_u32(out, FORMAT);
-    encode_attributes(&lineage->file, out);
+    encode_attributes(&path_attrs->file, out);
     buffer_add_u64(out, folder_hash(path));
-    buffer_add_u32(out, (uint32_t)lineage->parent_count);
-    for (size_t i = 0; i < lineage->parent_count; i++) {
-        encode_attributes(&lineage->parents[i], out);
-        buffer_add_u64(out, (uint64_t)lineage->parents[i].mtime);
+    buffer_add_u32(out, (uint32_t)path_attrs->parent_count);
+    for (size_t i = 0; i < path_attrs->parent_count; i++) {
+        encode_attributes(&path_attrs->parents[i], out);
+        buffer_add_u64(out, (uint64_t)path_attrs->parents[i].mtime);
     }
     record_end(out, start);
 }
@@ -266,29 +266,29 @@ static void decode_attributes(struct cursor *fields, struct attributes *attribut
         buffer_add(&attributes->xattrs, xattrs, length);
 }
 
-int s3_lineage_decode(const void *data, size_t length, const char *path, struct lineage *lineage,
-                      struct error *error)
+int s3_path_attrs_decode(const void *data, size_t length, const char *path,
+                         struct path_attrs *path_attrs, struct error *error)
 {
     struct cursor fields;
     size_t depth = 0;
 
-    *lineage = (struct lineage){0};
+    *path_attrs = (struct path_attrs){0};
     if (length == 0)
         return 0;
     if (record_open(data, length, &fields, error) < 0)
         return -1;
     for (const char *at = path; *at; at++)
         depth += *at == '/';
-    decode_attributes(&fields, &lineage->file);
+    decode_attributes(&fields, &path_attrs->file);
     bool same_folder = cursor_u64(&fields) == folder_hash(path);
 
     if (cursor_u32(&fields) == depth && same_folder && depth > 0) {
-        lineage->parents = xcalloc(depth, sizeof *lineage->parents);
-        lineage->parent_count = depth;
+        path_attrs->parents = xcalloc(depth, sizeof *path_attrs->parents);
+        path_attrs->parent_count = depth;
     }
-    for (size_t i = 0; i < lineage->parent_count; i++) {
-        decode_attributes(&fields, &lineage->parents[i]);
-        lineage->parents[i].mtime = (int64_t)cursor_u64(&fields);
+    for (size_t i = 0; i < path_attrs->parent_count; i++) {
+        decode_attributes(&fields, &path_attrs->parents[i]);
+        path_attrs->parents[i].mtime = (int64_t)cursor_u64(&fields);
     }
     return fields.overrun ? damaged(error) : 0;
 }

@@ -58,16 +58,17 @@ int s3_object_get_attributes(const struct s3_object *object, struct buffer *enco
                              struct error *error);
 
 /* Appends nothing if nothing is known. The file's mtime is not part of it. */
-void s3_lineage_encode(const struct lineage *lineage, const char *path, struct buffer *out);
+void s3_path_attrs_encode(const struct path_attrs *path_attrs, const char *path,
+                          struct buffer *out);
 /*
  * Leaves out the parents if the object has been copied to another folder. Fails with
- * ERROR_CORRUPT, or with ERROR_REFUSED for a later format. Free the lineage in either case.
+ * ERROR_CORRUPT, or with ERROR_REFUSED for a later format. Free `path_attrs` in either case.
  */
-int s3_lineage_decode(const void *data, size_t length, const char *path, struct lineage *lineage,
-                      struct error *error);
+int s3_path_attrs_decode(const void *data, size_t length, const char *path,
+                         struct path_attrs *path_attrs, struct error *error);
 
 void s3_sidecar_encode(struct checksum checksum, const struct buffer *attributes,
                        struct buffer *out);
-/* Fails like s3_lineage_decode. */
+/* Fails like s3_path_attrs_decode. */
 int s3_sidecar_decode(const void *data, size_t length, struct checksum *checksum,
                       struct buffer *attributes, struct error *error);

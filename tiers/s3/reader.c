@@ -166,7 +166,7 @@ static int reader_confirm(struct reader *base, struct error *error)
     return reader->changed ? changed(reader, error) : 0;
 }
 
-static int reader_describe(struct reader *base, struct lineage *lineage, struct error *error)
+static int reader_describe(struct reader *base, struct path_attrs *path_attrs, struct error *error)
 {
     struct s3_reader *reader = (struct s3_reader *)base;
     struct buffer encoded = {0};
@@ -174,15 +174,16 @@ static int reader_describe(struct reader *base, struct lineage *lineage, struct 
                      ? s3_read_sidecar(reader->tier, &reader->object, &encoded, error)
                      : s3_object_get_attributes(&reader->object, &encoded, error);
 
-    *lineage = (struct lineage){0};
+    *path_attrs = (struct path_attrs){0};
     if (result == 0)
-        result = s3_lineage_decode(encoded.data, encoded.length, reader->path, lineage, error);
+        result =
+            s3_path_attrs_decode(encoded.data, encoded.length, reader->path, path_attrs, error);
     buffer_free(&encoded);
     if (result < 0) {
-        lineage_free(lineage);
+        path_attrs_free(path_attrs);
         return error_wrap(error, "%s", reader->path);
     }
-    lineage->file.mtime = base->stored.mtime;
+    path_attrs->file.mtime = base->stored.mtime;
     return 0;
 }
 

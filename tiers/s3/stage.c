@@ -27,13 +27,13 @@ struct s3_stage {
 
 static void add_headers(const struct s3_stage *stage, struct s3_fields *headers)
 {
-    const struct lineage *lineage = stage->plan->lineage;
+    const struct path_attrs *path_attrs = stage->plan->path_attrs;
 
     s3_object_format(&stage->object, headers);
-    if (lineage && lineage->file.known) { /* for people and other tools; never read back */
-        s3_fields_add(headers, "x-amz-meta-uid", "%" PRIu32, lineage->file.uid);
-        s3_fields_add(headers, "x-amz-meta-gid", "%" PRIu32, lineage->file.gid);
-        s3_fields_add(headers, "x-amz-meta-mode", "%#" PRIo32, lineage->file.mode);
+    if (path_attrs && path_attrs->file.known) { /* for people and other tools; never read back */
+        s3_fields_add(headers, "x-amz-meta-uid", "%" PRIu32, path_attrs->file.uid);
+        s3_fields_add(headers, "x-amz-meta-gid", "%" PRIu32, path_attrs->file.gid);
+        s3_fields_add(headers, "x-amz-meta-mode", "%#" PRIo32, path_attrs->file.mode);
     }
     if (stage->tier->storage_class)
         s3_fields_add(headers, "x-amz-storage-class", "%s", stage->tier->storage_class);
@@ -246,14 +246,15 @@ static int prepare(struct s3_stage *stage, struct error *error)
         return -1;
     if (s3_id_new(&note->id, note->key.text, error) < 0)
         return -1;
-    if (plan->lineage)
-        s3_lineage_encode(plan->lineage, plan->path, &stage->attributes);
+    if (plan->path_attrs)
+        s3_path_attrs_encode(plan->path_attrs, plan->path, &stage->attributes);
     if (stage->attributes.length > S3_MAX_ATTRIBUTES)
         return error_set(error, ERROR_REFUSED,
                          "the extended attributes of the file and its folders are over 1 MiB");
     stage->object.id = note->id;
     stage->object.stored.checksum = plan->checksum;
-    stage->object.stored.mtime = plan->lineage ? plan->lineage->file.mtime : clock_wall_nanos();
+    stage->object.stored.mtime =
+        plan->path_attrs ? plan->path_attrs->file.mtime : clock_wall_nanos();
     s3_object_set_attributes(&stage->object, &stage->attributes);
     return 0;
 }
@@ -263,7 +264,7 @@ struct stage *s3_stage(struct tier *base, const struct stage_plan *plan, struct 
     static const struct stage_ops ops = {
         .write = stage_write, .seal = stage_seal, .publish = stage_publish, .close = stage_close};
 
-    if (plan->faithful && plan->lineage && clock_is_clamped(plan->lineage->file.mtime)) {
+    if (plan->faithful && plan->path_attrs && clock_is_clamped(plan->path_attrs->file.mtime)) {
         attributes_refuse_far_mtime(error);
         return NULL;
     }

@@ -60,8 +60,8 @@ static bool would_crowd_readers(struct controller *controller, const struct inod
  * Small moves mostly wait, and share their syncs. Only tiny files and fast disks gain from the
  * widest lane, which takes every core and so is not used while clients read.
  */
-bool errand_has_lane(struct controller *controller, const struct inode *file,
-                     const struct route *route, enum cause cause)
+bool migration_has_lane(struct controller *controller, const struct inode *file,
+                        const struct route *route, enum cause cause)
 {
     const struct volume *slower = &controller->store->volumes[MAX_OF(route->from, route->to)];
     bool large = is_large(file);
@@ -79,35 +79,36 @@ bool errand_has_lane(struct controller *controller, const struct inode *file,
            !slower->storage->is_remote && !clients_are_reading(controller->store);
 }
 
-bool errand_may_reach(const struct controller *controller, unsigned tier)
+bool migration_may_reach(const struct controller *controller, unsigned tier)
 {
     return !controller->closed_for[tier] || clock_steady() >= controller->closed_until[tier];
 }
 
-static void count_errand(struct controller *controller, const struct errand *errand, int sign)
+static void count_migration(struct controller *controller, const struct migration *migration,
+                            int sign)
 {
-    const struct order *order = &errand->order;
+    const struct order *order = &migration->order;
     const struct inode *file = &order->file;
     uint64_t dropped =
         volumes_have(order->drops, file->volume) ? (uint64_t)sign * file->footprint : 0;
 
     controller->running += (unsigned)sign;
-    controller->giving_way += errand->gives_way && !is_large(file) ? (unsigned)sign : 0;
-    controller->running_for[errand->cause][is_large(file)] += (unsigned)sign;
+    controller->giving_way += migration->gives_way && !is_large(file) ? (unsigned)sign : 0;
+    controller->running_for[migration->cause][is_large(file)] += (unsigned)sign;
     controller->traffic[MAX_OF(order->from, order->to)].running[is_large(file)] += (unsigned)sign;
     controller->traffic[file->volume].leaving += dropped;
-    controller->freeing[file->tier] += errand->is_free ? dropped : 0;
+    controller->freeing[file->tier] += migration->is_free ? dropped : 0;
     controller->tracked[file->id].running = sign > 0;
 }
 
 static void run(struct job *job)
 {
-    struct errand *errand = OWNER_OF(job, struct errand, job);
-    struct order *order = &errand->order;
+    struct migration *migration = OWNER_OF(job, struct migration, job);
+    struct order *order = &migration->order;
     struct error ignored; /* the volume's monitor deals with it */
 
     mover_run(order);
-    if (errand->cause == CAUSE_REBALANCE) { /* the next choice goes by their free space */
+    if (migration->cause == CAUSE_REBALANCE) { /* the next choice goes by their free space */
         volume_refresh(&order->store->volumes[order->from], &ignored);
         volume_refresh(&order->store->volumes[order->to], &ignored);
     }
@@ -120,16 +121,16 @@ static void run_yielding(struct job *job)
     run(job);
 }
 
-void errand_start(struct controller *controller, const struct inode *file,
-                  const struct route *route, enum cause cause, enum move_kind kind)
+void migration_start(struct controller *controller, const struct inode *file,
+                     const struct route *route, enum cause cause, enum move_kind kind)
 {
     struct store *store = controller->store;
-    struct errand *errand = xmalloc(sizeof(*errand));
+    struct migration *migration = xmalloc(sizeof(*migration));
     bool is_free = inode_is_on(file, route->to);
     bool yields = kind == MOVE_KIND_PLAIN && gives_way(controller, file, route, cause);
 
     assert(!controller->tracked[file->id].running);
-    *errand = (struct errand){
+    *migration = (struct migration){
         {store, *file, xstrdup(controller->path.data), route->from, route->to, route->drops,
          route->reserved, route->yielding,
          .throttle = kind == MOVE_KIND_FILL || is_free ? NULL : &controller->throttle,
@@ -141,29 +142,31 @@ void errand_start(struct controller *controller, const struct inode *file,
         kind,
         is_free,
         yields,
-        controller->errands};
-    controller->errands = errand;
-    count_errand(controller, errand, 1);
-    pool_submit(yields ? controller->yielding_movers : controller->movers, &errand->job);
+        controller->migrations};
+    controller->migrations = migration;
+    count_migration(controller, migration, 1);
+    pool_submit(yields ? controller->yielding_movers : controller->movers, &migration->job);
 }
 
-const struct errand *errand_of(const struct controller *controller, uint32_t id)
+const struct migration *migration_of(const struct controller *controller, uint32_t id)
 {
-    const struct errand *errand = controller->tracked[id].running ? controller->errands : NULL;
+    const struct migration *migration =
+        controller->tracked[id].running ? controller->migrations : NULL;
 
-    while (errand && errand->order.file.id != id)
-        errand = errand->next;
-    return errand;
+    while (migration && migration->order.file.id != id)
+        migration = migration->next;
+    return migration;
 }
 
-struct move_record errand_record(const struct controller *controller, const struct errand *errand)
+struct move_record migration_record(const struct controller *controller,
+                                    const struct migration *migration)
 {
-    const struct order *order = &errand->order;
+    const struct order *order = &migration->order;
 
     return (struct move_record){
         .state = MOVE_RUNNING,
         .path = order->path,
-        .cause = cause_names[errand->cause],
+        .cause = cause_names[migration->cause],
         .from = store_volume_tier(controller->store, order->from),
         .to = store_volume_tier(controller->store, order->to),
         .from_volume = order->from,
@@ -174,7 +177,7 @@ struct move_record errand_record(const struct controller *controller, const stru
     };
 }
 
-void errand_remember(struct controller *controller, struct move_record record)
+void migration_remember(struct controller *controller, struct move_record record)
 {
     struct move_record *slot = &controller->history[controller->ended++ % MOVE_HISTORY];
 
@@ -188,10 +191,10 @@ void errand_remember(struct controller *controller, struct move_record record)
 }
 
 /* `file` is NULL if it is gone. */
-static void take_success(struct controller *controller, const struct errand *errand,
+static void take_success(struct controller *controller, const struct migration *migration,
                          const struct inode *file)
 {
-    const struct order *order = &errand->order;
+    const struct order *order = &migration->order;
     const struct volume *volumes = controller->store->volumes;
     struct tracked *tracked = &controller->tracked[order->file.id];
 
@@ -199,16 +202,17 @@ static void take_success(struct controller *controller, const struct errand *err
         if (volume->draining && file && inode_is_on(file, volume->position))
             volume->untidy = true;
     }
-    books_move(controller, errand);
+    books_move(controller, migration);
     controller->closed_for[volumes[order->to].tier] = 0;
     log_debug("moved %s (%s) from %s to %s", order->path,
               units_size((double)order->file.version.size).text, volumes[order->from].name,
               volumes[order->to].name);
     if (!file)
         return;
-    if (errand->cause == CAUSE_WRITE_BACK) /* or it would be again, each time its spare gave way */
+    if (migration->cause ==
+        CAUSE_WRITE_BACK) /* or it would be again, each time its spare gave way */
         tracked->written_back = inode_same_bytes(file, &order->file);
-    if (errand->cause <= CAUSE_DRAIN || hold_follows_failure(controller, file->id))
+    if (migration->cause <= CAUSE_DRAIN || hold_follows_failure(controller, file->id))
         hold_release(controller, file->id);
     if (tracked->target != file->tier)
         return;
@@ -218,14 +222,14 @@ static void take_success(struct controller *controller, const struct errand *err
         tracked->cause = CAUSE_POLICY;
 }
 
-static void take_failure(struct controller *controller, const struct errand *errand,
+static void take_failure(struct controller *controller, const struct migration *migration,
                          const struct inode *file)
 {
-    const struct order *order = &errand->order;
+    const struct order *order = &migration->order;
     const struct volume *from = &controller->store->volumes[order->from],
                         *to = &controller->store->volumes[order->to];
     const struct file_hold *last = file ? hold_latest(controller, file->id) : NULL;
-    bool only_copies = errand->cause >= CAUSE_COPIES;
+    bool only_copies = migration->cause >= CAUSE_COPIES;
     bool overtaken = order->error.code == ERROR_CHANGED;
     bool routine = overtaken || controller->store->stopping ||
                    (last && strcmp(last->reason, order->error.message) == 0);
@@ -235,7 +239,7 @@ static void take_failure(struct controller *controller, const struct errand *err
               only_copies ? "%s on %s gets no copy on %s: %s"
                           : "%s stays on %s rather than move to %s: %s",
               order->path, from->name, to->name, order->error.message);
-    if (order->destination_failed && errand_may_reach(controller, to->tier)) {
+    if (order->destination_failed && migration_may_reach(controller, to->tier)) {
         controller->closed_for[to->tier] =
             MIN_OF(2 * controller->closed_for[to->tier] + 0.5, LONGEST_CLOSURE);
         controller->closed_until[to->tier] = clock_steady() + controller->closed_for[to->tier];
@@ -244,7 +248,7 @@ static void take_failure(struct controller *controller, const struct errand *err
         return;
     if (!only_copies)
         scheduler_cancel(controller, file->id);
-    if (errand->cause == CAUSE_WRITE_BACK)
+    if (migration->cause == CAUSE_WRITE_BACK)
         controller->tracked[file->id].written_back = !overtaken;
     else if (!only_copies || !overtaken)
         hold_file(controller, file->id, order->error.message, 0);
@@ -254,39 +258,40 @@ static void take_failure(struct controller *controller, const struct errand *err
  * A short cut has closed: the spare that it was to fall back on gave way, or the room that it had
  * counted on did not come. That is no failure, and the file takes its turn as an ordinary move.
  */
-static bool missed_short_cut(const struct errand *errand, const struct inode *file)
+static bool missed_short_cut(const struct migration *migration, const struct inode *file)
 {
-    const struct order *order = &errand->order;
+    const struct order *order = &migration->order;
 
     if (order->error.code == ERROR_NO_SPACE)
         return order->yielding == YIELD_CLEAN;
-    return errand->is_free && order->error.code == ERROR_CHANGED &&
+    return migration->is_free && order->error.code == ERROR_CHANGED &&
            inode_same(file, &order->file) && !inode_is_on(file, order->to);
 }
 
-void errand_take_result(struct controller *controller, struct order *order)
+void migration_take_result(struct controller *controller, struct order *order)
 {
-    struct errand *errand = OWNER_OF(order, struct errand, order), **link = &controller->errands;
-    struct move_record record = errand_record(controller, errand);
+    struct migration *migration = OWNER_OF(order, struct migration, order),
+                     **link = &controller->migrations;
+    struct move_record record = migration_record(controller, migration);
     bool failed = order->error.code != ERROR_NONE;
     uint32_t id = order->file.id;
     struct inode file;
     bool lives = intake_look_up(controller, id, &file) && file.generation == order->file.generation;
 
-    while (*link != errand)
+    while (*link != migration)
         link = &(*link)->next;
-    *link = errand->next;
-    count_errand(controller, errand, -1);
-    if (!lives || !missed_short_cut(errand, &file)) {
+    *link = migration->next;
+    count_migration(controller, migration, -1);
+    if (!lives || !missed_short_cut(migration, &file)) {
         record.state = failed ? MOVE_FAILED : MOVE_DONE;
         record.failure = failed ? order->error.message : NULL;
         record.seconds = order->seconds;
-        errand_remember(controller, record);
-        (failed ? take_failure : take_success)(controller, errand, lives ? &file : NULL);
+        migration_remember(controller, record);
+        (failed ? take_failure : take_success)(controller, migration, lives ? &file : NULL);
     }
     review_file(controller, id);
     scheduler_want(controller, id, controller->tracked[id].cause);
-    pthread_cond_broadcast(&controller->errand_ended);
+    pthread_cond_broadcast(&controller->migration_ended);
     free(order->path);
-    free(errand);
+    free(migration);
 }
