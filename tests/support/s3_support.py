@@ -131,6 +131,13 @@ class Bucket:
         found = self.client.list_multipart_uploads(Bucket=self.name).get("Uploads", [])
         return [upload["Key"][len(self.prefix):] for upload in found]
 
+    def stray_parts(self):
+        """How many parts those uploads hold, and so are billed for."""
+        found = self.client.list_multipart_uploads(Bucket=self.name).get("Uploads", [])
+        return sum(len(self.client.list_parts(Bucket=self.name, Key=upload["Key"],
+                                              UploadId=upload["UploadId"]).get("Parts", []))
+                   for upload in found)
+
 
 @dataclass
 class Reply:
