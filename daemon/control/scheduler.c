@@ -8,6 +8,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/step.h"
 #include "daemon/control/controller_state.h"
 
 /* A move goes ahead of its turn only while its volume runs fewer than this many of its size. */
@@ -98,10 +99,17 @@ static bool still_allowed(struct controller *controller, const struct inode *fil
     return view.hold != HOLD_HOURS && index_use(controller->store->index, file->id) < USE_TIED;
 }
 
-static bool find_route(struct controller *controller, struct inode *file, unsigned to,
+/*
+ * Only the path is looked up afresh. A client may just have written the file to the very tier that
+ * it was to go to, so the route is for `file` as it was judged, and the mover finds it overtaken.
+ */
+static bool find_route(struct controller *controller, const struct inode *file, unsigned to,
                        enum yielding yielding, struct route *route)
 {
-    return intake_look_up(controller, file->id, file) &&
+    struct inode now;
+
+    step_reached("order.due");
+    return intake_look_up(controller, file->id, &now) &&
            route_to_tier(controller, file, to, yielding, route);
 }
 
@@ -192,7 +200,7 @@ bool scheduler_hurry(struct controller *controller, uint32_t id, enum move_kind 
     return true;
 }
 
-static bool try_order(struct controller *controller, struct inode *file, unsigned to)
+static bool try_order(struct controller *controller, const struct inode *file, unsigned to)
 {
     const struct tracked *tracked = &controller->tracked[file->id];
     bool is_prefetch = tracked->prefetched && tracked->cause == CAUSE_POLICY && to < file->tier;

@@ -1,5 +1,6 @@
 """Invariants 3 and 4: writes, deletes and reads that arrive in the middle of a move."""
 import concurrent.futures
+import contextlib
 import http.client
 import os
 import time
@@ -188,3 +189,15 @@ def test_many_waiters_on_one_file_hold_up_no_other_write(tierd, faults, moving):
         assert tierd.put("other", NEW).headers["X-Tierd-Tier"] == "ssd"
         assert not any(write.done() for write in writes)
     assert all(write.result() for write in writes) and tierd.get("file") == NEW
+
+
+def test_a_write_lands_where_an_order_was_about_to_send_the_file(tierd, faults):
+    tierd.plant("hdd", "file", b"old")
+    tierd.start()
+    with contextlib.ExitStack() as order_held:
+        with faults.paused("write.sealed", lambda: tierd.put("file", b"new")):
+            order_held.enter_context(
+                faults.paused("order.due", lambda: tierd.ask_move("file", "ssd")))
+    tierd.settle()
+    assert tierd.get("file") == b"new"
+    eventually(lambda: tierd.copies("file") == {"ssd": b"new"})
