@@ -246,12 +246,13 @@ static int commit(struct moving *moving, struct change *change, struct error *er
         return -1;
     struct copy_set after = change->held;
     unsigned wanted = copies_wanted(store_config(moving->store), change->path, &after.inode);
+    unsigned had = copies_that_count(moving->store, kept_volumes(&after));
 
     copy_set_find(&after, after.inode.volume)->since = clock_wall_nanos();
     moving->copy.role = COPY_NEEDED;
     copy_set_put(&after, moving->copy);
     take_attributes(moving, change, &stored, &after.inode);
-    mark_drops(moving, &after, wanted);
+    mark_drops(moving, &after, moving->order->keeps_count ? MIN_OF(wanted, had) : wanted);
     copy_set_balance(moving->store, &after, wanted);
     return change_commit(change, &after, DURABLE, error);
 }

@@ -16,6 +16,7 @@ struct order {
     uint64_t reserved;         /* on `to` by whoever gave the order, and released by the mover */
     enum yielding yielding;    /* what the reservation counted on */
     struct throttle *throttle; /* NULL if someone is waiting: then it never rests */
+    bool keeps_count;          /* a writer needs the room: as many copies as the file had will do */
     bool gentle;               /* clients are reading, and the disks lose little by small steps */
     bool trusts_copy;  /* a large copy on `to` that is young and untouched is only sampled */
     struct fill *fill; /* through which readers follow it, or NULL. The mover ends it */

@@ -65,18 +65,23 @@ static uint64_t move_down(struct volume *disk, const struct inode *file, char *p
     struct store *store = disk->store;
     tier_set allowed = landing_of(store, path, file->version.size).allowed &
                        watched_bounds(store_config(store), path, file);
+    /* A copy that `copies` asks for cannot stand in for the one that goes. */
+    bool needs_all = copies_that_count(store, inode_volumes(file)) <=
+                     copies_wanted(store_config(store), path, file);
+    struct volume_set avoid = needs_all ? inode_volumes(file) : NO_VOLUMES;
 
     for (unsigned tier = disk->tier + 1; tier < store->tier_count; tier++) {
-        struct volume *to = allowed & tier_bit(tier)
-                                ? space_reserve(store, tier,
-                                                &(struct space_request){path, file->version.size,
-                                                                        .yielding = YIELD_SPARES})
-                                : NULL;
+        struct volume *to =
+            allowed & tier_bit(tier)
+                ? space_reserve(store, tier,
+                                &(struct space_request){path, file->version.size, YIELD_SPARES,
+                                                        .avoid = avoid})
+                : NULL;
 
         if (to)
             return mover_run(&(struct order){store, *file, path, disk->position, to->position,
                                              volume_alone(disk->position), file->version.size,
-                                             .yielding = YIELD_SPARES}) == 0
+                                             .yielding = YIELD_SPARES, .keeps_count = true}) == 0
                        ? file->footprint
                        : 0;
     }
@@ -345,7 +350,8 @@ static int spill(struct open_file *file, struct volume *to, uint64_t reserved, c
                           .to = to->position,
                           .drops = volume_alone(from->position),
                           .reserved = reserved,
-                          .yielding = YIELD_CLEAN};
+                          .yielding = YIELD_CLEAN,
+                          .keeps_count = true};
 
     file->modified = false; /* or the agents would take it for hot, and promote it at once */
     if (file_end_writing(file, error) < 0 ||

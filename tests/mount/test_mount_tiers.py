@@ -190,6 +190,27 @@ def test_a_file_that_outgrows_the_ssd_goes_on_below(mount, tierd, pool, limit):
     check_sound(tierd)
 
 
+def test_a_file_that_is_to_have_two_copies_goes_on_below_too(tierd, pool):
+    tierd.config["policy"].update(copies=2, copy_within="10ms")
+    tierd.start()
+    write_in_pieces(pool / "a", noise(30 * MB))
+    eventually(lambda: tierd.copies("a") == dict.fromkeys(["hdd", "cold"], noise(30 * MB)))
+    check_sound(tierd)
+
+
+def test_files_with_two_copies_make_way_and_keep_both(tierd, bucket, pool):
+    tierd.config["policy"].update(copies=2, copy_within="10ms")
+    tierd.config["tier hdd"]["capacity"] = "8MB"
+    tierd.start().put("old", noise(7 * MB))
+    tierd.await_safety()
+    assert len(tierd.stat("old")["copies"]) == 2 and "old" not in bucket.files()
+    tierd.config["tier cold"]["capacity"] = "8MB"  # so that no disk may be overdrawn
+    assert tierd.reload()
+    write_in_pieces(pool / "new", noise(9 * MB, 1))
+    assert [copy["tier"] for copy in tierd.stat("old")["copies"]] == ["hdd", "cold"]
+    assert (pool / "new").read_bytes() == noise(9 * MB, 1)
+
+
 def test_a_file_passed_through_beyond_the_capacity_goes_down_once_closed(tierd, large_ssd, pool):
     need_passthrough(tierd.start())
     with open(pool / "a", "wb", buffering=0) as file:
