@@ -249,8 +249,6 @@ bool route_to_shift(struct controller *controller, const struct inode *file,
                     struct volume_set avoid, struct route *route);
 /* Gives back the room of a route that is not taken. */
 void route_abandon(struct controller *controller, const struct route *route);
-/* Like copies_that_count(), but a draining volume counts too. */
-unsigned copies_within_reach(struct store *store, struct volume_set volumes);
 
 /* migrations.c */
 

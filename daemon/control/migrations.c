@@ -107,7 +107,9 @@ static void run(struct job *job)
     struct order *order = &migration->order;
     struct error ignored; /* the volume's monitor deals with it */
 
+    store_defer_notices();
     mover_run(order);
+    store_await_notices(0);                    /* a program sees nothing of a move */
     if (migration->cause == CAUSE_REBALANCE) { /* the next choice goes by their free space */
         volume_refresh(&order->store->volumes[order->from], &ignored);
         volume_refresh(&order->store->volumes[order->to], &ignored);

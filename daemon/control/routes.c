@@ -2,15 +2,6 @@
 #include "common/base/memory.h"
 #include "daemon/control/controller_state.h"
 
-unsigned copies_within_reach(struct store *store, struct volume_set volumes)
-{
-    unsigned count = copies_that_count(store, volumes);
-
-    EACH_VOLUME (volume, store)
-        count += volumes_have(volumes, volume->position) && volume->online && volume->draining;
-    return count;
-}
-
 static bool reserve(struct controller *controller, const struct inode *file, unsigned tier,
                     struct space_request request, struct route *route)
 {

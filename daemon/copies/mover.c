@@ -205,15 +205,25 @@ static struct volume_set kept_volumes(const struct copy_set *set)
     return kept;
 }
 
-static void mark_drops(struct moving *moving, struct copy_set *after, unsigned wanted)
+static bool are_enough(const struct moving *moving, const struct copy_set *before,
+                       struct volume_set kept, unsigned leaving, unsigned wanted)
+{
+    struct store *store = moving->store;
+    struct volume_set rest = volumes_without(kept, leaving);
+
+    if (moving->order->keeps_count) /* its destination may have begun to drain meanwhile */
+        return copies_within_reach(store, rest) >=
+               MIN_OF(wanted, copies_within_reach(store, kept_volumes(before)));
+    return copies_that_count(store, rest) >= MIN_OF(wanted, copies_that_count(store, kept));
+}
+
+static void mark_drops(struct moving *moving, const struct copy_set *before, struct copy_set *after,
+                       unsigned wanted)
 {
     EACH_COPY (copy, after) {
-        struct volume_set kept = kept_volumes(after);
-
         if (copy_is_kept(copy) && copy->volume != moving->to->position &&
             volumes_have(moving->order->drops, copy->volume) &&
-            copies_that_count(moving->store, volumes_without(kept, copy->volume)) >=
-                MIN_OF(wanted, copies_that_count(moving->store, kept)))
+            are_enough(moving, before, kept_volumes(after), copy->volume, wanted))
             copy_set_assign(after, copy->volume, COPY_LEAVING);
     }
 }
@@ -246,13 +256,12 @@ static int commit(struct moving *moving, struct change *change, struct error *er
         return -1;
     struct copy_set after = change->held;
     unsigned wanted = copies_wanted(store_config(moving->store), change->path, &after.inode);
-    unsigned had = copies_that_count(moving->store, kept_volumes(&after));
 
     copy_set_find(&after, after.inode.volume)->since = clock_wall_nanos();
     moving->copy.role = COPY_NEEDED;
     copy_set_put(&after, moving->copy);
     take_attributes(moving, change, &stored, &after.inode);
-    mark_drops(moving, &after, moving->order->keeps_count ? MIN_OF(wanted, had) : wanted);
+    mark_drops(moving, &change->held, &after, wanted);
     copy_set_balance(moving->store, &after, wanted);
     return change_commit(change, &after, DURABLE, error);
 }

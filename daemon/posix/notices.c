@@ -1,8 +1,7 @@
 /*
  * Telling the kernel of changes that did not come through it, so that it can cache all else. To
  * drop a name it needs the folder's lock, which a call that waits for the committer may hold. So a
- * thread sends the notices, and the committer waits for them only briefly. As a rule they arrive
- * before its client is answered.
+ * thread sends the notices, and an HTTP request waits for them once it has let go of its locks.
  */
 #include <errno.h>
 #include <stdlib.h>
@@ -12,12 +11,12 @@
 #include "common/base/step.h"
 #include "daemon/posix/posix_state.h"
 
-#define COMMITTER_PATIENCE 0.25
 /* A node is unknown to the kernel for a moment after it has been described to it. */
 #define RETRIES 6
 #define FIRST_RETRY_SECONDS 0.0001
 
 struct notices {
+    struct store_observer observer;
     pthread_t thread;
     bool running;
 
@@ -105,37 +104,50 @@ static void add_for_edit(struct posix *posix, const struct edit *edit, struct bu
     }
 }
 
-static void post(struct notices *notices, const struct buffer *batch)
+static uint64_t post(struct notices *notices, const struct buffer *batch)
 {
     pthread_mutex_lock(&notices->mutex);
 
     uint64_t number = notices->batches_taken + 1;
-    double deadline =
-        (notices->sending_since > 0 ? notices->sending_since : clock_steady()) + COMMITTER_PATIENCE;
 
     if (!notices->stopping)
         buffer_add(&notices->queue, batch->data, batch->length);
     pthread_cond_signal(&notices->queued);
-    while (notices->batches_sent < number && !notices->stopping &&
-           condition_wait_until(&notices->sent, &notices->mutex, deadline))
-        ;
     pthread_mutex_unlock(&notices->mutex);
+    return number;
 }
 
-static void observe(void *context, const struct edits *edits)
+static uint64_t note(void *context, const struct edits *edits)
 {
     struct posix *posix = context;
     struct buffer batch = {0};
 
     if (quiet)
-        return;
+        return 0;
     pthread_mutex_lock(&posix->table);
     for (size_t i = 0; i < edits->count; i++)
         add_for_edit(posix, &edits->items[i], &batch);
     pthread_mutex_unlock(&posix->table);
-    if (batch.length)
-        post(posix->notices, &batch);
+
+    uint64_t number = batch.length ? post(posix->notices, &batch) : 0;
+
     buffer_free(&batch);
+    return number;
+}
+
+static void await(void *context, uint64_t number, double patience)
+{
+    struct notices *notices = ((struct posix *)context)->notices;
+
+    pthread_mutex_lock(&notices->mutex);
+
+    double deadline =
+        (notices->sending_since > 0 ? notices->sending_since : clock_steady()) + patience;
+
+    while (notices->batches_sent < number && !notices->stopping &&
+           condition_wait_until(&notices->sent, &notices->mutex, deadline))
+        ;
+    pthread_mutex_unlock(&notices->mutex);
 }
 
 static bool is_referred_to(struct posix *posix, vnode_id id)
@@ -232,8 +244,8 @@ int notices_start(struct posix *posix, struct error *error)
     if (thread_start(&notices->thread, "mount-notify", send_notices, posix, error) < 0)
         return -1;
     notices->running = true;
-    posix->store->observer = posix;
-    posix->store->observe = observe;
+    notices->observer = (struct store_observer){posix, note, await};
+    posix->store->observer = &notices->observer;
     return 0;
 }
 
@@ -243,7 +255,7 @@ void notices_stop(struct posix *posix)
 
     if (!notices || !notices->running)
         return;
-    posix->store->observe = NULL;
+    posix->store->observer = NULL;
     pthread_mutex_lock(&notices->mutex);
     notices->stopping = true;
     pthread_cond_signal(&notices->queued);

@@ -1,9 +1,18 @@
 /* Keeping the catalog, the volumes' figures and the index in step: at a commit, and at the start.
  */
+#include <assert.h>
+
 #include "common/base/memory.h"
 #include "daemon/volumes/store_state.h"
 
 #define LOADING_BATCH 4096
+#define PATIENCE_UNDER_LOCKS 0.25
+
+static _Thread_local struct deferred_notices {
+    bool is_on;
+    const struct store_observer *observer;
+    uint64_t ticket; /* the latest, which covers those before it */
+} deferred;
 
 void store_count_copies(struct store *store, const struct copy_set *set, int sign,
                         struct edits *edits)
@@ -95,6 +104,35 @@ static void set_tier(struct store *store, struct inode *inode)
     inode->tier = inode->volume == NO_VOLUME ? 0 : (uint8_t)store->volumes[inode->volume].tier;
 }
 
+/* Under path locks the wait is brief, since the notices may be stuck behind a call that needs one.
+ */
+static void notify(const struct store_observer *observer, const struct edits *edits)
+{
+    uint64_t ticket = observer ? observer->note(observer->context, edits) : 0;
+
+    if (ticket && deferred.is_on)
+        deferred = (struct deferred_notices){true, observer, ticket};
+    else if (ticket)
+        observer->await(observer->context, ticket, PATIENCE_UNDER_LOCKS);
+}
+
+void store_defer_notices(void)
+{
+    assert(!deferred.is_on);
+    deferred.is_on = true;
+}
+
+void store_await_notices(double patience)
+{
+    assert(deferred.is_on);
+    if (deferred.ticket && patience > 0) {
+        pool_stand_aside();
+        deferred.observer->await(deferred.observer->context, deferred.ticket, patience);
+        pool_resume();
+    }
+    deferred = (struct deferred_notices){0};
+}
+
 int store_commit(struct store *store, struct edits *edits, enum durability durability,
                  struct error *error)
 {
@@ -110,11 +148,7 @@ int store_commit(struct store *store, struct edits *edits, enum durability durab
         catalog_apply(store->catalog, durability, edits, error) < 0)
         return -1;
     apply_in_memory(store, edits);
-
-    void (*observe)(void *, const struct edits *) = store->observe;
-
-    if (observe)
-        observe(store->observer, edits);
+    notify(store->observer, edits);
     return 0;
 }
 

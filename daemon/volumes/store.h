@@ -1,7 +1,7 @@
 /*
  * The store: one tree of inodes, the volumes that hold their copies, and the catalog that records
- * both. This is what can be seen of it from outside. Nothing here blocks. daemon/namespace/ has the
- * calls that read and change the tree.
+ * both. This is what can be seen of it from outside. Nothing here blocks unless it says so.
+ * daemon/namespace/ has the calls that read and change the tree.
  *
  * Invariants, which the tests cite by number:
  *
@@ -150,3 +150,10 @@ struct store_totals {
 };
 
 struct store_totals store_totals(struct store *store);
+
+/*
+ * Between these two, the calling thread's commits do not wait for the mount to show them. The
+ * second waits for all of them, and so blocks: hold no path's lock.
+ */
+void store_defer_notices(void);
+void store_await_notices(double patience);

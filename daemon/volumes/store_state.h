@@ -34,6 +34,15 @@ struct store_hooks {
     bool (*drop_primaries)(void *context, unsigned tier, uint64_t size, uint64_t lacking);
 };
 
+/* The mount, which must have the kernel forget what others have changed. It outlives the store. */
+struct store_observer {
+    void *context;
+    /* Told of each commit, on the thread that made it. Gives a ticket for its notices, or 0. */
+    uint64_t (*note)(void *context, const struct edits *edits);
+    /* Blocks until those are sent, unless the sender has been stuck for `patience` seconds. */
+    void (*await)(void *context, uint64_t ticket, double patience);
+};
+
 #define AFFINITY_SLOTS 256
 
 /* A tier's volumes, which stand together. */
@@ -83,9 +92,7 @@ struct store {
     unsigned tier_count;
 
     struct store_hooks hooks;
-    /* Told of each commit, on the thread that made it, which holds path locks. May be NULL. */
-    _Atomic(void (*)(void *observer, const struct edits *edits)) observe;
-    void *observer;
+    _Atomic(const struct store_observer *) observer; /* or NULL */
 
     atomic_bool stopping;
     atomic_uint_fast64_t findings[FINDING_KINDS];
@@ -138,6 +145,8 @@ struct ages inode_ages(const struct inode *file);
 unsigned copies_wanted(const struct config *config, const char *path, const struct inode *file);
 /* How many of `volumes` count: online, not draining, and in a cluster each on another node. */
 unsigned copies_that_count(struct store *store, struct volume_set volumes);
+/* Like copies_that_count(), but a draining volume counts too. */
+unsigned copies_within_reach(struct store *store, struct volume_set volumes);
 /* The volumes with a copy that can be served. */
 struct volume_set inode_volumes(const struct inode *inode);
 /* The slower tiers that have such a copy. */

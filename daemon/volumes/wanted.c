@@ -37,6 +37,15 @@ unsigned copies_that_count(struct store *store, struct volume_set volumes)
     return count;
 }
 
+unsigned copies_within_reach(struct store *store, struct volume_set volumes)
+{
+    unsigned count = copies_that_count(store, volumes);
+
+    EACH_VOLUME (volume, store)
+        count += volumes_have(volumes, volume->position) && volume->online && volume->draining;
+    return count;
+}
+
 struct volume_set inode_volumes(const struct inode *inode)
 {
     struct volume_set volumes = NO_VOLUMES;

@@ -8,11 +8,14 @@
 #include "common/base/memory.h"
 #include "common/base/thread.h"
 #include "common/base/timer.h"
+#include "daemon/volumes/store.h"
 #include "frontend/http/state.h"
 
 /* Shared among the loops, so that none takes all of a burst. */
 #define ACCEPTS_A_TURN 16
 #define CALLBACKS_A_TURN 256
+/* A reply waits this long for the mount to show what the request has changed. */
+#define MOUNT_PATIENCE 2.0
 #define RESPITE_SECONDS 0.1
 
 static void on_arrivals(evutil_socket_t listener, short unused_what, void *context)
@@ -50,7 +53,9 @@ static void work_and_return(struct job *job)
     struct connection *connection = OWNER_OF(job, struct connection, job);
     struct http_loop *loop = connection->loop;
 
+    store_defer_notices();
     connection->work(&connection->exchange.request);
+    store_await_notices(MOUNT_PATIENCE);
     pthread_mutex_lock(&loop->mutex);
     if (!loop->returned)
         http_loop_nudge(loop);
