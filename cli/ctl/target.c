@@ -49,8 +49,8 @@ static void *remove_unfinished(void *unused)
     while (sem_wait(&signalled) < 0)
         continue;
     pthread_mutex_lock(&unfinished_mutex); /* for good */
-    LIST_FOREACH(target, &unfinished, link)
-    unlinkat(target->folder, target->aside, 0);
+    LIST_FOREACH (target, &unfinished, link)
+        unlinkat(target->folder, target->aside, 0);
     kill(getpid(), fatal_signal);
     return unused;
 }

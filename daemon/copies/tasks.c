@@ -63,8 +63,7 @@ int tasks_removals_at(struct volume *volume, const char *place, struct edits *ta
     struct edits near = {0};
     int result = load_removals(volume, place, &near, error);
 
-    EACH_TASK(each, &near)
-    {
+    EACH_TASK (each, &near) {
         if (strcmp(each->task.path, place) == 0)
             edits_task(tasks, EDIT_DROP_TASK, &each->task);
     }
@@ -105,8 +104,7 @@ static int remove_before(struct volume *disk, const char *path, int64_t id, stru
     struct edits tasks = {0};
     int result = *path ? load_removals(disk, path, &tasks, error) : 0;
 
-    EACH_TASK(each, &tasks)
-    {
+    EACH_TASK (each, &tasks) {
         if (result == 0 && each->task.id < id)
             result = remove_stale(disk, &each->task, DURABLE, error);
     }
@@ -193,8 +191,7 @@ static int remove_related(struct volume *volume, const char *path, bool patient,
     struct edits tasks = {0};
     int result = load_removals(volume, path, &tasks, error);
 
-    EACH_TASK(each, &tasks)
-    {
+    EACH_TASK (each, &tasks) {
         const struct task *task = &each->task;
 
         if (result == 0 && (!volume->is_bucket || path_within(task->path, path)) &&
@@ -208,8 +205,7 @@ static int remove_related(struct volume *volume, const char *path, bool patient,
 /* True if the path's lock covers all that there is to do, so that deletes need not take turns. */
 static bool is_all_within(struct volume *disk, const char *path, const struct edits *tasks)
 {
-    EACH_TASK(each, tasks)
-    {
+    EACH_TASK (each, tasks) {
         if (!path_within(each->task.path, path))
             return false;
     }
@@ -229,14 +225,14 @@ static int flush(struct volume *volume, const char *path, bool patient, struct e
     if (result == 0 && (tasks.count || volume_last_name_task(volume, path)))
         result = volume_require_online(volume, error);
     if (result == 0 && is_all_within(volume, path, &tasks)) {
-        EACH_TASK(each, &tasks)
-        result = result < 0 ? -1 : remove_stale(volume, &each->task, LAZY, error);
+        EACH_TASK (each, &tasks)
+            result = result < 0 ? -1 : remove_stale(volume, &each->task, LAZY, error);
     } else if (result == 0 && (tasks.count || volume_last_name_task(volume, path))) {
         pthread_mutex_lock(&volume->running_tasks);
         int64_t last = volume_last_name_task(volume, path);
 
-        EACH_TASK(each, &tasks)
-        last = MAX_OF(last, volume_last_name_task(volume, each->task.path));
+        EACH_TASK (each, &tasks)
+            last = MAX_OF(last, volume_last_name_task(volume, each->task.path));
         result = change_names_up_to(volume, last, error) < 0
                      ? -1
                      : remove_related(volume, path, false, error);
@@ -251,21 +247,44 @@ int tasks_flush(struct volume *volume, const char *path, struct error *error)
     return flush(volume, path, false, error);
 }
 
-static void note_the_rest(struct volume *volume, const char *path)
+/*
+ * Any thread may note any of these, so they take turns. Of two notes for one task, only one would
+ * be removed with it, and a rebuild would follow the other long afterwards.
+ */
+static bool note_name_tasks(struct volume *volume)
 {
     struct edits tasks = {0};
+
+    volume_unnoted_name_tasks(volume, &tasks);
+
+    bool any = tasks.count > 0;
+
+    if (any) {
+        edits_clear(&tasks);
+        pthread_mutex_lock(&volume->noting_tasks);
+        volume_unnoted_name_tasks(volume, &tasks);
+        EACH_TASK (each, &tasks)
+            notes_add(volume->store, &each->task);
+        pthread_mutex_unlock(&volume->noting_tasks);
+    }
+    edits_free(&tasks);
+    return any;
+}
+
+static void note_the_rest(struct volume *volume, const char *path)
+{
+    struct edits removals = {0};
     struct error error;
 
-    if (load_removals(volume, path, &tasks, &error) < 0)
+    if (load_removals(volume, path, &removals, &error) < 0)
         log_warning("%s", error.message);
-    volume_unnoted_name_tasks(volume, &tasks);
-    EACH_TASK(each, &tasks)
-    notes_add(volume->store, &each->task);
-    if (tasks.count) {
+    EACH_TASK (each, &removals)
+        notes_add(volume->store, &each->task);
+    if (note_name_tasks(volume) || removals.count) {
         volume->untidy = true;
         bell_ring(&volume->bell);
     }
-    edits_free(&tasks);
+    edits_free(&removals);
 }
 
 /* A write to a fast tier does not wait for a bucket to drop the old bytes. A delete does. */
@@ -315,8 +334,7 @@ static int run_removals(struct volume *volume, int64_t *next_due, struct error *
         if (catalog_next_tasks(volume->store->catalog, volume->position, NULL, after, &page,
                                error) < 0)
             result = -1;
-        EACH_TASK(each, &page)
-        {
+        EACH_TASK (each, &page) {
             int64_t due = volume_removal_due(volume, each->task.since);
 
             if (each->task.kind != TASK_REMOVE || volume->store->stopping || !volume->online)

@@ -78,6 +78,7 @@ static int make_volume(struct store *store, unsigned tier, unsigned number, stru
     volume->figures.total = volume->figures.available = SIZE_UNKNOWN;
     pthread_mutex_init(&volume->listing_tasks, NULL);
     pthread_mutex_init(&volume->running_tasks, NULL);
+    pthread_mutex_init(&volume->noting_tasks, NULL);
     bell_init(&volume->bell);
     return 0;
 }
@@ -149,6 +150,7 @@ void store_destroy(struct store *store)
         bell_destroy(&volume->bell);
         pthread_mutex_destroy(&volume->listing_tasks);
         pthread_mutex_destroy(&volume->running_tasks);
+        pthread_mutex_destroy(&volume->noting_tasks);
     }
     for (unsigned tier = 0; tier < store->tier_count; tier++)
         pthread_mutex_destroy(&store->tiers[tier].mutex);

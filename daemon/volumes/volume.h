@@ -40,6 +40,7 @@ struct volume {
     const char *claimed_key;       /* a rename is writing the object there, with no lock held */
     int64_t sealed_task;           /* the latest that is done */
     pthread_mutex_t running_tasks;
+    pthread_mutex_t noting_tasks; /* held while one of them is given its note */
 };
 
 /* volume.c. Unless it says otherwise, nothing here blocks. */

@@ -19,8 +19,7 @@ static struct folder_sync *join(struct directory *directory, const struct stat *
 {
     struct folder_sync *sync;
 
-    LIST_FOREACH(sync, &directory->syncs, link)
-    {
+    LIST_FOREACH (sync, &directory->syncs, link) {
         if (sync->inode == folder->st_ino && sync->device == folder->st_dev)
             break;
     }
