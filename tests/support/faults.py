@@ -38,9 +38,9 @@ class Faults:
     def steps_of(self, operation, path="probe/file"):
         operation.prepare(self.tierd, path)
         events = self.events(lambda: operation.perform(self.tierd, path))
-        # Whether background work meets the operation's lock is a matter of timing.
+        # Background work reaches these two as well, and they change nothing that lasts.
         return list(dict.fromkeys(text for kind, text in events
-                                  if kind == "step" and text != "lock.waiting"))
+                                  if kind == "step" and text not in ("lock.waiting", "order.due")))
 
     def count(self, step):
         """How often it has been reached."""
