@@ -8,6 +8,8 @@ import signal
 from harness import BUILD, PATIENCE, SOURCE, eventually
 
 COUNTDOWN, NUMBER, LASTING, FAILURES, SKIP_SYNCS, CRASHES_TO_SKIP = range(6)
+# Whether these come during an action is a matter of timing, and they change nothing that lasts.
+BACKGROUND_STEPS = ("step lock.waiting", "step order.due")
 
 
 def steps_in_source():
@@ -33,14 +35,13 @@ class Faults:
         log = self.folder / "log"
         before = log.stat().st_size
         action()
-        return [tuple(line.split(" ", 1)) for line in log.read_text()[before:].splitlines()]
+        return [tuple(line.split(" ", 1)) for line in log.read_text()[before:].splitlines()
+                if line not in BACKGROUND_STEPS]
 
     def steps_of(self, operation, path="probe/file"):
         operation.prepare(self.tierd, path)
         events = self.events(lambda: operation.perform(self.tierd, path))
-        # Background work reaches these two as well, and they change nothing that lasts.
-        return list(dict.fromkeys(text for kind, text in events
-                                  if kind == "step" and text not in ("lock.waiting", "order.due")))
+        return list(dict.fromkeys(text for kind, text in events if kind == "step"))
 
     def count(self, step):
         """How often it has been reached."""
