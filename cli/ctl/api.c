@@ -63,6 +63,18 @@ bool field_is(const json_t *object, const char *key, const char *text)
     return strcmp(field_text(object, key), text) == 0;
 }
 
+const json_t *find_by_field(const json_t *list, const char *key, const char *text)
+{
+    const json_t *item;
+    size_t i;
+
+    json_array_foreach (list, i, item) {
+        if (field_is(item, key, text))
+            return item;
+    }
+    return NULL;
+}
+
 char *field_path(const json_t *object)
 {
     char *path = xstrdup(field_text(object, "encoded_path"));

@@ -15,6 +15,8 @@ const char *field_text(const json_t *object, const char *key);
 double field_number(const json_t *object, const char *key);
 bool field_flag(const json_t *object, const char *key);
 bool field_is(const json_t *object, const char *key, const char *text);
+/* The first object in `list` whose field is `text`, or NULL. */
+const json_t *find_by_field(const json_t *list, const char *key, const char *text);
 /* The exact bytes of the object's path, from encoded_path if it has one. The caller frees them. */
 char *field_path(const json_t *object);
 

@@ -52,14 +52,7 @@ int command_report(const struct invocation *invocation, json_t *reply,
 
 const json_t *status_tier(const json_t *status, const char *name)
 {
-    const json_t *tier;
-    size_t i;
-
-    json_array_foreach (json_object_get(status, "tiers"), i, tier) {
-        if (field_is(tier, "name", name))
-            return tier;
-    }
-    return NULL;
+    return find_by_field(json_object_get(status, "tiers"), "name", name);
 }
 
 struct batch batch_start(const struct invocation *invocation)
@@ -123,14 +116,7 @@ int batch_finish(struct batch *batch, const char *verb, int result, struct error
 
 const json_t *status_volume(const json_t *tier, const char *path)
 {
-    const json_t *volume;
-    size_t i;
-
-    json_array_foreach (json_object_get(tier, "volumes"), i, volume) {
-        if (field_is(volume, "path", path))
-            return volume;
-    }
-    return NULL;
+    return find_by_field(json_object_get(tier, "volumes"), "path", path);
 }
 
 json_t *command_tier_or_volume(const char *word)

@@ -89,14 +89,7 @@ static int await_drain(struct drain *drain, struct error *error)
 
 static bool has_copy_on(const json_t *file, const char *volume)
 {
-    const json_t *copy;
-    size_t i;
-
-    json_array_foreach (json_object_get(file, "copies"), i, copy) {
-        if (field_is(copy, "volume", volume))
-            return true;
-    }
-    return false;
+    return find_by_field(json_object_get(file, "copies"), "volume", volume) != NULL;
 }
 
 static int note_if_stuck(void *context, json_t *entry, bool is_folder, struct error *error)
