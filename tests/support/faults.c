@@ -103,7 +103,7 @@ static bool should_fail(void)
     if (!control || inside || (control->countdown <= 0 && !(control->lasting && control->failures)))
         return false;
     prctl(PR_GET_NAME, thread);
-    if (!strcmp(thread, "keeper") || !strcmp(thread, "saver") || !strcmp(thread, "admin") ||
+    if (!strcmp(thread, "monitor") || !strcmp(thread, "saver") || !strcmp(thread, "admin") ||
         !strcmp(thread, "http") || gettid() == getpid())
         return false;
     if (control->countdown > 0 && --control->countdown > 0)
