@@ -48,9 +48,8 @@ static int clear_the_way(struct change *change, struct volume *volume, bool *rep
     struct buffer place = {0};
 
     if (volumes_have(change->unsettled, volume->position))
-        return error_set(error, ERROR_BUSY,
-                         "an earlier change to %s on tier %s is not settled yet; try again",
-                         change->path, volume->name);
+        return volumes_require_settled(change->store, volume_alone(volume->position), change->path,
+                                       error);
     if (volume->is_bucket && volume_is_vacating(volume, change->path))
         return error_set(error, ERROR_BUSY, "tier %s is still following a rename of %s; try again",
                          volume->name, change->path);
@@ -80,7 +79,7 @@ static int publish(struct change *change, const struct intent *intent, struct st
                    struct stored *stored, struct error *error)
 {
     struct volume *volume = &change->store->volumes[intent->volume];
-    bool write = intent->kind == INTENT_WRITE, replace;
+    bool write = intent->kind == INTENT_WRITE, replace = false;
 
     if (clear_the_way(change, volume, &replace, error) < 0)
         return -1;
@@ -229,6 +228,43 @@ int change_settle(struct change *change, unsigned volume, struct error *error)
     if (change_commit(change, &after, DURABLE, error) < 0)
         return -1;
     change->store->volumes[volume].untidy = true;
+    return 0;
+}
+
+int volumes_require_settled(struct store *store, struct volume_set unsettled, const char *path,
+                            struct error *error)
+{
+    EACH_VOLUME (volume, store) {
+        if (volumes_have(unsettled, volume->position))
+            return error_set(error, ERROR_BUSY,
+                             "an earlier change to %s on tier %s is not settled yet; %s", path,
+                             volume->name,
+                             volume->online ? "try again" : "bring that back, or replace it");
+    }
+    return 0;
+}
+
+/* An unfinished write that replaced nothing is undone, whatever the file looks like by then. */
+int change_outdate_intents(struct change *change, struct error *error)
+{
+    struct catalog *catalog = change->store->catalog;
+    struct intent intent;
+
+    EACH_VOLUME (volume, change->store) {
+        if (!volumes_have(change->unsettled, volume->position))
+            continue;
+        if (volume->online || change->held.inode.links > 1 ||
+            copy_set_find(&change->held, volume->position))
+            return volumes_require_settled(change->store, volume_alone(volume->position),
+                                           change->path, error);
+        if (catalog_get_intent(catalog, change->path, volume->position, &intent, error) < 0)
+            return -1;
+        if (intent.kind == INTENT_WRITE)
+            continue;
+        intent.kind = INTENT_WRITE;
+        if (catalog_add_intent(catalog, change->path, &intent, error) < 0)
+            return -1;
+    }
     return 0;
 }
 

@@ -124,10 +124,9 @@ static int rename_file(struct change *source, struct change *target,
 {
     struct store *store = source->store;
 
-    if (volumes_any(source->unsettled) || volumes_any(target->unsettled))
-        return error_set(error, ERROR_BUSY, "an earlier change to %s is not settled yet; try again",
-                         source->path);
-    if (renaming_require_settled(store, source->path, error) < 0)
+    if (volumes_require_settled(store, source->unsettled, source->path, error) < 0 ||
+        volumes_require_settled(store, target->unsettled, target->path, error) < 0 ||
+        renaming_require_settled(store, source->path, error) < 0)
         return -1;
     bool quick = transfer->posix && concerns_one_disk(source, target);
 

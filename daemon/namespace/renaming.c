@@ -121,10 +121,7 @@ int renaming_require_settled(struct store *store, const char *from, struct error
 
     if (store->abandoned && catalog_unsettled(store->catalog, from, true, &unsettled, error) < 0)
         return -1;
-    if (volumes_any(unsettled))
-        return error_set(error, ERROR_BUSY, "an earlier change to %s is not settled yet; try again",
-                         from);
-    return 0;
+    return volumes_require_settled(store, unsettled, from, error);
 }
 
 int renaming_survey(struct renaming *renaming, struct edits *edits, struct error *error)

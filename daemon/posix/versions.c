@@ -119,9 +119,10 @@ static int begin_held(struct open_file *file, struct change *change, struct erro
 {
     struct volume *disk;
 
-    if (volumes_any(change->unsettled))
-        return error_posix(error, ERROR_BUSY, EIO, "an earlier change to %s is not settled yet",
-                           change->path);
+    if (change_outdate_intents(change, error) < 0) {
+        error->number = EIO;
+        return -1;
+    }
 
     SCOPED int fd = copy_open(change, O_RDWR | O_NONBLOCK, &disk, error);
 

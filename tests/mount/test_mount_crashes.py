@@ -116,6 +116,22 @@ def test_a_stale_copy_on_an_absent_disk_never_returns(tierd, pool, either_way, r
     eventually(lambda: tierd.copies("a") == {"ssd": b"new"})
 
 
+def test_a_file_is_written_while_the_disk_that_it_was_moving_to_is_away(tierd, pool, either_way):
+    """The edit keeps the size and the time, so only the journal can tell the copies apart."""
+    faults = Faults(tierd)
+    tierd.start().put("a", b"old bytes")
+    faults.crash("move.published", lambda: tierd.ask_move("a", "hdd"))
+    plug_in = tierd.unplug("hdd")
+    tierd.start()
+    before = (pool / "a").stat()
+    with open(pool / "a", "r+b") as file:
+        file.write(b"new")
+    os.utime(pool / "a", ns=(before.st_atime_ns, before.st_mtime_ns))
+    plug_in()
+    eventually(lambda: tierd.copies("a") == {"ssd": b"new bytes"})
+    assert tierd.get("a") == b"new bytes" and tierd.quarantined() == []
+
+
 def test_what_was_synced_survives_power_loss(mount, tierd, pool):
     disks = Disks(tierd, mount)
 
