@@ -211,7 +211,9 @@ static bool are_enough(const struct moving *moving, const struct copy_set *befor
     struct store *store = moving->store;
     struct volume_set rest = volumes_without(kept, leaving);
 
-    if (moving->order->keeps_count) /* its destination may have begun to drain meanwhile */
+    if (moving->order->keeping == KEEP_ONE)
+        return true;
+    if (moving->order->keeping == KEEP_COUNT) /* its destination may have begun to drain */
         return copies_within_reach(store, rest) >=
                MIN_OF(wanted, copies_within_reach(store, kept_volumes(before)));
     return copies_that_count(store, rest) >= MIN_OF(wanted, copies_that_count(store, kept));

@@ -6,18 +6,25 @@
 /* From this size up a move has a lane of its own, and makes way for clients. */
 #define LARGE_MOVE_BYTES (32 << 20)
 
+/* How many copies must be left, for a move to drop one. */
+enum keeping {
+    KEEP_WANTED, /* as many as the config asks for, if the move makes that possible */
+    KEEP_COUNT,  /* a writer needs the room, so as many as the file had */
+    KEEP_ONE,    /* it is about to be written, which outdates all the others */
+};
+
 struct order {
     struct store *store;
     struct inode file; /* as it was when the order was given */
     char *path;
     unsigned from, to; /* volumes. If `to` has a sound copy, nothing is copied */
-    /* These go afterwards, as far as that leaves the file with the copies that it should have. */
+    /* These go afterwards, as far as `keeping` allows. */
     struct volume_set drops;
     uint64_t reserved;         /* on `to` by whoever gave the order, and released by the mover */
     enum yielding yielding;    /* what the reservation counted on */
     struct throttle *throttle; /* NULL if someone is waiting: then it never rests */
-    bool keeps_count;          /* a writer needs the room: as many copies as the file had will do */
-    bool gentle;               /* clients are reading, and the disks lose little by small steps */
+    enum keeping keeping;
+    bool gentle;       /* clients are reading, and the disks lose little by small steps */
     bool trusts_copy;  /* a large copy on `to` that is young and untouched is only sampled */
     struct fill *fill; /* through which readers follow it, or NULL. The mover ends it */
 

@@ -81,7 +81,7 @@ static uint64_t move_down(struct volume *disk, const struct inode *file, char *p
         if (to)
             return mover_run(&(struct order){store, *file, path, disk->position, to->position,
                                              volume_alone(disk->position), file->version.size,
-                                             .yielding = YIELD_SPARES, .keeps_count = true}) == 0
+                                             .yielding = YIELD_SPARES, .keeping = KEEP_COUNT}) == 0
                        ? file->footprint
                        : 0;
     }
@@ -339,6 +339,15 @@ static bool promise(struct open_file *file, uint64_t bytes)
     return true;
 }
 
+/* Something got in the move's way, or its destination has filled up or gone since it was chosen. */
+static bool is_worth_retrying(const struct order *order)
+{
+    enum error_code code = order->error.code;
+
+    return code == ERROR_CHANGED || code == ERROR_BUSY || code == ERROR_NOT_FOUND ||
+           code == ERROR_NO_SPACE || !order->store->volumes[order->to].online;
+}
+
 /* The mover takes it as it takes any file, so it must stop being written. Returns 1, or -1. */
 static int spill(struct open_file *file, struct volume *to, uint64_t reserved, char *path,
                  struct error *error)
@@ -351,7 +360,7 @@ static int spill(struct open_file *file, struct volume *to, uint64_t reserved, c
                           .drops = volume_alone(from->position),
                           .reserved = reserved,
                           .yielding = YIELD_CLEAN,
-                          .keeps_count = true};
+                          .keeping = KEEP_ONE};
 
     file->modified = false; /* or the agents would take it for hot, and promote it at once */
     if (file_end_writing(file, error) < 0 ||
@@ -359,8 +368,7 @@ static int spill(struct open_file *file, struct volume *to, uint64_t reserved, c
         volume_release(to, reserved);
         return -1;
     }
-    if (mover_run(&order) == 0 || order.error.code == ERROR_CHANGED ||
-        order.error.code == ERROR_BUSY || order.error.code == ERROR_NOT_FOUND) {
+    if (mover_run(&order) == 0 || is_worth_retrying(&order)) {
         file_begin_writing(file, error); /* before it can be moved back; the caller tries again */
         return 1;
     }

@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from faults import Faults
 from harness import KB, MB, PATIENCE, eventually, noise, run
 from mounts import check_sound, move, need_passthrough, tier_of
 from s3_support import answer, stall
@@ -196,6 +197,24 @@ def test_a_file_that_is_to_have_two_copies_goes_on_below_too(tierd, pool):
     write_in_pieces(pool / "a", noise(30 * MB))
     eventually(lambda: tierd.copies("a") == dict.fromkeys(["hdd", "cold"], noise(30 * MB)))
     check_sound(tierd)
+
+
+def test_a_file_goes_on_below_though_it_was_copied_there_meanwhile(tierd, pool):
+    faults = Faults(tierd)
+    tierd.config["policy"].update(copies=2, copy_within="10ms")
+    tierd.start().post("pause")
+    with faults.paused("move.sealed", lambda: write_in_pieces(pool / "a", noise(30 * MB))):
+        tierd.post("resume")
+        eventually(lambda: tierd.places("a") == ["ssd", "hdd"])
+    assert (pool / "a").read_bytes() == noise(30 * MB)
+
+
+def test_a_file_goes_on_below_though_the_disk_chosen_for_it_has_gone(tierd, pool):
+    faults = Faults(tierd)
+    tierd.start()
+    with faults.paused("move.sealed", lambda: write_in_pieces(pool / "a", noise(30 * MB))):
+        tierd.unplug("hdd"), tierd.await_state("hdd", "offline")
+    assert (pool / "a").read_bytes() == noise(30 * MB) and tier_of(pool / "a") == "cold"
 
 
 def test_files_with_two_copies_make_way_and_keep_both(tierd, bucket, pool):
