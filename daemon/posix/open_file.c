@@ -287,6 +287,26 @@ static int attach(struct open_file *file, int flags, const struct inode *inode,
     return 0;
 }
 
+static bool needs_copy(struct open_file *file)
+{
+    pthread_mutex_lock(&file->mutex);
+    file_follow_move(file);
+
+    bool needs = file->handles && file_descriptor(file) < 0;
+
+    pthread_mutex_unlock(&file->mutex);
+    return needs;
+}
+
+/* Once it is held open on a disk, it outlives its name, whoever takes that. */
+static int recall_and_hold(struct open_file *file, const struct caller *caller, struct error *error)
+{
+    if (file_recall(file, SIZE_UNKNOWN, caller, error) < 0)
+        return -1;
+    needs_copy(file);
+    return 0;
+}
+
 /* Where tierd serves the writes, a file keeps its other copies until the first of them. */
 static int prepare_writes(struct opening *opening, int flags, const struct caller *caller,
                           struct error *error)
@@ -298,7 +318,7 @@ static int prepare_writes(struct opening *opening, int flags, const struct calle
     if (!handle->writes)
         return 0;
     if (!opening->backing)
-        return file_recall(handle->file, SIZE_UNKNOWN, caller, error);
+        return recall_and_hold(handle->file, caller, error);
     if (file_lock_for_writing(handle->file, SIZE_UNKNOWN, caller, error) < 0)
         return -1;
     pthread_mutex_unlock(&handle->file->mutex);
@@ -348,17 +368,6 @@ void posix_close(struct handle *handle)
     file_put(file);
 }
 
-static bool needs_copy(struct open_file *file)
-{
-    pthread_mutex_lock(&file->mutex);
-    file_follow_move(file);
-
-    bool needs = file->handles && file_descriptor(file) < 0;
-
-    pthread_mutex_unlock(&file->mutex);
-    return needs;
-}
-
 int file_outlive_name(struct posix *posix, vnode_id node, const struct caller *caller,
                       struct error *error)
 {
@@ -370,8 +379,8 @@ int file_outlive_name(struct posix *posix, vnode_id node, const struct caller *c
         return 0;
     while (needs_copy(file) && clock_steady() < deadline)
         clock_sleep(POLL_SECONDS);
-    if (needs_copy(file) && (result = file_recall(file, SIZE_UNKNOWN, caller, error)) == 0)
-        needs_copy(file);
+    if (needs_copy(file))
+        result = recall_and_hold(file, caller, error);
     file_put(file);
     return result;
 }

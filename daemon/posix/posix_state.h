@@ -281,6 +281,12 @@ struct disk_request {
     uint64_t reserved; /* set to `bytes`, or to zero where they overdraw a capacity */
 };
 
+/* What a move into that room may count on. An overdraft heeds only the file system's own limit. */
+static inline enum yielding room_yielding(uint64_t reserved)
+{
+    return reserved ? YIELD_CLEAN : YIELD_NOTHING;
+}
+
 /* Finds room on some disk, moving other files down if it must. */
 struct volume *room_on_a_disk(struct posix *posix, struct disk_request *request,
                               struct error *error);

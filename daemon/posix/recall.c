@@ -20,6 +20,7 @@ struct recall {
 
     struct inode inode;
     struct buffer path;
+    bool lost_room; /* the disk has filled up or gone since it was chosen */
     int result;
     struct error error;
 };
@@ -28,9 +29,13 @@ static int fetch_whole(struct recall *recall, struct volume *disk, uint64_t rese
                        struct error *error)
 {
     struct store *store = disk->store;
-    struct order order = {
-        store,          recall->inode,        recall->path.data,      recall->inode.volume,
-        disk->position, .reserved = reserved, .yielding = YIELD_CLEAN};
+    struct order order = {store,
+                          recall->inode,
+                          recall->path.data,
+                          recall->inode.volume,
+                          disk->position,
+                          .reserved = reserved,
+                          .yielding = room_yielding(reserved)};
     int source = store_serving_volume(store, &recall->inode, error);
 
     if (source >= 0)
@@ -40,6 +45,7 @@ static int fetch_whole(struct recall *recall, struct volume *disk, uint64_t rese
     if (mover_run(&order) == 0)
         return 0;
     *error = order.error;
+    recall->lost_room = error->code == ERROR_NO_SPACE || !disk->online;
     return -1;
 }
 
@@ -133,6 +139,7 @@ static int attempt(struct recall *recall, struct error *error)
     struct posix *posix = recall->file->posix;
     const struct inode *inode = &recall->inode;
 
+    recall->lost_room = false;
     if (vnode_get(posix, recall->file->node, &recall->inode, &recall->path, error) < 0 ||
         inode_disk(posix->store, inode))
         return 0;
@@ -163,7 +170,7 @@ static void run(struct slow_call *slow_call)
     for (unsigned attempts = 1;
          (recall->result = attempt(recall, error)) < 0 && attempts < MOST_ATTEMPTS &&
          (error->code == ERROR_CHANGED || error->code == ERROR_NOT_FOUND ||
-          error->code == ERROR_BUSY);
+          error->code == ERROR_BUSY || recall->lost_room);
          attempts++)
         clock_sleep(POLL_SECONDS * attempts);
     recall->file->recalling = false;

@@ -359,7 +359,7 @@ static int spill(struct open_file *file, struct volume *to, uint64_t reserved, c
                           .to = to->position,
                           .drops = volume_alone(from->position),
                           .reserved = reserved,
-                          .yielding = YIELD_CLEAN,
+                          .yielding = room_yielding(reserved),
                           .keeping = KEEP_ONE};
 
     file->modified = false; /* or the agents would take it for hot, and promote it at once */

@@ -53,6 +53,26 @@ def test_a_rebuilt_catalog_shows_the_owners_of_files_in_a_bucket(tierd, bucket, 
     assert (pool / "a").stat().st_mode & 0o777 == 0o600
 
 
+def test_a_file_opened_for_writing_outlives_a_delete_over_http(tierd, bucket, pool):
+    bucket.put("a", b"bytes")
+    tierd.start()
+    with open(pool / "a", "r+b", buffering=0) as file:
+        assert tierd.delete("a") == 204
+        assert file.read() == b"bytes"
+
+
+def test_files_are_recalled_to_a_disk_that_is_overdrawn_already(tierd, bucket, pool):
+    del tierd.config["tier hdd"]
+    for name in "ab":
+        bucket.put(name, noise(12 * MB))
+    tierd.start()
+    with open(pool / "a", "ab", buffering=0) as first:
+        first.write(b"!")
+        with open(pool / "b", "ab", buffering=0) as second:
+            second.write(b"!")
+    assert tierd.served() == dict.fromkeys("ab", noise(12 * MB) + b"!")
+
+
 def test_a_write_recalls_the_file_and_its_object_goes(tierd, bucket, pool, either_way):
     bucket.put("a", noise(MB))
     tierd.start()
