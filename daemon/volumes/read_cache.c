@@ -24,6 +24,8 @@
 /* Larger ones are kept in a nameless file, which a socket can take without a copy. */
 #define LARGEST_ON_HEAP (256 << 10)
 #define LEAST_FILES_IN_ROOM 8
+#define WARMED_BYTES 4096U
+#define CACHE_LINE 64
 /* How many old copies go while the cache is locked once. */
 #define EXPIRY_BATCH 32
 
@@ -181,6 +183,14 @@ static uint64_t stamp_now(struct tier *tier, const char *path, bool fresh)
     return stamp;
 }
 
+/* Few files are in the processor's cache. Their bytes arrive there while the stamp is taken. */
+static void warm(const struct cached_file *cached)
+{
+    for (uint64_t at = 0; cached->descriptor < 0 && at < MIN_OF(cached->filled, WARMED_BYTES);
+         at += CACHE_LINE)
+        __builtin_prefetch(cached->bytes + at);
+}
+
 struct reader *read_cache_open(struct read_cache *cache, struct tier *tier, const char *path,
                                const struct inode *file, double now)
 {
@@ -201,6 +211,7 @@ struct reader *read_cache_open(struct read_cache *cache, struct tier *tier, cons
     pthread_mutex_unlock(&cache->mutex);
     if (!fits)
         return NULL;
+    warm(cached);
     /* Another name of the file may not have been looked up for long. */
     if (stamp_now(tier, path, file->links == 1 && now - cached->checked < FRESH_SECONDS) !=
         cached->reader.stamp) {
