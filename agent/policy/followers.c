@@ -14,6 +14,8 @@
 #define PRIOR_LOG_ODDS (-2.0F)
 #define STREAK_RATE 0.3F
 #define MOST_CONFIDENCE 3
+/* After this many accesses that nothing foretold, a follower that keeps changing is not guessed. */
+#define HOPELESS_ACCESSES 64
 
 _Static_assert(GUESSES == 64, "mark_right() has a bit for each guess");
 
@@ -149,8 +151,10 @@ void followers_observe(struct placement *placement, uint32_t id)
         mark_right(placement, id);
     file->guessed = false;
     file->chance = 0;
-    if (!history_empty(&file->history))
+    if (!history_empty(&file->history)) {
         followers->streak += STREAK_RATE * ((float)followers->was_guessed - followers->streak);
+        followers->surprises = followers->was_guessed ? 0 : followers->surprises + 1;
+    }
     if (followers->previous && followers->previous != id + 1)
         link_to(policy_file(placement, followers->previous - 1), id);
     followers->previous = id + 1;
@@ -231,7 +235,8 @@ void followers_guess(struct placement *placement, uint32_t accessed)
         expire(placement, first + depth);
     /* A driver that let the last request go by without taking moves is not prompt enough. */
     if (!placement->config->policy.anticipate ||
-        placement->requests_at_take + 1 != placement->requests)
+        placement->requests_at_take + 1 != placement->requests ||
+        (followers->surprises >= HOPELESS_ACCESSES && !leader->confidence))
         return;
     for (unsigned depth = 0; depth < GUESS_DEPTH && leader->follower; depth++) {
         uint32_t id = leader->follower - 1;

@@ -31,6 +31,7 @@ struct followers {
     uint32_t guessed[GUESSES];     /* their files */
     uint32_t previous;             /* the file of the latest request, plus one */
     float streak;                  /* the part of recent requests that were guessed */
+    uint32_t surprises;            /* how many of the latest of them had not been guessed */
     bool was_guessed;              /* the latest request */
 };
 

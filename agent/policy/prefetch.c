@@ -41,6 +41,9 @@
 #define FOLDER_PATIENCE 256
 #define MOST_GUESSES_IN_VISIT 320
 #define MOST_GUESSES 8192
+/* After this many reads of a folder that nothing foretold, only a sample of its reads guess. */
+#define HOPELESS_READS 64
+#define SAMPLED_READS 16
 
 static struct prefetch *prefetch_of(const struct placement *placement)
 {
@@ -267,6 +270,7 @@ static void advance_visit(struct placement *placement, struct visit *visit, uint
     if (!guess || guess->known.relation != RELATION_KIN)
         visit->run = in_order ? visit->run + 1 : visit->run / 4;
     visit->reads++;
+    visit->surprises = guess ? 0 : visit->surprises + 1;
     visit->file = id;
     visit->time = placement->now;
     visit->part_before = visit->part;
@@ -491,6 +495,8 @@ void prefetch_guess(struct placement *placement, uint32_t id)
     } else {
         return;
     }
+    if (visit->surprises >= HOPELESS_READS && visit->reads % SAMPLED_READS)
+        return;
     guess_ahead(placement, visit);
     guess_kin_behind(placement, visit);
     if (tries_folder(prefetch, visit)) {

@@ -38,6 +38,7 @@ struct visit {
     uint16_t folder;
     uint32_t file;           /* the latest */
     uint32_t reads, run;     /* of files, and how many of the latest came in order */
+    uint32_t surprises;      /* how many of the latest had not been guessed */
     uint64_t began, latest;  /* requests */
     double time, gap;        /* of the latest read, and the mean seconds between two */
     float part, part_before; /* how much was read of the latest file, and of the one before */

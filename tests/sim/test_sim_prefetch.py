@@ -62,6 +62,13 @@ def test_a_scan_of_headers_fetches_little(run, size, looks):
     assert result["moved_bytes"] <= 0.3 * 500 * 4000
 
 
+def test_a_run_is_noticed_after_a_long_spell_of_random_reads(run):
+    files = folder("data", 20_000)
+    at_random = random.Random(1).choices(list(files.items())[1000:], k=2000)
+    result = run(files, at_random + list(files.items())[:500])
+    assert sum(result["fast"][-500:]) > 450
+
+
 def test_wrong_guesses_make_it_stop(run):
     """Runs through whole folders give way to readers who leave each after three files."""
     folders = [folder(f"d{each}", 40) for each in range(310)]
