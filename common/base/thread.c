@@ -1,6 +1,7 @@
 #include "common/base/thread.h"
 
 #include <errno.h>
+#include <math.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdint.h>
@@ -70,6 +71,19 @@ void thread_lower_priority(void)
     if (errno || setpriority(PRIO_PROCESS, (id_t)gettid(), niceness) < 0 ||
         (sched_getscheduler(0) == SCHED_OTHER && syscall(SYS_sched_setattr, 0, &batch, 0) < 0))
         log_debug("cannot lower a thread's priority: %s", strerror(errno));
+}
+
+static _Thread_local double sync_period;
+
+void thread_set_sync_period(double seconds)
+{
+    sync_period = seconds;
+}
+
+void thread_await_company(void)
+{
+    if (sync_period > 0)
+        clock_sleep(sync_period - fmod(clock_steady(), sync_period));
 }
 
 unsigned thread_count_cores(void)

@@ -12,6 +12,13 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void
 /* From now on the calling thread gives way to the others. That cannot be undone. */
 void thread_lower_priority(void);
 
+/*
+ * For work that nobody awaits. With a period, thread_await_company() sleeps until the clock's next
+ * multiple of it, so that such threads come to their syncs together and share them. Zero ends that.
+ */
+void thread_set_sync_period(double seconds);
+void thread_await_company(void);
+
 /* Those that this process may use. */
 unsigned thread_count_cores(void);
 

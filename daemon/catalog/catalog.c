@@ -14,6 +14,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
+#include "common/base/thread.h"
 #include "daemon/catalog/rows.h"
 #include "daemon/catalog/schema.h"
 
@@ -208,6 +209,8 @@ int catalog_write(struct catalog *catalog, enum durability durability, catalog_c
     struct writer writer = {change, context, durability, .error = error,
                             .called = PTHREAD_COND_INITIALIZER};
 
+    if (durability == DURABLE)
+        thread_await_company();
     pthread_mutex_lock(&catalog->queueing);
     *catalog->queue_end = &writer;
     catalog->queue_end = &writer.next;

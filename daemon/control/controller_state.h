@@ -62,8 +62,9 @@ struct migration {
     struct job job;
     enum cause cause;
     enum move_kind kind;
-    bool is_free;   /* its destination has the file, so it only drops */
-    bool gives_way; /* it runs at a low priority */
+    bool is_free;    /* its destination has the file, so it only drops */
+    bool gives_way;  /* it runs at a low priority */
+    bool is_crowded; /* so many small moves run beside it that it pays to share their syncs */
     struct migration *next;
 };
 

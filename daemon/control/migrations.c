@@ -12,6 +12,9 @@
 /* A tier that takes this long to answer has a head, which more streams would only send seeking. */
 #define SEEKING_LATENCY 2e-3
 #define WIDEST_LANE 128
+/* So many small moves at once gain from taking their syncs at the same moments, this far apart. */
+#define LEAST_CROWD 32
+#define SYNC_PERIOD 0.005
 /* So many queued moves come from a pin or a rule, and not from the reads of the moment. */
 #define LEAST_BULK 256
 /* A file this small is written in one piece, and its move is all syncs. */
@@ -108,6 +111,7 @@ static void run(struct job *job)
     struct error ignored; /* the volume's monitor deals with it */
 
     store_defer_notices();
+    thread_set_sync_period(migration->is_crowded ? SYNC_PERIOD : 0);
     mover_run(order);
     store_await_notices(0);                    /* a program sees nothing of a move */
     if (migration->cause == CAUSE_REBALANCE) { /* the next choice goes by their free space */
@@ -130,6 +134,9 @@ void migration_start(struct controller *controller, const struct inode *file,
     struct migration *migration = xmalloc(sizeof(*migration));
     bool is_free = inode_is_on(file, route->to);
     bool yields = kind == MOVE_KIND_PLAIN && gives_way(controller, file, route, cause);
+    bool is_crowded =
+        kind == MOVE_KIND_PLAIN && !is_large(file) &&
+        controller->traffic[MAX_OF(route->from, route->to)].running[false] >= LEAST_CROWD;
 
     assert(!controller->tracked[file->id].running);
     *migration = (struct migration){
@@ -144,6 +151,7 @@ void migration_start(struct controller *controller, const struct inode *file,
         kind,
         is_free,
         yields,
+        is_crowded,
         controller->migrations};
     controller->migrations = migration;
     count_migration(controller, migration, 1);

@@ -19,6 +19,7 @@
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/step.h"
+#include "common/base/thread.h"
 #include "tiers/directory/directory.h"
 
 /* For a writer that found the file by its name just before it was parked to reach the lease. */
@@ -169,6 +170,7 @@ int directory_remove(struct tier *tier, const char *path, struct version version
     pthread_mutex_unlock(&directory->naming);
 
     step_reached("tier.unlinked");
+    thread_await_company();
     if (folder >= 0 && directory_sync(directory, folder) < 0 && result == 0)
         return directory_fail(directory, "sync the folder of", path, error);
     return result;

@@ -8,6 +8,7 @@
 
 #include "common/base/memory.h"
 #include "common/base/step.h"
+#include "common/base/thread.h"
 #include "tiers/directory/directory.h"
 
 #define HOLE_GRAIN 4096
@@ -175,6 +176,7 @@ static int stage_seal(struct stage *stage, struct checksum checksum, struct erro
     if (attributes_apply_on(file->directory, file->fd, &plan->path_attrs->file, plan->faithful,
                             error) < 0)
         return error_wrap(error, "on tier %s", file->directory->tier.name);
+    thread_await_company();
     if (fsync(file->fd) < 0 || fstat(file->fd, &file->sealed) < 0)
         return fail(file, "sync", error);
     if (plan->faithful && verify(file, checksum, error) < 0)
@@ -227,6 +229,7 @@ static int stage_publish(struct stage *stage, bool replace, struct stored *store
     if (result < 0)
         return -1;
     step_reached("tier.renamed");
+    thread_await_company();
     if (directory_sync(directory, folder) < 0)
         return fail(file, "sync the folder of", error);
     *stored = directory_stored(&file->sealed);
