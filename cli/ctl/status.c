@@ -109,19 +109,31 @@ static void add_tier(struct table *table, const json_t *tier)
     }
 }
 
-static void describe_remarks(const json_t *tier)
+/* So that a pair is named once. */
+static const char *earlier_equal(const json_t *tiers, const json_t *tier)
+{
+    const char *equal = json_string_value(json_array_get(json_object_get(tier, "as_fast_as"), 0));
+
+    for (size_t i = 0; equal && json_array_get(tiers, i) != tier; i++) {
+        if (field_is(json_array_get(tiers, i), "name", equal))
+            return equal;
+    }
+    return NULL;
+}
+
+static void describe_remarks(const json_t *tiers, const json_t *tier)
 {
     const char *name = field_text(tier, "name");
-    const json_t *equals = json_object_get(tier, "as_fast_as");
+    const char *equal = earlier_equal(tiers, tier);
 
     if (field_flag(tier, "scanning"))
         say("%s is being scanned.", name);
     if (field_flag(tier, "rebalancing"))
         say("%s is being rebalanced.", name);
-    if (json_array_size(equals))
+    if (equal)
         say("%s is as fast as %s, so they exchange no files; consider listing their paths in one "
             "tier.",
-            name, json_string_value(json_array_get(equals, 0)) ?: "");
+            name, equal);
     if (field_is(tier, "watched_by", "inotify") || field_is(tier, "watched_by", "scans"))
         say("%s is watched by %s and not by fanotify, so other programs' reads are not seen.", name,
             field_text(tier, "watched_by"));
@@ -184,7 +196,7 @@ static void describe_status(const json_t *status)
     else if (field_number(scrub, "finished"))
         say("Scrub: last finished %s", text_time(field_number(scrub, "finished")).text);
     json_array_foreach (tiers, i, tier)
-        describe_remarks(tier);
+        describe_remarks(tiers, tier);
 
     json_t *problems = problems_find(status);
 

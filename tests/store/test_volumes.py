@@ -202,6 +202,8 @@ def test_tiers_that_measure_the_same_exchange_no_files(tierd):
     assert "cold" in tierd.start().tier("hdd")["as_fast_as"]
     eventually(lambda: tierd.served() == files and tierd.status()["rounds"] > 20)
     assert tierd.status()["moves"]["bytes"] == 0
+    assert tierd.ctl("status").stdout.count("is as fast as") == 1
+    assert tierd.ctl("explain", min(files)).stdout.lower().count("equally fast") == 1
 
 
 def test_one_path_on_two_disks_of_a_tier_is_a_duplicate_or_a_conflict(pool):
