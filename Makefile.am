@@ -44,5 +44,6 @@ etc/README.md: $(srcdir)/README.md
 
 # Whole folders of text go into the tarball as they are.
 dist-hook:
-	cd $(srcdir) && tar cf - --exclude=__pycache__ docs tests/conftest.py tests/*/*.py tests/*/*.sh | \
+	cd $(srcdir) && tar cf - --exclude=__pycache__ docs tests/conftest.py tests/*/*.py tests/*/*.sh \
+		tests/s3/tier/*.py | \
 		(cd $(abs_builddir)/$(distdir) && tar xf -)

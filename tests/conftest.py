@@ -3,7 +3,9 @@ from pathlib import Path
 
 import pytest
 
+import browser
 from harness import Tierd, need_root, stopping
+from s3_support import Bucket
 
 
 @pytest.fixture(autouse=True)
@@ -59,3 +61,17 @@ def other(tmp_path):
     """A second one, with tiers of its own."""
     with stopping(Tierd(tmp_path / "other")) as daemon:
         yield daemon
+
+
+@pytest.fixture
+def bucket(tierd):
+    """A fresh bucket, which becomes the tier `cold` of `tierd`."""
+    bucket = Bucket(tierd.folder)
+    tierd.use_bucket(bucket)
+    return bucket
+
+
+@pytest.fixture(scope="module")
+def driver():
+    with browser.chromium() as running:
+        yield running

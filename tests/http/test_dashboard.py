@@ -59,12 +59,6 @@ class Page:
         pytest.fail(f"Tab never reaches {words!r}")
 
 
-@pytest.fixture(scope="module")
-def driver():
-    with browser.chromium() as running:
-        yield running
-
-
 @pytest.fixture
 def page(driver, tierd):
     yield Page(driver)

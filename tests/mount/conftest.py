@@ -4,7 +4,7 @@ import pytest
 
 from harness import need_root
 from mounts import make_roomy, mounting
-from s3_support import Bucket, Proxy
+from s3_support import Proxy
 
 
 @pytest.fixture
@@ -30,13 +30,6 @@ def large_ssd(tierd, mount):
                    check=True, stdout=subprocess.DEVNULL)
     mount(tierd.root("ssd"), "-o", "loop,noinit_itable", image)
     make_roomy(tierd)
-
-
-@pytest.fixture
-def bucket(tierd):
-    bucket = Bucket(tierd.folder)
-    tierd.use_bucket(bucket)
-    return bucket
 
 
 @pytest.fixture

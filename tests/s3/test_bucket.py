@@ -9,15 +9,8 @@ import pytest
 from faults import Faults
 from harness import MB, eventually, fetch, flip_bit, noise
 from operations import OPERATIONS, check_clean
-from s3_support import Bucket, Proxy, answer, archive, lose_reply, stall
+from s3_support import Proxy, answer, archive, lose_reply, stall
 from loads import NAMES
-
-
-@pytest.fixture
-def bucket(tierd):
-    bucket = Bucket(tierd.folder)
-    tierd.use_bucket(bucket)
-    return bucket
 
 
 @pytest.fixture

@@ -6,12 +6,6 @@ from simulator import as_csv, results, skewed_rows
 HOSTILE = '</script><img src=x onerror="document.title=1"><!--'
 
 
-@pytest.fixture(scope="module")
-def driver():
-    with browser.chromium() as running:
-        yield running
-
-
 @pytest.fixture
 def show(driver, tmp_path):
     """Opens the report of a run, and returns the run's results."""

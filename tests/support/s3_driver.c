@@ -1,5 +1,5 @@
 /*
- * Makes the calls of an S3 tier for tests/s3/test_s3_tier.py. Usage: s3_driver CONFIG, whose last
+ * Makes the calls of an S3 tier for the tests in tests/s3/tier. Usage: s3_driver CONFIG, whose last
  * tier is the one. Each line of input is a JSON command, and is answered by a line. Paths are
  * percent-encoded, extended attributes are hex, and file contents go through local files.
  */

@@ -15,7 +15,7 @@ libtierd_a_SOURCES += \
 	tiers/s3/stage.c \
 	tiers/s3/transfer.c tiers/s3/transfer.h
 
-# Calls the tier on behalf of tests/s3/test_s3_tier.py.
+# Calls the tier on behalf of the tests in tests/s3/tier.
 check_PROGRAMS += tests/s3_driver
 tests_s3_driver_SOURCES = tests/support/s3_driver.c
 unit_tests += tests/unit/test_s3_formats tests/unit/test_s3_sigv4
