@@ -108,12 +108,12 @@ void copy_set_supplant(struct copy_set *set, unsigned volume, const struct store
 int change_publish(struct change *change, const struct intent *intent, struct stage *stage,
                    struct stored *stored, struct error *error);
 int change_settle(struct change *change, unsigned volume, struct error *error);
-/* ERROR_BUSY, naming the first of them, unless there are none. */
+/* Fails for the first of them: with ERROR_BUSY, or with ERROR_OFFLINE if waiting will not help. */
 int volumes_require_settled(struct store *store, struct volume_set unsettled, const char *path,
                             struct error *error);
 /*
  * Before a write in place: sees that bytes which were on their way to a volume that is now offline
- * are removed when it returns. ERROR_BUSY if there is an intent that this cannot cover.
+ * are removed when it returns. Fails if there is an intent that this cannot cover.
  */
 int change_outdate_intents(struct change *change, struct error *error);
 /* Settles and tidies after a failure, as far as possible. The volume's monitor does the rest. */

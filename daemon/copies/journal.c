@@ -236,7 +236,7 @@ int volumes_require_settled(struct store *store, struct volume_set unsettled, co
 {
     EACH_VOLUME (volume, store) {
         if (volumes_have(unsettled, volume->position))
-            return error_set(error, ERROR_BUSY,
+            return error_set(error, volume->online ? ERROR_BUSY : ERROR_OFFLINE,
                              "an earlier change to %s on tier %s is not settled yet; %s", path,
                              volume->name,
                              volume->online ? "try again" : "bring that back, or replace it");
