@@ -54,6 +54,7 @@ struct traffic {
     struct queue queues[MAX_TIERS][LANES]; /* of its files, by the tier that they are bound for */
     unsigned running[LANES];               /* orders in which it is the slower of the two */
     uint64_t leaving;                      /* bytes of its primaries that running orders drop */
+    double small_seconds;                  /* how long its latest small moves took, on average */
 };
 
 /* An order, with what the controller remembers of it until its result is in. */
@@ -62,9 +63,9 @@ struct migration {
     struct job job;
     enum cause cause;
     enum move_kind kind;
-    bool is_free;    /* its destination has the file, so it only drops */
-    bool gives_way;  /* it runs at a low priority */
-    bool is_crowded; /* so many small moves run beside it that it pays to share their syncs */
+    bool is_free;       /* its destination has the file, so it only drops */
+    bool gives_way;     /* it runs at a low priority */
+    double sync_period; /* see thread_set_sync_period() */
     struct migration *next;
 };
 

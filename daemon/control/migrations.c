@@ -1,5 +1,6 @@
 /* Hands orders to the movers, as many as each volume can bear, and takes in their results. */
 #include <assert.h>
+#include <math.h>
 #include <stdlib.h>
 
 #include "common/base/clock.h"
@@ -12,9 +13,13 @@
 /* A tier that takes this long to answer has a head, which more streams would only send seeking. */
 #define SEEKING_LATENCY 2e-3
 #define WIDEST_LANE 128
-/* So many small moves at once gain from taking their syncs at the same moments, this far apart. */
+/* So many small moves at once gain from taking their syncs at the same moments. */
 #define LEAST_CROWD 32
-#define SYNC_PERIOD 0.005
+#define SHORTEST_SYNC_PERIOD (1.0 / 256) /* quicker disks would only lose by the wait */
+#define LONGEST_SYNC_PERIOD (1.0 / 64)
+/* A move has five syncs, so one that only waits for their moments takes fewer periods than this. */
+#define PERIODS_IN_MOVE 6
+#define MOVES_AVERAGED 64
 /* So many queued moves come from a pin or a rule, and not from the reads of the moment. */
 #define LEAST_BULK 256
 /* A file this small is written in one piece, and its move is all syncs. */
@@ -111,7 +116,7 @@ static void run(struct job *job)
     struct error ignored; /* the volume's monitor deals with it */
 
     store_defer_notices();
-    thread_set_sync_period(migration->is_crowded ? SYNC_PERIOD : 0);
+    thread_set_sync_period(migration->sync_period);
     mover_run(order);
     store_await_notices(0);                    /* a program sees nothing of a move */
     if (migration->cause == CAUSE_REBALANCE) { /* the next choice goes by their free space */
@@ -127,6 +132,25 @@ static void run_yielding(struct job *job)
     run(job);
 }
 
+/* It follows the moves' pace and so never sets it. Powers of two keep all periods in step. */
+static double sync_period(const struct controller *controller, const struct route *route)
+{
+    const struct traffic *traffic = &controller->traffic[MAX_OF(route->from, route->to)];
+    double period = traffic->small_seconds / PERIODS_IN_MOVE;
+
+    if (traffic->running[false] < LEAST_CROWD || period < SHORTEST_SYNC_PERIOD)
+        return 0;
+    return MIN_OF(exp2(floor(log2(period))), LONGEST_SYNC_PERIOD);
+}
+
+static void note_pace(struct controller *controller, const struct order *order)
+{
+    double *mean = &controller->traffic[MAX_OF(order->from, order->to)].small_seconds;
+
+    if (!is_large(&order->file))
+        *mean += (order->seconds - *mean) / MOVES_AVERAGED;
+}
+
 void migration_start(struct controller *controller, const struct inode *file,
                      const struct route *route, enum cause cause, enum move_kind kind)
 {
@@ -134,9 +158,6 @@ void migration_start(struct controller *controller, const struct inode *file,
     struct migration *migration = xmalloc(sizeof(*migration));
     bool is_free = inode_is_on(file, route->to);
     bool yields = kind == MOVE_KIND_PLAIN && gives_way(controller, file, route, cause);
-    bool is_crowded =
-        kind == MOVE_KIND_PLAIN && !is_large(file) &&
-        controller->traffic[MAX_OF(route->from, route->to)].running[false] >= LEAST_CROWD;
 
     assert(!controller->tracked[file->id].running);
     *migration = (struct migration){
@@ -151,7 +172,7 @@ void migration_start(struct controller *controller, const struct inode *file,
         kind,
         is_free,
         yields,
-        is_crowded,
+        kind == MOVE_KIND_PLAIN && !is_large(file) ? sync_period(controller, route) : 0,
         controller->migrations};
     controller->migrations = migration;
     count_migration(controller, migration, 1);
@@ -292,6 +313,7 @@ void migration_take_result(struct controller *controller, struct order *order)
         link = &(*link)->next;
     *link = migration->next;
     count_migration(controller, migration, -1);
+    note_pace(controller, order);
     if (!lives || !missed_short_cut(migration, &file)) {
         record.state = failed ? MOVE_FAILED : MOVE_DONE;
         record.failure = failed ? order->error.message : NULL;
