@@ -27,7 +27,8 @@ int monitor_recover(struct volume *volume, struct error *error)
     /* The controller asks a node to sweep, once it has finished what it had begun there. */
     if (store->options.kind == STORE_NODE)
         return 0;
-    if (tidy_volume(&tidying, error) < 0)
+    /* If it has failed again, the sweep would quarantine what a task has yet to remove. */
+    if (tidy_volume(&tidying, error) < 0 || volume_require_online(volume, error) < 0)
         return -1;
     if (volume->storage->ops->sweep(volume->storage, !store->options.dry_run, &swept, error) < 0 ||
         (!store->options.dry_run && notes_sweep(volume, error) < 0)) {

@@ -103,8 +103,10 @@ static bool should_fail(void)
     if (!control || inside || (control->countdown <= 0 && !(control->lasting && control->failures)))
         return false;
     prctl(PR_GET_NAME, thread);
-    if (!strcmp(thread, "monitor") || !strcmp(thread, "saver") || !strcmp(thread, "admin") ||
-        !strcmp(thread, "http") || gettid() == getpid())
+    /* A disk that has died is dead to its monitor too. */
+    if ((!strcmp(thread, "monitor") && !(control->lasting && control->failures)) ||
+        !strcmp(thread, "saver") || !strcmp(thread, "admin") || !strcmp(thread, "http") ||
+        gettid() == getpid())
         return false;
     if (control->countdown > 0 && --control->countdown > 0)
         return false;
