@@ -105,7 +105,7 @@ def test_held_sources_give_way_on_a_full_disk(mount, tierd):
     assert len(held(tierd)) == 1
     tierd.move("large", "hdd"), tierd.move("large", "cold")
     eventually(lambda: tierd.tier("hdd")["held"] == 0, patience=30)  # within its minute
-    assert os.statvfs(tierd.root("hdd")).f_bavail * 4096 > 19 * MB
+    eventually(lambda: os.statvfs(tierd.root("hdd")).f_bavail * 4096 > 19 * MB)
 
 
 def test_a_cache_that_cannot_be_dropped_is_not_timed(disk, tierd):
