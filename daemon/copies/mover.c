@@ -359,6 +359,17 @@ int mover_run(struct order *order)
     return order->error.code == ERROR_NONE ? 0 : -1;
 }
 
+bool mover_was_overtaken(const struct error *error)
+{
+    return error->code == ERROR_CHANGED || error->code == ERROR_BUSY ||
+           error->code == ERROR_NOT_FOUND;
+}
+
+bool mover_lost_room(const struct order *order)
+{
+    return order->error.code == ERROR_NO_SPACE || !order->store->volumes[order->to].online;
+}
+
 int mover_check(struct store *store, const char *path, struct error *error)
 {
     struct inode file;

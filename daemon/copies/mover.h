@@ -36,7 +36,11 @@ struct order {
 
 /* Blocks. Hold no path's lock. Returns 0, or -1 with `order->error` set. */
 int mover_run(struct order *order);
-/* The same for a symlink or a special file, which is made afresh on another disk. */
+/* Whether another change to the file came between, so that a new try may succeed. */
+bool mover_was_overtaken(const struct error *error);
+/* Whether a failed order's destination has filled up or gone since it was chosen. */
+bool mover_lost_room(const struct order *order);
+/* mover_run() for a symlink or a special file, which is made afresh on another disk. */
 int mover_remake(struct store *store, const struct inode *node, struct error *error);
 /* Fails as a move would in opening the file, without waiting for one to. */
 int mover_check(struct store *store, const char *path, struct error *error);

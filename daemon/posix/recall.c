@@ -45,7 +45,7 @@ static int fetch_whole(struct recall *recall, struct volume *disk, uint64_t rese
     if (mover_run(&order) == 0)
         return 0;
     *error = order.error;
-    recall->lost_room = error->code == ERROR_NO_SPACE || !disk->online;
+    recall->lost_room = mover_lost_room(&order);
     return -1;
 }
 
@@ -169,8 +169,7 @@ static void run(struct slow_call *slow_call)
 
     for (unsigned attempts = 1;
          (recall->result = attempt(recall, error)) < 0 && attempts < MOST_ATTEMPTS &&
-         (error->code == ERROR_CHANGED || error->code == ERROR_NOT_FOUND ||
-          error->code == ERROR_BUSY || recall->lost_room);
+         (mover_was_overtaken(error) || recall->lost_room);
          attempts++)
         clock_sleep(POLL_SECONDS * attempts);
     recall->file->recalling = false;

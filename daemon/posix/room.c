@@ -339,15 +339,6 @@ static bool promise(struct open_file *file, uint64_t bytes)
     return true;
 }
 
-/* Something got in the move's way, or its destination has filled up or gone since it was chosen. */
-static bool is_worth_retrying(const struct order *order)
-{
-    enum error_code code = order->error.code;
-
-    return code == ERROR_CHANGED || code == ERROR_BUSY || code == ERROR_NOT_FOUND ||
-           code == ERROR_NO_SPACE || !order->store->volumes[order->to].online;
-}
-
 /* The mover takes it as it takes any file, so it must stop being written. Returns 1, or -1. */
 static int spill(struct open_file *file, struct volume *to, uint64_t reserved, char *path,
                  struct error *error)
@@ -368,7 +359,7 @@ static int spill(struct open_file *file, struct volume *to, uint64_t reserved, c
         volume_release(to, reserved);
         return -1;
     }
-    if (mover_run(&order) == 0 || is_worth_retrying(&order)) {
+    if (mover_run(&order) == 0 || mover_was_overtaken(&order.error) || mover_lost_room(&order)) {
         file_begin_writing(file, error); /* before it can be moved back; the caller tries again */
         return 1;
     }
