@@ -180,7 +180,7 @@ typedef int learned_visitor(void *context, uint32_t id, const void *data, size_t
                             struct error *error);
 int catalog_each_learned(struct catalog *catalog, learned_visitor *visit, void *context,
                          struct error *error);
-/* Takes some records off `records`. Each is a u32 id and generation, a u64 access time, a u32
+/* Takes some records off `records`. Each is a u32 id and incarnation, a u64 access time, a u32
  * length, and those bytes. */
 int catalog_save_learned(struct catalog *catalog, struct cursor *records, struct error *error);
 

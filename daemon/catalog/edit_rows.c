@@ -25,7 +25,7 @@ static int put_inode(struct catalog *catalog, struct sql *sql, const struct inod
         " volume = ?7, size = ?8, tag = ?9, footprint = ?10, mtime = ?11, ctime = ?12,"
         " atime = ?13, checksum = ?14",
         SQL_WITH(
-            SQL_INTEGER(inode->id), SQL_INTEGER(inode->generation), SQL_INTEGER(inode->mode),
+            SQL_INTEGER(inode->id), SQL_INTEGER(inode->incarnation), SQL_INTEGER(inode->mode),
             SQL_INTEGER(inode->uid), SQL_INTEGER(inode->gid), SQL_INTEGER(flags),
             volume_value(catalog, inode->volume), SQL_INTEGER(inode->version.size),
             SQL_INTEGER(inode->version.tag), SQL_INTEGER(inode->footprint),

@@ -208,7 +208,7 @@ bool index_is_empty(struct index *index, uint32_t folder)
 static bool note_child(void *children, const char *name, const struct inode *inode)
 {
     buffer_add_u32(children, inode->id);
-    buffer_add_u32(children, inode->generation);
+    buffer_add_u32(children, inode->incarnation);
     buffer_add_string(children, name);
     return true;
 }
@@ -228,13 +228,13 @@ static int walk_folder(struct walk *walk, uint32_t folder, struct error *error)
 
     index_each_child(walk->index, folder, note_child, &children);
     for (struct cursor next = cursor_over(&children); result == 0 && next.left;) {
-        uint32_t id = cursor_u32(&next), generation = cursor_u32(&next);
+        uint32_t id = cursor_u32(&next), incarnation = cursor_u32(&next);
         struct inode inode;
 
         if (length)
             buffer_add_char(&walk->path, '/');
         buffer_add_text(&walk->path, cursor_string(&next));
-        if (index_get(walk->index, id, &inode, NULL) && inode.generation == generation &&
+        if (index_get(walk->index, id, &inode, NULL) && inode.incarnation == incarnation &&
             (!S_ISDIR(inode.mode) || (result = walk_folder(walk, id, error)) == 0))
             result = walk->visit(walk->context, walk->path.data, &inode, error);
         buffer_truncate(&walk->path, length);

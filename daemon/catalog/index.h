@@ -60,7 +60,7 @@ uint32_t index_count(struct index *index);
 /* Every id in use is below this. */
 uint32_t index_limit(struct index *index);
 
-/* Gives `inode` an id and a generation. Put it, or hand the id back. */
+/* Gives `inode` an id and a incarnation. Put it, or hand the id back. */
 void index_allot(struct index *index, struct inode *inode);
 void index_hand_back(struct index *index, uint32_t id);
 
@@ -75,8 +75,8 @@ enum inode_use {
     USE_WRITING, /* its primary may differ from its record, and it can have no other copy */
 };
 
-/* Hold the inode's lock to raise it past USE_OPEN. False if that generation is gone. */
-bool index_set_use(struct index *index, uint32_t id, uint32_t generation, enum inode_use use);
+/* Hold the inode's lock to raise it past USE_OPEN. False if that incarnation is gone. */
+bool index_set_use(struct index *index, uint32_t id, uint32_t incarnation, enum inode_use use);
 enum inode_use index_use(struct index *index, uint32_t id);
 
 /* Makes all the edits as one step. */

@@ -95,7 +95,7 @@ void index_allot(struct index *index, struct inode *inode)
 {
     pthread_mutex_lock(&index->mutex);
     inode->id = index->unused_count ? index->unused[--index->unused_count] : index->limit;
-    inode->generation = ++index->generation;
+    inode->incarnation = ++index->incarnation;
     cover(index, inode->id);
     assert(!slot_in_use(index, inode->id));
     pthread_mutex_unlock(&index->mutex);
@@ -129,12 +129,12 @@ int64_t index_note_read(struct index *index, uint32_t id, int64_t time)
     return before;
 }
 
-bool index_set_use(struct index *index, uint32_t id, uint32_t generation, enum inode_use use)
+bool index_set_use(struct index *index, uint32_t id, uint32_t incarnation, enum inode_use use)
 {
     pthread_mutex_lock(&index->mutex);
 
     bool known = (slot_in_use(index, id) || is_open(index, id)) &&
-                 slot_at(index, id)->generation == generation;
+                 slot_at(index, id)->incarnation == incarnation;
 
     if (known) {
         index->uses = xgrow(index->uses, &index->use_capacity, (size_t)id + 1, 1);
@@ -204,7 +204,7 @@ static void put_inode(struct index *index, const struct inode *inode)
 
     cover(index, inode->id);
     slot_pack(index, inode);
-    index->generation = MAX_OF(index->generation, inode->generation);
+    index->incarnation = MAX_OF(index->incarnation, inode->incarnation);
     if (!S_ISREG(inode->mode))
         return;
     if (index->watcher)

@@ -5,7 +5,7 @@
 #include "daemon/catalog/index_state.h"
 
 struct counts {
-    uint32_t limit, generation, file_names;
+    uint32_t limit, incarnation, file_names;
 };
 
 static void put_chunks(struct image *image, const struct chunks *chunks, uint32_t limit,
@@ -31,7 +31,7 @@ static bool get_chunks(struct image *image, struct chunks *chunks, uint32_t limi
 void index_put_image(struct index *index, struct image *image)
 {
     pthread_mutex_lock(&index->mutex);
-    image_put(image, &(struct counts){index->limit, index->generation, index->file_names},
+    image_put(image, &(struct counts){index->limit, index->incarnation, index->file_names},
               sizeof(struct counts));
     names_put_image(index->keys, image);
     names_put_image(index->profile_keys, image);
@@ -60,7 +60,7 @@ static bool fill(struct index *index, struct image *image)
 
     assert(profiles > 0); /* the root has one */
     index->limit = counts.limit;
-    index->generation = counts.generation;
+    index->incarnation = counts.incarnation;
     index->file_names = counts.file_names;
     index->latest_profile = NO_PROFILE;
     index->profiles =

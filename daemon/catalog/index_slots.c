@@ -82,13 +82,13 @@ void slot_pack(struct index *index, const struct inode *inode)
     if (old == NO_PROFILE)
         *slot = (struct slot){.child = NAME_NONE, .links = S_ISDIR(inode->mode), .name = NAME_NONE};
     else
-        assert(slot->generation == inode->generation &&
+        assert(slot->incarnation == inode->incarnation &&
                S_ISDIR(slot_mode(index, inode->id)) == S_ISDIR(inode->mode));
     slot->version = inode->version;
     slot->mtime = inode->mtime;
     slot->ctime = inode->ctime;
     slot->atime = inode->atime;
-    slot->generation = inode->generation;
+    slot->incarnation = inode->incarnation;
     if (!S_ISDIR(inode->mode))
         slot->checksum = inode->checksum;
     slot->profile = share_profile(index, profile_of(inode));
@@ -106,7 +106,7 @@ struct inode slot_unpack(const struct index *index, uint32_t id)
         slot->atime,
         .footprint = slot->version.size - profile->holes,
         .id = id,
-        .generation = slot->generation,
+        .incarnation = slot->incarnation,
         .mode = profile->mode,
         .uid = profile->uid,
         .gid = profile->gid,

@@ -29,7 +29,7 @@ struct slot {
         uint32_t child; /* a folder's first dentry */
     };
     uint32_t profile; /* its id plus one, or NO_PROFILE while the slot is not in use */
-    uint32_t generation, links;
+    uint32_t incarnation, links;
     uint32_t name; /* its first dentry, which stays so while it exists */
 };
 
@@ -63,7 +63,7 @@ struct index {
     uint32_t latest_profile;
     uint8_t *uses; /* by id */
     size_t use_capacity;
-    uint32_t limit, generation, file_names;
+    uint32_t limit, incarnation, file_names;
     uint32_t *unused;
     size_t unused_count, unused_capacity;
     index_watcher *watcher;
@@ -103,7 +103,7 @@ static inline uint32_t slot_first_child(const struct index *index, uint32_t id)
 struct inode slot_unpack(const struct index *index, uint32_t id);
 /* Leaves the slot's names, links and children as they are. A slot that was not in use has none. */
 void slot_pack(struct index *index, const struct inode *inode);
-/* Only the generation stays. */
+/* Only the incarnation stays. */
 void slot_vacate(struct index *index, uint32_t id);
 
 void dentry_make_key(struct dentry_key *key, uint32_t parent, const char *name, size_t length,

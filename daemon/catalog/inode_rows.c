@@ -46,7 +46,7 @@ static int begin_inode(const struct loading *loading, sqlite3_stmt *row, struct 
         return catalog_corrupt(loading->catalog, "an inode makes no sense", error);
     copy_set_init(loading->set, &(struct inode){
                                     .id = (uint32_t)id,
-                                    .generation = id ? (uint32_t)sqlite3_column_int64(row, 1) : 0,
+                                    .incarnation = id ? (uint32_t)sqlite3_column_int64(row, 1) : 0,
                                     .mode = mode,
                                     .uid = (uint32_t)sqlite3_column_int64(row, 3),
                                     .gid = (uint32_t)sqlite3_column_int64(row, 4),

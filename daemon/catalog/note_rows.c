@@ -196,13 +196,13 @@ static int save_learned(struct sql *sql, void *context, struct error *error)
 
     *next = next[-1];
     for (int rows = 0; next->left && rows < LEARNED_PER_TRANSACTION; rows++) {
-        uint32_t id = cursor_u32(next), generation = cursor_u32(next);
+        uint32_t id = cursor_u32(next), incarnation = cursor_u32(next);
         int64_t atime = (int64_t)cursor_u64(next);
         uint32_t length = cursor_u32(next);
 
         if (sql_run(sql, "UPDATE inodes SET learned = ?, atime = ? WHERE id = ? AND generation = ?",
                     SQL_WITH(SQL_BLOB(cursor_bytes(next, length), length), SQL_INTEGER(atime),
-                             SQL_INTEGER(id), SQL_INTEGER(generation)),
+                             SQL_INTEGER(id), SQL_INTEGER(incarnation)),
                     error) < 0)
             return -1;
     }

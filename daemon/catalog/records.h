@@ -24,10 +24,10 @@ struct inode {
         uint64_t footprint; /* the bytes that the primary takes: less than the size if sparse */
         uint64_t device;    /* of a device file */
     };
-    uint32_t id, generation; /* an id is used again, with a higher generation */
-    uint32_t mode, uid, gid; /* as in stat(2) */
-    uint32_t links;          /* its names; for a folder, two and one for each folder in it */
-    uint8_t volume, tier;    /* of the primary. A folder has none */
+    uint32_t id, incarnation; /* an id is used again, with a higher incarnation */
+    uint32_t mode, uid, gid;  /* as in stat(2) */
+    uint32_t links;           /* its names; for a folder, two and one for each folder in it */
+    uint8_t volume, tier;     /* of the primary. A folder has none */
     uint8_t other_count, others[MAX_COPIES - 1]; /* the volumes of its other copies, in order */
 
     bool damaged : 1;    /* its bytes no longer match its checksum */
@@ -174,7 +174,7 @@ static inline bool inode_same(const struct inode *a, const struct inode *b)
 /* True if both are the same version of the same file, wherever it is. */
 static inline bool inode_same_bytes(const struct inode *a, const struct inode *b)
 {
-    if (a->id != b->id || a->generation != b->generation || a->version.size != b->version.size)
+    if (a->id != b->id || a->incarnation != b->incarnation || a->version.size != b->version.size)
         return false;
     if (checksum_known(a->checksum) && checksum_known(b->checksum))
         return checksum_equal(a->checksum, b->checksum);

@@ -121,7 +121,7 @@ static void gather_files(struct controller *controller, struct buffer *files)
         buffer_truncate(&learned, 0);
         placement_save_file(controller->placement, id, &learned);
         buffer_add_u32(files, id);
-        buffer_add_u32(files, file.generation);
+        buffer_add_u32(files, file.incarnation);
         buffer_add_u64(files, (uint64_t)file.atime);
         buffer_add_u32(files, (uint32_t)learned.length);
         buffer_add(files, learned.data, learned.length);

@@ -307,7 +307,8 @@ void migration_take_result(struct controller *controller, struct order *order)
     bool failed = order->error.code != ERROR_NONE;
     uint32_t id = order->file.id;
     struct inode file;
-    bool lives = intake_look_up(controller, id, &file) && file.generation == order->file.generation;
+    bool lives =
+        intake_look_up(controller, id, &file) && file.incarnation == order->file.incarnation;
 
     while (*link != migration)
         link = &(*link)->next;

@@ -59,15 +59,15 @@ int store_lock(struct store *store, struct path_lock *lock, const char *first, c
 static int lock_inode(struct store *store, struct path_lock *lock, struct inode *inode,
                       struct buffer *path, double patience, struct error *error)
 {
-    uint32_t id = inode->id, generation = inode->generation;
+    uint32_t id = inode->id, incarnation = inode->incarnation;
 
     *lock = (struct path_lock){0};
-    while (index_get(store->index, id, inode, path) && inode->generation == generation) {
+    while (index_get(store->index, id, inode, path) && inode->incarnation == incarnation) {
         if (lock_names(store, lock, path->data, NULL, patience, error) < 0)
             return -1;
         if ((S_ISDIR(inode->mode) ? index_find_folder : index_find)(store->index, path->data,
                                                                     inode) == id &&
-            inode->generation == generation)
+            inode->incarnation == incarnation)
             return 0;
         locks_release(&store->locks, lock);
     }

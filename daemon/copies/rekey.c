@@ -137,7 +137,7 @@ static int require_unchanged(struct rekeying *rekeying, struct change *change, s
                        error) < 0)
         return -1;
 
-    bool same = copy && now->generation == rekeying->inode.generation &&
+    bool same = copy && now->incarnation == rekeying->inode.incarnation &&
                 now->ctime == rekeying->inode.ctime &&
                 version_equal(copy->version, rekeying->version) &&
                 strcmp(buffer_text(&key), rekeying->from) == 0;

@@ -15,7 +15,7 @@
 #define TICK_SECONDS 0.25
 
 struct burst {
-    uint32_t id, generation;
+    uint32_t id, incarnation;
     uint8_t tier; /* that served its first piece */
     double weight;
     double began, latest; /* on the steady clock */
@@ -38,7 +38,7 @@ static struct key key_of(const struct inode *file)
 {
     struct key key;
 
-    snprintf(key.text, sizeof(key.text), "%" PRIx32 ".%" PRIx32, file->id, file->generation);
+    snprintf(key.text, sizeof(key.text), "%" PRIx32 ".%" PRIx32, file->id, file->incarnation);
     return key;
 }
 
@@ -49,7 +49,7 @@ static void count(struct bursts *bursts, uint32_t slot)
     struct inode file;
 
     if (index_get_file(bursts->store->index, burst->id, &file, &path) &&
-        file.generation == burst->generation) {
+        file.incarnation == burst->incarnation) {
         file.tier = burst->tier;
         store_count_read(bursts->store, path.data, &file, MIN_OF(burst->weight, 1));
     }
@@ -113,7 +113,7 @@ void bursts_add(struct bursts *bursts, const struct inode *file, uint64_t bytes)
 
     bursts->items = xgrow(bursts->items, &bursts->capacity, (size_t)slot + 1, sizeof(struct burst));
     if (added)
-        bursts->items[slot] = (struct burst){file->id, file->generation, file->tier, .began = now};
+        bursts->items[slot] = (struct burst){file->id, file->incarnation, file->tier, .began = now};
     bursts->items[slot].latest = now;
     bursts->items[slot].weight +=
         bytes >= file->version.size ? 1 : (double)bytes / (double)file->version.size;

@@ -275,7 +275,7 @@ static int commit(struct upload *upload, struct change *change, const struct int
                                             index_use(upload->store->index, old.id) == USE_NONE;
     bool is_copy = upload->original.mode &&
                    index_get(upload->store->index, upload->original.id, &original, NULL) &&
-                   original.generation == upload->original.generation;
+                   original.incarnation == upload->original.incarnation;
 
     stored.mtime = intent->mtime;
     stored.checksum = intent->checksum;

@@ -66,7 +66,7 @@ static void add_notice(struct buffer *out, vnode_id node, bool contents, const c
     buffer_add_string(out, name);
 }
 
-/* For each node with that id, since an edit does not say which generation it means. */
+/* For each node with that id, since an edit does not say which incarnation it means. */
 static void add_for_id(struct posix *posix, uint32_t id, bool contents, const char *name,
                        struct buffer *out)
 {

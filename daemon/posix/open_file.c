@@ -24,7 +24,7 @@ static struct open_file *add_file(struct posix *posix, vnode_id node)
 {
     struct inode key = vnode_key(node);
 
-    if (!index_set_use(posix->store->index, key.id, key.generation, USE_OPEN))
+    if (!index_set_use(posix->store->index, key.id, key.incarnation, USE_OPEN))
         return NULL;
 
     struct open_file *file = xmalloc(sizeof(*file));
@@ -66,7 +66,7 @@ static void take_out(struct open_file *file)
     *(file->previous ? &file->previous->next : &posix->files) = file->next;
     if (file->next)
         file->next->previous = file->previous;
-    index_set_use(posix->store->index, key.id, key.generation, USE_NONE);
+    index_set_use(posix->store->index, key.id, key.incarnation, USE_NONE);
     node->file = NULL;
     vnode_release(posix, node, 0);
 }
@@ -109,7 +109,7 @@ void file_declare_use(struct open_file *file)
 {
     struct inode key = vnode_key(file->node);
 
-    index_set_use(file->posix->store->index, key.id, key.generation,
+    index_set_use(file->posix->store->index, key.id, key.incarnation,
                   file->writing   ? USE_WRITING
                   : file->backing ? USE_TIED
                                   : USE_OPEN);

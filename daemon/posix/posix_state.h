@@ -115,7 +115,7 @@ static inline int file_descriptor(const struct open_file *file)
 void vnodes_init(struct posix *posix);
 void vnodes_free(struct posix *posix);
 vnode_id vnode_of(const struct inode *inode);
-/* Only its id and generation are filled in. */
+/* Only its id and incarnation are filled in. */
 struct inode vnode_key(vnode_id node);
 /* ESTALE if it has lost its last name. `path` may be NULL. */
 int vnode_get(struct posix *posix, vnode_id node, struct inode *inode, struct buffer *path,
@@ -124,7 +124,7 @@ int vnode_get(struct posix *posix, vnode_id node, struct inode *inode, struct bu
 int vnode_stale(struct error *error);
 /* Counts a reference. False if it is gone. */
 bool vnode_enter(struct posix *posix, vnode_id node, struct entry *entry);
-/* Hold the table's mutex for these. The second gives any generation, and then the next of them. */
+/* Hold the table's mutex for these. The second gives any incarnation, and then the next of them. */
 struct vnode *vnode_find(struct posix *posix, vnode_id node);
 struct vnode *vnode_next_of(struct posix *posix, uint32_t id, struct vnode *after);
 void vnode_release(struct posix *posix, struct vnode *node, uint64_t references);

@@ -16,12 +16,12 @@
 vnode_id vnode_of(const struct inode *inode)
 {
     return inode->id == ROOT_INODE ? ROOT_VNODE
-                                   : (vnode_id)inode->generation << 32 | (inode->id + 1);
+                                   : (vnode_id)inode->incarnation << 32 | (inode->id + 1);
 }
 
 struct inode vnode_key(vnode_id node)
 {
-    return (struct inode){.id = (uint32_t)node - 1, .generation = (uint32_t)(node >> 32)};
+    return (struct inode){.id = (uint32_t)node - 1, .incarnation = (uint32_t)(node >> 32)};
 }
 
 int vnode_stale(struct error *error)
