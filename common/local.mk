@@ -1,5 +1,6 @@
 libtierd_a_SOURCES += \
 	common/base/buffer.c common/base/buffer.h \
+	common/base/checks.c common/base/checks.h \
 	common/base/checksum.c common/base/checksum.h \
 	common/base/clock.h \
 	common/base/error.c common/base/error.h \
@@ -10,6 +11,7 @@ libtierd_a_SOURCES += \
 	common/base/log.c common/base/log.h \
 	common/base/mac.c common/base/mac.h \
 	common/base/memory.c common/base/memory.h \
+	common/base/mutex.c common/base/mutex.h \
 	common/base/names.c common/base/names.h \
 	common/base/path.c common/base/path.h \
 	common/base/random.h \

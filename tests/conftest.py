@@ -12,6 +12,7 @@ from s3_support import Bucket
 def plain_environment(monkeypatch):
     for name in ["TIERD_URL", "TIERD_TOKEN", "TIERD_CACERT"]:
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("TIERD_CHECKS", "1")
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/thread.h"
 
 #define DEFAULT_JOBS 16
@@ -30,7 +31,7 @@ struct member {
 struct crew {
     const struct invocation *invocation;
     crew_function *run;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_cond_t task_added, task_ended;
     struct member members[CREW_MAX_JOBS];
     unsigned member_count;
@@ -55,7 +56,7 @@ struct crew *crew_new(const struct invocation *invocation, crew_function *run, s
 
     struct crew *crew = xmalloc(sizeof *crew);
 
-    *crew = (struct crew){invocation, run, PTHREAD_MUTEX_INITIALIZER, .places = (unsigned)jobs};
+    *crew = (struct crew){invocation, run, MUTEX_INITIALIZER(LOCK_CREW), .places = (unsigned)jobs};
     condition_init(&crew->task_added);
     condition_init(&crew->task_ended);
     return crew;
@@ -71,11 +72,11 @@ static void run_next(struct member *member)
 
     crew->first = (crew->first + 1) % CREW_MAX_JOBS;
     crew->waiting_count--;
-    pthread_mutex_unlock(&crew->mutex);
+    mutex_unlock(&crew->mutex);
 
     int result = crew->run(client, task.job, &error);
 
-    pthread_mutex_lock(&crew->mutex);
+    mutex_lock(&crew->mutex);
     if (result < 0 && !crew->failure.code)
         crew->failure = error;
     crew->unfinished--;
@@ -88,14 +89,14 @@ static void *work(void *argument)
     struct member *member = argument;
     struct crew *crew = member->crew;
 
-    pthread_mutex_lock(&crew->mutex);
+    mutex_lock(&crew->mutex);
     while (crew->waiting_count || !crew->closing) {
         if (crew->waiting_count)
             run_next(member);
         else
-            pthread_cond_wait(&crew->task_added, &crew->mutex);
+            pthread_cond_wait(&crew->task_added, &crew->mutex.raw);
     }
-    pthread_mutex_unlock(&crew->mutex);
+    mutex_unlock(&crew->mutex);
     return NULL;
 }
 
@@ -120,9 +121,9 @@ int crew_add(struct crew *crew, void *job, uint64_t bytes, struct error *error)
     bool is_large = bytes >= LARGE_FILE && !crew->invocation->flags[FLAG_JOBS];
     struct task task = {job, is_large ? LARGE_FILE_PLACES : 1};
 
-    pthread_mutex_lock(&crew->mutex);
+    mutex_lock(&crew->mutex);
     while (crew->places_taken + task.places > crew->places)
-        pthread_cond_wait(&crew->task_ended, &crew->mutex);
+        pthread_cond_wait(&crew->task_ended, &crew->mutex.raw);
     if (!crew->failure.code && crew->member_count <= crew->unfinished)
         add_member(crew);
 
@@ -134,7 +135,7 @@ int crew_add(struct crew *crew, void *job, uint64_t bytes, struct error *error)
         crew->places_taken += task.places;
         pthread_cond_signal(&crew->task_added);
     }
-    pthread_mutex_unlock(&crew->mutex);
+    mutex_unlock(&crew->mutex);
     if (is_taken)
         return 0;
     crew->run(NULL, job, error);
@@ -144,18 +145,18 @@ int crew_add(struct crew *crew, void *job, uint64_t bytes, struct error *error)
 
 void crew_wait(struct crew *crew)
 {
-    pthread_mutex_lock(&crew->mutex);
+    mutex_lock(&crew->mutex);
     while (crew->unfinished)
-        pthread_cond_wait(&crew->task_ended, &crew->mutex);
-    pthread_mutex_unlock(&crew->mutex);
+        pthread_cond_wait(&crew->task_ended, &crew->mutex.raw);
+    mutex_unlock(&crew->mutex);
 }
 
 int crew_finish(struct crew *crew, int result, struct error *error)
 {
-    pthread_mutex_lock(&crew->mutex);
+    mutex_lock(&crew->mutex);
     crew->closing = true;
     pthread_cond_broadcast(&crew->task_added);
-    pthread_mutex_unlock(&crew->mutex);
+    mutex_unlock(&crew->mutex);
     for (unsigned i = 0; i < crew->member_count; i++) {
         pthread_join(crew->members[i].thread, NULL);
         client_free(crew->members[i].client);

@@ -10,12 +10,13 @@
 #include "common/base/clock.h"
 #include "common/base/escape.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 
 #define SECONDS_BETWEEN_FRAMES 0.1
 #define BAR_WIDTH 16
 
 /* There is one terminal, whoever draws on it. */
-static pthread_mutex_t terminal = PTHREAD_MUTEX_INITIALIZER;
+static struct mutex terminal = MUTEX_INITIALIZER(LOCK_LEAF);
 static bool hidden, on_screen;
 
 bool terminal_is_capable(int fd)
@@ -82,10 +83,10 @@ static void draw(struct progress *progress, const char *label)
 
 void progress_add(struct progress *progress, double bytes, const char *label)
 {
-    pthread_mutex_lock(&terminal);
+    mutex_lock(&terminal);
     progress->done += bytes;
     draw(progress, label);
-    pthread_mutex_unlock(&terminal);
+    mutex_unlock(&terminal);
 }
 
 void progress_show(struct progress *progress, const char *label)
@@ -95,7 +96,7 @@ void progress_show(struct progress *progress, const char *label)
 
 void progress_suspend(void)
 {
-    pthread_mutex_lock(&terminal);
+    mutex_lock(&terminal);
     if (on_screen)
         fputs("\r\033[K", stderr);
     on_screen = false;
@@ -103,7 +104,7 @@ void progress_suspend(void)
 
 void progress_resume(void)
 {
-    pthread_mutex_unlock(&terminal);
+    mutex_unlock(&terminal);
 }
 
 void progress_clear(void)

@@ -16,6 +16,7 @@
 #include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/path.h"
 #include "common/base/thread.h"
 
@@ -32,7 +33,7 @@ struct target {
 
 /* A handler cannot wait for threads that are making files, so it wakes a thread that can. */
 static LIST_HEAD(, target) unfinished;
-static pthread_mutex_t unfinished_mutex = PTHREAD_MUTEX_INITIALIZER;
+static struct mutex unfinished_mutex = MUTEX_INITIALIZER(LOCK_LEAF);
 static sem_t signalled;
 static _Atomic int fatal_signal;
 
@@ -48,7 +49,7 @@ static void *remove_unfinished(void *unused)
 
     while (sem_wait(&signalled) < 0)
         continue;
-    pthread_mutex_lock(&unfinished_mutex); /* for good */
+    mutex_lock(&unfinished_mutex); /* for good */
     LIST_FOREACH (target, &unfinished, link)
         unlinkat(target->folder, target->aside, 0);
     kill(getpid(), fatal_signal);
@@ -79,11 +80,11 @@ static void create_aside(struct target *target, mode_t mode)
 
     pthread_once(&once, remove_on_signals);
     random_hex(target->aside + strlen(target->aside), RANDOM_DIGITS);
-    pthread_mutex_lock(&unfinished_mutex);
+    mutex_lock(&unfinished_mutex);
     target->fd = openat(target->folder, target->aside, O_WRONLY | O_CREAT | O_EXCL, mode);
     if (target->fd >= 0)
         LIST_INSERT_HEAD(&unfinished, target, link);
-    pthread_mutex_unlock(&unfinished_mutex);
+    mutex_unlock(&unfinished_mutex);
 }
 
 /* Always ERROR_IO: the other codes tell the caller about the daemon. */
@@ -218,9 +219,9 @@ void target_discard(struct target *target)
 {
     if (target->folder >= 0 && target->fd >= 0) {
         unlinkat(target->folder, target->aside, 0); /* already gone, after a commit */
-        pthread_mutex_lock(&unfinished_mutex);
+        mutex_lock(&unfinished_mutex);
         LIST_REMOVE(target, link);
-        pthread_mutex_unlock(&unfinished_mutex);
+        mutex_unlock(&unfinished_mutex);
     }
     close_quietly(&target->fd);
     close_quietly(&target->folder);

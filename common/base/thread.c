@@ -103,16 +103,16 @@ void condition_init(pthread_cond_t *condition)
     pthread_condattr_destroy(&attributes);
 }
 
-bool condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, double deadline)
+bool condition_wait_until(pthread_cond_t *condition, struct mutex *mutex, double deadline)
 {
     struct timespec until = clock_from_nanos((int64_t)(deadline * 1e9));
 
-    return pthread_cond_timedwait(condition, mutex, &until) == 0;
+    return pthread_cond_timedwait(condition, &mutex->raw, &until) == 0;
 }
 
 void bell_init(struct bell *bell)
 {
-    pthread_mutex_init(&bell->mutex, NULL);
+    mutex_init(&bell->mutex, LOCK_LEAF);
     condition_init(&bell->condition);
     bell->rung = false;
 }
@@ -120,24 +120,24 @@ void bell_init(struct bell *bell)
 void bell_destroy(struct bell *bell)
 {
     pthread_cond_destroy(&bell->condition);
-    pthread_mutex_destroy(&bell->mutex);
+    mutex_destroy(&bell->mutex);
 }
 
 void bell_ring(struct bell *bell)
 {
-    pthread_mutex_lock(&bell->mutex);
+    mutex_lock(&bell->mutex);
     bell->rung = true;
     pthread_cond_signal(&bell->condition);
-    pthread_mutex_unlock(&bell->mutex);
+    mutex_unlock(&bell->mutex);
 }
 
 void bell_wait(struct bell *bell, double seconds)
 {
     double deadline = clock_steady() + seconds;
 
-    pthread_mutex_lock(&bell->mutex);
+    mutex_lock(&bell->mutex);
     while (!bell->rung && condition_wait_until(&bell->condition, &bell->mutex, deadline))
         continue;
     bell->rung = false;
-    pthread_mutex_unlock(&bell->mutex);
+    mutex_unlock(&bell->mutex);
 }

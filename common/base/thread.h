@@ -5,6 +5,7 @@
 #include <stdbool.h>
 
 #include "common/base/error.h"
+#include "common/base/mutex.h"
 
 /* The thread gets no signals: the event loop takes them all. */
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument,
@@ -24,11 +25,11 @@ unsigned thread_count_cores(void);
 
 void condition_init(pthread_cond_t *condition);
 /* False once clock_steady() has passed `deadline`. */
-bool condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, double deadline);
+bool condition_wait_until(pthread_cond_t *condition, struct mutex *mutex, double deadline);
 
 /* Lets a background thread sleep until its time comes or someone rings. */
 struct bell {
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_cond_t condition;
     bool rung;
 };

@@ -13,6 +13,7 @@
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/path.h"
 #include "common/base/thread.h"
 #include "daemon/catalog/rows.h"
@@ -39,12 +40,12 @@ struct catalog {
     struct bound_volumes volumes;
     atomic_uint_fast64_t commits;
     atomic_bool has_reserve;
-    pthread_mutex_t copying;
+    struct mutex copying;
 
-    pthread_mutex_t reading;
+    struct mutex reading;
     struct sql *reader;
 
-    pthread_mutex_t queueing;
+    struct mutex queueing;
 
     struct writer *queue, **queue_end;
     struct edits deferred;
@@ -84,11 +85,11 @@ struct catalog *catalog_open(const char *state_dir, struct error *error)
     catalog->path = xasprintf("%s/" CATALOG_NAME, state_dir);
     catalog->reserve_path = xasprintf("%s/reserve", state_dir);
     catalog->snapshot_path = xasprintf("%s/backup.tmp", state_dir);
-    pthread_mutex_init(&catalog->copying, NULL);
+    mutex_init(&catalog->copying, LOCK_CATALOG_COPYING);
     catalog->queue_end = &catalog->queue;
     catalog->durability = DURABLE;
-    pthread_mutex_init(&catalog->reading, NULL);
-    pthread_mutex_init(&catalog->queueing, NULL);
+    mutex_init(&catalog->reading, LOCK_CATALOG_READER);
+    mutex_init(&catalog->queueing, LOCK_LEAF);
 
     if (connect_both(catalog, error) == 0 ||
         (unlink(catalog->reserve_path) == 0 && connect_both(catalog, error) == 0))
@@ -111,9 +112,9 @@ void catalog_close(struct catalog *catalog)
     sql_close(catalog->reader);
     sql_close(catalog->writer);
 
-    pthread_mutex_destroy(&catalog->queueing);
-    pthread_mutex_destroy(&catalog->reading);
-    pthread_mutex_destroy(&catalog->copying);
+    mutex_destroy(&catalog->queueing);
+    mutex_destroy(&catalog->reading);
+    mutex_destroy(&catalog->copying);
     free(catalog->snapshot_path);
     free(catalog->reserve_path);
     free(catalog->path);
@@ -178,7 +179,7 @@ static void lead_commit(struct catalog *catalog)
     catalog->queue_end = &catalog->queue;
     catalog->committing = true;
     take_deferred(catalog);
-    pthread_mutex_unlock(&catalog->queueing);
+    mutex_unlock(&catalog->queueing);
     int result = commit_group(catalog, group, &error);
 
     if (result < 0 && error.code == ERROR_NO_SPACE && unlink(catalog->reserve_path) == 0) {
@@ -188,7 +189,7 @@ static void lead_commit(struct catalog *catalog)
     catalog->commits += result == 0;
     if (result == 0)
         edits_clear(&catalog->taken);
-    pthread_mutex_lock(&catalog->queueing);
+    mutex_lock(&catalog->queueing);
     catalog->is_failing = result < 0;
     catalog->is_behind = catalog->taken.count || catalog->deferred.count;
     for (; group; group = group->next) {
@@ -211,23 +212,23 @@ int catalog_write(struct catalog *catalog, enum durability durability, catalog_c
 
     if (durability == DURABLE)
         thread_await_company();
-    pthread_mutex_lock(&catalog->queueing);
+    mutex_lock(&catalog->queueing);
     *catalog->queue_end = &writer;
     catalog->queue_end = &writer.next;
     while (!writer.done) {
         if (catalog->committing)
-            pthread_cond_wait(&writer.called, &catalog->queueing);
+            pthread_cond_wait(&writer.called, &catalog->queueing.raw);
         else
             lead_commit(catalog);
     }
-    pthread_mutex_unlock(&catalog->queueing);
+    mutex_unlock(&catalog->queueing);
     pthread_cond_destroy(&writer.called);
     return writer.result;
 }
 
 bool catalog_defer(struct catalog *catalog, const struct edits *edits)
 {
-    pthread_mutex_lock(&catalog->queueing);
+    mutex_lock(&catalog->queueing);
 
     bool defers = !catalog->is_failing && catalog->deferred.count < MOST_DEFERRED;
 
@@ -235,7 +236,7 @@ bool catalog_defer(struct catalog *catalog, const struct edits *edits)
         edits_add_stored(&catalog->deferred, edits);
         catalog->is_behind = true;
     }
-    pthread_mutex_unlock(&catalog->queueing);
+    mutex_unlock(&catalog->queueing);
     return defers;
 }
 
@@ -274,9 +275,9 @@ int catalog_read(struct catalog *catalog, const char *text, const struct sql_val
 {
     if (catalog_flush(catalog, error) < 0)
         return -1;
-    pthread_mutex_lock(&catalog->reading);
+    mutex_lock(&catalog->reading);
     int result = sql_query(catalog->reader, text, values, visit, context, error);
-    pthread_mutex_unlock(&catalog->reading);
+    mutex_unlock(&catalog->reading);
     return result;
 }
 
@@ -375,7 +376,7 @@ int catalog_snapshot(struct catalog *catalog, struct error *error)
 
     if (catalog_flush(catalog, error) < 0)
         return -1;
-    pthread_mutex_lock(&catalog->copying);
+    mutex_lock(&catalog->copying);
 
     SCOPED int fd = open(path, O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
     struct sql *sql = fd < 0 ? NULL : sql_open(catalog->path, error);
@@ -385,6 +386,6 @@ int catalog_snapshot(struct catalog *catalog, struct error *error)
 
     sql_close(sql);
     unlink(path); /* or else the next snapshot does */
-    pthread_mutex_unlock(&catalog->copying);
+    mutex_unlock(&catalog->copying);
     return result < 0 ? -1 : fd_take(&fd);
 }

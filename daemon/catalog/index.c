@@ -90,13 +90,13 @@ static uint32_t hand_out(struct index *index, uint32_t id, struct inode *inode)
 {
     if (id != NO_INODE && inode)
         *inode = slot_unpack(index, id);
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
     return id;
 }
 
 static uint32_t find(struct index *index, const char *path, enum wanted wanted, struct inode *inode)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     return hand_out(index, resolve(index, path, wanted), inode);
 }
 
@@ -123,7 +123,7 @@ uint32_t index_find_parent(struct index *index, const char *path, struct inode *
 uint32_t index_find_child(struct index *index, uint32_t parent, const char *name,
                           struct inode *inode)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
 
     uint32_t id = child_of(index, parent, name, strlen(name), true);
 
@@ -134,7 +134,7 @@ uint32_t index_find_child(struct index *index, uint32_t parent, const char *name
 static bool get(struct index *index, uint32_t id, bool files_only, struct inode *inode,
                 struct buffer *path)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     if (!slot_in_use(index, id) || (files_only && !S_ISREG(slot_mode(index, id))))
         id = NO_INODE;
     else if (path)
@@ -156,19 +156,19 @@ void index_paths(struct index *index, uint32_t id, struct paths *paths)
 {
     struct buffer path = {0};
 
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     for (uint32_t name = slot_in_use(index, id) ? slot_at(index, id)->name : NAME_NONE;
          name != NAME_NONE; name = dentry_at(index, name)->next_name) {
         dentry_path(index, name, &path);
         paths_add(paths, path.data);
     }
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
     buffer_free(&path);
 }
 
 uint32_t index_parent(struct index *index, uint32_t id)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     if (!slot_in_use(index, id))
         id = NO_INODE;
     else if (id != ROOT_INODE)
@@ -181,7 +181,7 @@ void index_each_child(struct index *index, uint32_t folder, index_child_visitor 
 {
     struct buffer name = {0};
 
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     for (uint32_t at = slot_in_use(index, folder) ? slot_first_child(index, folder) : NAME_NONE;
          at != NAME_NONE; at = dentry_at(index, at)->next) {
         struct inode inode = slot_unpack(index, dentry_at(index, at)->inode);
@@ -191,17 +191,17 @@ void index_each_child(struct index *index, uint32_t folder, index_child_visitor 
         if (!visit(context, name.data, &inode))
             break;
     }
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
     buffer_free(&name);
 }
 
 bool index_is_empty(struct index *index, uint32_t folder)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
 
     bool empty = !slot_in_use(index, folder) || slot_first_child(index, folder) == NAME_NONE;
 
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
     return empty;
 }
 
@@ -258,7 +258,7 @@ int index_walk(struct index *index, const char *folder, index_walker *visit, voi
 
 static uint32_t read_count(struct index *index, const uint32_t *count)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     return hand_out(index, *count, NULL);
 }
 
@@ -274,10 +274,10 @@ uint32_t index_limit(struct index *index)
 
 enum inode_use index_use(struct index *index, uint32_t id)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
 
     enum inode_use use = id < index->use_capacity ? index->uses[id] : USE_NONE;
 
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
     return use;
 }

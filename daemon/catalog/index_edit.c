@@ -32,7 +32,7 @@ struct index *index_new(struct bus *bus)
 {
     struct index *index = xcalloc(1, sizeof(*index));
 
-    pthread_mutex_init(&index->mutex, NULL);
+    mutex_init(&index->mutex, LOCK_INDEX);
     index->keys = names_new();
     index->profile_keys = names_new();
     index->bus = bus;
@@ -45,7 +45,7 @@ struct index *index_new(struct bus *bus)
 
 void index_free(struct index *index)
 {
-    pthread_mutex_destroy(&index->mutex);
+    mutex_destroy(&index->mutex);
     names_free(index->keys);
     names_free(index->profile_keys);
     free(index->profiles);
@@ -79,7 +79,7 @@ bool index_end_loading(struct index *index)
 {
     bool whole = true;
 
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     assert(!index->unused_count);
     for (uint32_t id = index->limit; id-- > 0;) {
         if (slot_in_use(index, id))
@@ -87,26 +87,26 @@ bool index_end_loading(struct index *index)
         else
             mark_unused(index, id);
     }
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
     return whole;
 }
 
 void index_allot(struct index *index, struct inode *inode)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     inode->id = index->unused_count ? index->unused[--index->unused_count] : index->limit;
     inode->incarnation = ++index->incarnation;
     cover(index, inode->id);
     assert(!slot_in_use(index, inode->id));
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
 }
 
 void index_hand_back(struct index *index, uint32_t id)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     assert(!slot_in_use(index, id));
     mark_unused(index, id);
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
 }
 
 static bool is_open(const struct index *index, uint32_t id)
@@ -118,20 +118,20 @@ int64_t index_note_read(struct index *index, uint32_t id, int64_t time)
 {
     int64_t before = time;
 
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     if (slot_in_use(index, id)) {
         struct slot *slot = slot_at(index, id);
 
         before = MAX_OF(slot->atime, slot->mtime);
         slot->atime = time;
     }
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
     return before;
 }
 
 bool index_set_use(struct index *index, uint32_t id, uint32_t incarnation, enum inode_use use)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
 
     bool known = (slot_in_use(index, id) || is_open(index, id)) &&
                  slot_at(index, id)->incarnation == incarnation;
@@ -144,16 +144,16 @@ bool index_set_use(struct index *index, uint32_t id, uint32_t incarnation, enum 
             bus_post(index->bus, (struct message){.kind = MESSAGE_COPIES, .file = id});
         index->uses[id] = (uint8_t)use;
     }
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
     return known;
 }
 
 void index_watch(struct index *index, index_watcher *watcher, void *context)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     index->watcher = watcher;
     index->context = context;
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
 }
 
 /* Tells the watcher that the files at and below `path` have come or gone. */
@@ -275,7 +275,7 @@ static void add_name(struct index *index, const struct edit *edit)
 bool index_load_name(struct index *index, uint32_t parent, const char *name, bool folder,
                      uint32_t id)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     bool sound = id != ROOT_INODE && slot_in_use(index, id) && slot_in_use(index, parent) &&
                  S_ISDIR(slot_mode(index, parent)) && folder == S_ISDIR(slot_mode(index, id)) &&
                  (!folder || slot_at(index, id)->name == NAME_NONE);
@@ -283,7 +283,7 @@ bool index_load_name(struct index *index, uint32_t parent, const char *name, boo
     if (sound)
         add_name(index,
                  &(struct edit){EDIT_ADD_NAME, id, parent, .text = (char *)name, .folder = folder});
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
     return sound;
 }
 
@@ -313,7 +313,7 @@ static void drop_name(struct index *index, const struct edit *edit)
 
 void index_apply(struct index *index, const struct edits *edits)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     for (const struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
         if (edit->kind == EDIT_PUT_INODE) {
             put_inode(index, &edit->inode);
@@ -329,5 +329,5 @@ void index_apply(struct index *index, const struct edits *edits)
             folder->mtime = folder->ctime = edit->time;
         }
     }
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
 }

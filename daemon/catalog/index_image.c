@@ -30,7 +30,7 @@ static bool get_chunks(struct image *image, struct chunks *chunks, uint32_t limi
 
 void index_put_image(struct index *index, struct image *image)
 {
-    pthread_mutex_lock(&index->mutex);
+    mutex_lock(&index->mutex);
     image_put(image, &(struct counts){index->limit, index->incarnation, index->file_names},
               sizeof(struct counts));
     names_put_image(index->keys, image);
@@ -38,7 +38,7 @@ void index_put_image(struct index *index, struct image *image)
     image_put(image, index->profiles, names_limit(index->profile_keys) * sizeof(*index->profiles));
     put_chunks(image, &index->slots, index->limit, sizeof(struct slot));
     put_chunks(image, &index->dentries, names_limit(index->keys), sizeof(struct dentry));
-    pthread_mutex_unlock(&index->mutex);
+    mutex_unlock(&index->mutex);
 }
 
 static bool replace_names(struct names **names, struct image *image)

@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 
+#include "common/base/mutex.h"
 #include "common/base/path.h"
 #include "daemon/catalog/index.h"
 
@@ -50,7 +51,7 @@ struct dentry_key {
 };
 
 struct index {
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct bus *bus;
     struct chunks slots, dentries;
     struct names *keys; /* their ids are those of the dentries */

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "daemon/volumes/store_state.h"
 #include "tiers/remote/wire.h"
 
@@ -17,7 +18,7 @@ struct feed {
     struct bell bell;
     atomic_bool stopping;
 
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     uint64_t next;
     struct buffer changes[REMEMBERED_CHANGES]; /* by number, modulo the size */
 };
@@ -32,19 +33,19 @@ static void add_change(struct buffer *out, const char *path, const struct inode 
 
 void feed_add(struct feed *feed, const char *path, const struct inode *file)
 {
-    pthread_mutex_lock(&feed->mutex);
+    mutex_lock(&feed->mutex);
     struct buffer *change = &feed->changes[feed->next++ % REMEMBERED_CHANGES];
     buffer_truncate(change, 0);
     add_change(change, path, file);
-    pthread_mutex_unlock(&feed->mutex);
+    mutex_unlock(&feed->mutex);
     bell_ring(&feed->bell);
 }
 
 uint64_t feed_next(struct feed *feed)
 {
-    pthread_mutex_lock(&feed->mutex);
+    mutex_lock(&feed->mutex);
     uint64_t next = feed->next;
-    pthread_mutex_unlock(&feed->mutex);
+    mutex_unlock(&feed->mutex);
     return next;
 }
 
@@ -58,7 +59,7 @@ static void add_heading(struct feed *feed, struct buffer *out)
 static uint64_t make_batch(struct feed *feed, uint64_t from, struct buffer *out)
 {
     add_heading(feed, out);
-    pthread_mutex_lock(&feed->mutex);
+    mutex_lock(&feed->mutex);
     uint64_t oldest = feed->next > REMEMBERED_CHANGES ? feed->next - REMEMBERED_CHANGES : 0;
     uint64_t number = MIN_OF(MAX_OF(from, oldest), feed->next);
     buffer_add_u64(out, number);
@@ -67,7 +68,7 @@ static uint64_t make_batch(struct feed *feed, uint64_t from, struct buffer *out)
 
         buffer_add(out, change->data, change->length);
     }
-    pthread_mutex_unlock(&feed->mutex);
+    mutex_unlock(&feed->mutex);
     return number;
 }
 
@@ -96,7 +97,7 @@ static void discard(struct feed *feed)
     for (size_t i = 0; i < REMEMBERED_CHANGES; i++)
         buffer_free(&feed->changes[i]);
     bell_destroy(&feed->bell);
-    pthread_mutex_destroy(&feed->mutex);
+    mutex_destroy(&feed->mutex);
     free(feed);
 }
 
@@ -106,7 +107,7 @@ struct feed *feed_start(struct cluster *cluster, struct error *error)
 
     feed->cluster = cluster;
     bell_init(&feed->bell);
-    pthread_mutex_init(&feed->mutex, NULL);
+    mutex_init(&feed->mutex, LOCK_FEED);
     if (thread_start(&feed->thread, "feed", run, feed, error) == 0)
         return feed;
     discard(feed);

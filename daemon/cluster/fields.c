@@ -77,7 +77,7 @@ int fields_take_volumes(struct cursor *in, struct store *store, struct error *er
             return error_set(
                 error, ERROR_OFFLINE,
                 "the controller has other tiers than this frontend; give both one config");
-        pthread_mutex_lock(&store->tiers[volume->tier].mutex);
+        mutex_lock(&store->tiers[volume->tier].mutex);
         snprintf(volume->trouble, sizeof(volume->trouble), "%s", cursor_string(in));
         volume->online = cursor_u32(in);
         volume->draining = cursor_u32(in);
@@ -85,7 +85,7 @@ int fields_take_volumes(struct cursor *in, struct store *store, struct error *er
         volume->figures.used = cursor_u64(in);
         volume->figures.total = cursor_u64(in);
         volume->figures.available = cursor_u64(in);
-        pthread_mutex_unlock(&store->tiers[volume->tier].mutex);
+        mutex_unlock(&store->tiers[volume->tier].mutex);
     }
     return wire_check(in, error);
 }

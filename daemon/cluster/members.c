@@ -7,6 +7,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "daemon/cluster/feed.h"
 #include "daemon/cluster/reporter.h"
 #include "daemon/volumes/store_state.h"
@@ -30,7 +31,7 @@ struct members {
     int64_t offset, saved_offset; /* just past the latest report that had entries */
     double saved_at;
 
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct names *names;
     struct member list[MOST_MEMBERS];
 };
@@ -77,7 +78,7 @@ static bool take_heading(struct members *members, const char *name, enum part pa
 
     if (in->overrun || !(lag < OLDEST_REPORT))
         return false;
-    pthread_mutex_lock(&members->mutex);
+    mutex_lock(&members->mutex);
     struct member *member = member_named(members, name, part);
     bool fresh = member && (started > member->started ||
                             (started == member->started && count > member->count));
@@ -91,7 +92,7 @@ static bool take_heading(struct members *members, const char *name, enum part pa
         member->view.dropped = dropped;
         member->view.rejected = rejected;
     }
-    pthread_mutex_unlock(&members->mutex);
+    mutex_unlock(&members->mutex);
     return fresh;
 }
 
@@ -146,7 +147,7 @@ struct members *members_start(struct cluster *cluster, struct error *error)
     members->cluster = cluster;
     members->store = cluster->store;
     members->names = names_new();
-    pthread_mutex_init(&members->mutex, NULL);
+    mutex_init(&members->mutex, LOCK_MEMBERS);
     for (size_t i = 0; i < cluster->config->tier_count; i++)
         member_named(members, cluster->config->tiers[i].name, PART_NODE);
 
@@ -169,7 +170,7 @@ void members_free(struct members *members)
         return;
     save_offset(members);
     names_free(members->names);
-    pthread_mutex_destroy(&members->mutex);
+    mutex_destroy(&members->mutex);
     free(members);
 }
 
@@ -178,7 +179,7 @@ void members_each(struct members *members, void (*visit)(void *context, const st
 {
     double now = clock_steady(), timeout = members->cluster->config->cluster.timeout;
 
-    pthread_mutex_lock(&members->mutex);
+    mutex_lock(&members->mutex);
     for (uint32_t id = 0; id < names_limit(members->names); id++) {
         struct member_view view = members->list[id].view;
 
@@ -192,5 +193,5 @@ void members_each(struct members *members, void (*visit)(void *context, const st
         else
             visit(context, &view);
     }
-    pthread_mutex_unlock(&members->mutex);
+    mutex_unlock(&members->mutex);
 }

@@ -63,10 +63,10 @@ static int attach(struct node_call *call, struct error *error)
 {
     struct node *node = call->node;
 
-    pthread_rwlock_wrlock(&node->fence);
+    rwlock_write(&node->fence);
     int result = admit_controller(node, call->in, error);
     buffer_add_u64(call->out, node->session);
-    pthread_rwlock_unlock(&node->fence);
+    rwlock_unlock(&node->fence);
     if (result < 0)
         return -1;
     handles_expire(node, IDLE_STAGE * node->cluster->config->cluster.timeout);
@@ -75,10 +75,10 @@ static int attach(struct node_call *call, struct error *error)
         marker_format(&node->volume->marker, call->out);
         buffer_add_char(call->out, '\0');
     } else {
-        pthread_mutex_lock(&node->store->tiers[0].mutex);
+        mutex_lock(&node->store->tiers[0].mutex);
         error_set(error, node->volume->unmarked ? ERROR_NOT_FOUND : ERROR_OFFLINE, "%s",
                   node->volume->trouble);
-        pthread_mutex_unlock(&node->store->tiers[0].mutex);
+        mutex_unlock(&node->store->tiers[0].mutex);
         wire_add_outcome(call->out, error);
     }
     return 0;
@@ -184,10 +184,10 @@ int node_serve(struct cluster *cluster, const char *name, struct cursor *in, str
         if (strcmp(actions[i].name, name) != 0)
             continue;
         if (actions[i].needs & FENCE)
-            pthread_rwlock_rdlock(&node->fence);
+            rwlock_read(&node->fence);
         int result = perform(&call, actions[i].act, actions[i].needs, error);
         if (actions[i].needs & FENCE)
-            pthread_rwlock_unlock(&node->fence);
+            rwlock_unlock(&node->fence);
         return result;
     }
     return error_set(error, ERROR_INVALID, "a node has no call \"%s\"; upgrade it", name);
@@ -213,8 +213,8 @@ int nodes_start(struct cluster *cluster, struct error *error)
         node->cluster = cluster;
         node->store = cluster->stores[i];
         node->volume = &node->store->volumes[0];
-        pthread_rwlock_init(&node->fence, NULL);
-        pthread_mutex_init(&node->mutex, NULL);
+        rwlock_init(&node->fence, LOCK_NODE_FENCE);
+        mutex_init(&node->mutex, LOCK_NODE);
         pthread_cond_init(&node->released, NULL);
         node->copiers = pool_new("copier", COPIER_THREADS, error);
         if (!node->copiers || load_controller(node, error) < 0)
@@ -232,7 +232,7 @@ void node_free(struct node *node)
     node->session = 0;
     handles_expire(node, 0);
     pthread_cond_destroy(&node->released);
-    pthread_mutex_destroy(&node->mutex);
-    pthread_rwlock_destroy(&node->fence);
+    mutex_destroy(&node->mutex);
+    rwlock_destroy(&node->fence);
     free(node);
 }

@@ -3,6 +3,7 @@
 
 #include <sys/queue.h>
 
+#include "common/base/mutex.h"
 #include "daemon/cluster/cluster.h"
 #include "daemon/copies/change.h"
 
@@ -31,12 +32,12 @@ struct node {
     struct store *store;
     struct volume *volume;
 
-    pthread_rwlock_t fence; /* held for reading by every call that changes the tier */
+    struct rwlock fence; /* held for reading by every call that changes the tier */
     atomic_uint_fast64_t session;
     char seat[33];
     uint64_t epoch;
 
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_cond_t released;
     LIST_HEAD(, handle) handles;
     size_t handle_count;

@@ -13,7 +13,7 @@ struct handle *handles_add(struct node *node, const char *path, uint64_t session
 {
     struct handle *handle = xcalloc(1, sizeof(*handle));
 
-    pthread_mutex_lock(&node->mutex);
+    mutex_lock(&node->mutex);
     bool room =
         node->handle_count < MOST_HANDLES && getentropy(&handle->id, sizeof(handle->id)) == 0;
     if (room) {
@@ -24,7 +24,7 @@ struct handle *handles_add(struct node *node, const char *path, uint64_t session
         LIST_INSERT_HEAD(&node->handles, handle, link);
         node->handle_count++;
     }
-    pthread_mutex_unlock(&node->mutex);
+    mutex_unlock(&node->mutex);
     if (room)
         return handle;
     free(handle);
@@ -46,15 +46,15 @@ struct handle *handles_take(struct node *node, uint64_t id, bool wait, struct er
 {
     struct handle *handle;
 
-    pthread_mutex_lock(&node->mutex);
+    mutex_lock(&node->mutex);
     while ((handle = find(node, id)) && handle->in_use && wait)
-        pthread_cond_wait(&node->released, &node->mutex);
+        pthread_cond_wait(&node->released, &node->mutex.raw);
 
     bool taken = handle && !handle->in_use;
 
     if (taken)
         handle->in_use = true;
-    pthread_mutex_unlock(&node->mutex);
+    mutex_unlock(&node->mutex);
     if (taken)
         return handle;
     if (handle)
@@ -69,7 +69,7 @@ void handles_release(struct node *node, struct handle *handle)
 {
     bool dropped = handle->dropped;
 
-    pthread_mutex_lock(&node->mutex);
+    mutex_lock(&node->mutex);
     handle->in_use = false;
     handle->used_at = clock_steady();
     if (dropped) {
@@ -77,7 +77,7 @@ void handles_release(struct node *node, struct handle *handle)
         node->handle_count--;
     }
     pthread_cond_broadcast(&node->released);
-    pthread_mutex_unlock(&node->mutex);
+    mutex_unlock(&node->mutex);
     if (!dropped)
         return;
     if (handle->reader)
@@ -94,14 +94,14 @@ static struct handle *take_expired(struct node *node, double idle)
 {
     double now = clock_steady();
 
-    pthread_mutex_lock(&node->mutex);
+    mutex_lock(&node->mutex);
     struct handle *handle = LIST_FIRST(&node->handles);
     while (handle && (handle->in_use || (handle->session ? handle->session == node->session
                                                          : now - handle->used_at < idle)))
         handle = LIST_NEXT(handle, link);
     if (handle)
         handle->in_use = handle->dropped = true;
-    pthread_mutex_unlock(&node->mutex);
+    mutex_unlock(&node->mutex);
     return handle;
 }
 

@@ -6,6 +6,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "daemon/volumes/store_state.h"
 #include "tiers/remote/wire.h"
 
@@ -23,7 +24,7 @@ struct waiter {
 
 struct orders {
     struct cluster *cluster;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_cond_t answered;
     LIST_HEAD(, waiter) waiters;
     bool listening;
@@ -34,7 +35,7 @@ struct orders *orders_new(struct cluster *cluster)
     struct orders *orders = xcalloc(1, sizeof(*orders));
 
     orders->cluster = cluster;
-    pthread_mutex_init(&orders->mutex, NULL);
+    mutex_init(&orders->mutex, LOCK_ORDERS);
     condition_init(&orders->answered);
     return orders;
 }
@@ -44,7 +45,7 @@ void orders_free(struct orders *orders)
     if (!orders)
         return;
     pthread_cond_destroy(&orders->answered);
-    pthread_mutex_destroy(&orders->mutex);
+    mutex_destroy(&orders->mutex);
     free(orders);
 }
 
@@ -59,7 +60,7 @@ static int receive(void *context, struct cursor *in, int64_t unused_offset)
     (void)unused_offset;
     if (in->overrun)
         return -1;
-    pthread_mutex_lock(&orders->mutex);
+    mutex_lock(&orders->mutex);
     for (struct waiter *waiter = LIST_FIRST(&orders->waiters); waiter;
          waiter = LIST_NEXT(waiter, link)) {
         if (waiter->answered || waiter->order->stage != stage || waiter->order->offset != offset)
@@ -71,7 +72,7 @@ static int receive(void *context, struct cursor *in, int64_t unused_offset)
             *waiter->error = error;
         pthread_cond_broadcast(&orders->answered);
     }
-    pthread_mutex_unlock(&orders->mutex);
+    mutex_unlock(&orders->mutex);
     return 0;
 }
 
@@ -80,10 +81,10 @@ int orders_listen(struct orders *orders, struct error *error)
     if (post_subscribe(&orders->cluster->post, TOPIC_RESULTS, KAFKA_FROM_END, receive, orders,
                        error) < 0)
         return -1;
-    pthread_mutex_lock(&orders->mutex);
+    mutex_lock(&orders->mutex);
     orders->listening = true;
     pthread_cond_broadcast(&orders->answered);
-    pthread_mutex_unlock(&orders->mutex);
+    mutex_unlock(&orders->mutex);
     return 0;
 }
 
@@ -92,11 +93,11 @@ static int await_listening(struct orders *orders, struct error *error)
 {
     int result = 0;
 
-    pthread_mutex_lock(&orders->mutex);
+    mutex_lock(&orders->mutex);
     while (!orders->listening &&
            (result = store_require_running(orders->cluster->store, error)) == 0)
         condition_wait_until(&orders->answered, &orders->mutex, clock_steady() + REPEAT_SECONDS);
-    pthread_mutex_unlock(&orders->mutex);
+    mutex_unlock(&orders->mutex);
     return result;
 }
 
@@ -141,7 +142,7 @@ int orders_give(struct orders *orders, const struct copy_order *order, struct ch
 
     double give_up = clock_steady() + PATIENCE * cluster->config->cluster.timeout;
 
-    pthread_mutex_lock(&orders->mutex);
+    mutex_lock(&orders->mutex);
     LIST_INSERT_HEAD(&orders->waiters, &waiter, link);
     while (!waiter.answered && is_worth_waiting(cluster, order, error)) {
         double repeat = clock_steady() + REPEAT_SECONDS;
@@ -156,6 +157,6 @@ int orders_give(struct orders *orders, const struct copy_order *order, struct ch
             continue;
     }
     LIST_REMOVE(&waiter, link);
-    pthread_mutex_unlock(&orders->mutex);
+    mutex_unlock(&orders->mutex);
     return waiter.result;
 }

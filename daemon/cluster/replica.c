@@ -11,6 +11,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/thread.h"
 #include "tiers/remote/wire.h"
 
@@ -27,10 +28,10 @@ struct replica {
     _Atomic double heard;
     bool complained;
 
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     uint64_t epoch, next; /* epoch zero: it has no snapshot, or is loading one */
 
-    pthread_mutex_t reading; /* guards the table, for one entry at a time */
+    struct mutex reading; /* guards the table, for one entry at a time */
     struct names *paths;
     struct inode *files; /* by the path's id */
     size_t capacity;
@@ -39,7 +40,7 @@ struct replica {
 /* `file` is NULL for one that is gone. Returns its id, or NAME_NONE. */
 static uint32_t put_file(struct replica *replica, const char *path, const struct inode *file)
 {
-    pthread_mutex_lock(&replica->reading);
+    mutex_lock(&replica->reading);
     uint32_t id = file ? names_add(replica->paths, path, NULL) : names_find(replica->paths, path);
 
     if (file) {
@@ -48,27 +49,27 @@ static uint32_t put_file(struct replica *replica, const char *path, const struct
     } else if (id != NAME_NONE) {
         names_remove(replica->paths, id);
     }
-    pthread_mutex_unlock(&replica->reading);
+    mutex_unlock(&replica->reading);
     return file ? id : NAME_NONE;
 }
 
 bool replica_find(struct replica *replica, const char *path, struct inode *file)
 {
-    pthread_mutex_lock(&replica->reading);
+    mutex_lock(&replica->reading);
     uint32_t id = names_find(replica->paths, path);
 
     if (id != NAME_NONE)
         *file = replica->files[id];
-    pthread_mutex_unlock(&replica->reading);
+    mutex_unlock(&replica->reading);
     return id != NAME_NONE;
 }
 
 uint32_t replica_count(struct replica *replica)
 {
-    pthread_mutex_lock(&replica->reading);
+    mutex_lock(&replica->reading);
     uint32_t count = names_count(replica->paths);
 
-    pthread_mutex_unlock(&replica->reading);
+    mutex_unlock(&replica->reading);
     return count;
 }
 
@@ -87,7 +88,7 @@ static int64_t take_batch(struct replica *replica, struct cursor *in, struct err
 {
     int64_t fresh = -1;
 
-    pthread_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     if (cursor_u64(in) == replica->epoch && fields_take_volumes(in, replica->store, error) == 0) {
         uint64_t number = cursor_u64(in), before = replica->next;
 
@@ -98,7 +99,7 @@ static int64_t take_batch(struct replica *replica, struct cursor *in, struct err
         if (number <= replica->next)
             fresh = (int64_t)(replica->next - before);
     }
-    pthread_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
     return fresh;
 }
 
@@ -164,10 +165,10 @@ static void drop_the_absent(struct replica *replica, const struct loading *loadi
 
 static void set_position(struct replica *replica, uint64_t epoch, uint64_t next)
 {
-    pthread_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     replica->epoch = epoch;
     replica->next = next;
-    pthread_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
 }
 
 /* The old table goes on serving meanwhile. */
@@ -246,8 +247,8 @@ struct replica *replica_start(struct cluster *cluster, struct error *error)
     replica->cluster = cluster;
     replica->store = cluster->store;
     bell_init(&replica->bell);
-    pthread_mutex_init(&replica->mutex, NULL);
-    pthread_mutex_init(&replica->reading, NULL);
+    mutex_init(&replica->mutex, LOCK_REPLICA);
+    mutex_init(&replica->reading, LOCK_REPLICA_READING);
     replica->paths = names_new();
     ask_controller(replica);
     replica->has_thread = thread_start(&replica->thread, "replica", run, replica, error) == 0;
@@ -267,8 +268,8 @@ void replica_free(struct replica *replica)
     if (replica->has_thread)
         pthread_join(replica->thread, NULL);
     bell_destroy(&replica->bell);
-    pthread_mutex_destroy(&replica->mutex);
-    pthread_mutex_destroy(&replica->reading);
+    mutex_destroy(&replica->mutex);
+    mutex_destroy(&replica->reading);
     names_free(replica->paths);
     free(replica->files);
     free(replica);
@@ -276,8 +277,8 @@ void replica_free(struct replica *replica)
 
 void replica_position(struct replica *replica, uint64_t *epoch, uint64_t *next)
 {
-    pthread_mutex_lock(&replica->mutex);
+    mutex_lock(&replica->mutex);
     *epoch = replica->epoch;
     *next = replica->next;
-    pthread_mutex_unlock(&replica->mutex);
+    mutex_unlock(&replica->mutex);
 }

@@ -5,6 +5,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "daemon/cluster/replica.h"
 #include "daemon/volumes/store_state.h"
 
@@ -22,7 +23,7 @@ struct reporter {
     atomic_bool stopping;
     struct batch responses;
 
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct buffer entries;
 };
 
@@ -55,12 +56,12 @@ static void send_report(struct reporter *reporter)
 
 void reporter_add_access(struct reporter *reporter, const char *path)
 {
-    pthread_mutex_lock(&reporter->mutex);
+    mutex_lock(&reporter->mutex);
     buffer_add_char(&reporter->entries, REPORT_ACCESS);
     buffer_add_string(&reporter->entries, path);
     if (reporter->entries.length >= BATCH_BYTES)
         send_report(reporter);
-    pthread_mutex_unlock(&reporter->mutex);
+    mutex_unlock(&reporter->mutex);
 }
 
 /* Hold the mutex. */
@@ -84,12 +85,12 @@ static void add_responses(struct reporter *reporter, unsigned volume)
 
 static void flush(struct reporter *reporter)
 {
-    pthread_mutex_lock(&reporter->mutex);
+    mutex_lock(&reporter->mutex);
     for (unsigned volume = 0; volume < reporter->cluster->store_count; volume++)
         add_responses(reporter, volume);
     if (reporter->entries.length || clock_steady() - reporter->sent_at >= HEARTBEAT_SECONDS)
         send_report(reporter);
-    pthread_mutex_unlock(&reporter->mutex);
+    mutex_unlock(&reporter->mutex);
 }
 
 static void *run(void *argument)
@@ -112,7 +113,7 @@ static void let_gather(void *context, bool urgent)
 static void discard(struct reporter *reporter)
 {
     bell_destroy(&reporter->bell);
-    pthread_mutex_destroy(&reporter->mutex);
+    mutex_destroy(&reporter->mutex);
     buffer_free(&reporter->entries);
     free(reporter->responses.messages);
     free(reporter->name);
@@ -127,7 +128,7 @@ struct reporter *reporter_start(struct cluster *cluster, const char *name, struc
     reporter->name = xstrdup(name);
     reporter->started = (uint64_t)clock_wall_nanos();
     bell_init(&reporter->bell);
-    pthread_mutex_init(&reporter->mutex, NULL);
+    mutex_init(&reporter->mutex, LOCK_REPORTER);
     for (unsigned i = 0; cluster->part == PART_NODE && i < cluster->store_count; i++)
         bus_listen(cluster->stores[i]->bus, let_gather, NULL);
     if (thread_start(&reporter->thread, "reporter", run, reporter, error) == 0)

@@ -7,6 +7,7 @@
 #include <xxhash.h>
 
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 
 /* Keys share queues by their hash. This many messages can be in flight at once. */
 #define QUEUES 4096
@@ -19,7 +20,7 @@ struct queue {
 struct sequencer {
     sequenced_sender *send;
     void *context;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     size_t bytes, most_bytes;
     struct queue queues[QUEUES];
 };
@@ -31,7 +32,7 @@ struct sequencer *sequencer_new(size_t most_bytes, sequenced_sender *send, void 
     sequencer->send = send;
     sequencer->context = context;
     sequencer->most_bytes = most_bytes;
-    pthread_mutex_init(&sequencer->mutex, NULL);
+    mutex_init(&sequencer->mutex, LOCK_SEQUENCER);
     return sequencer;
 }
 
@@ -64,7 +65,7 @@ void sequencer_free(struct sequencer *sequencer)
         while (sequencer->queues[i].first)
             drop_first(sequencer, &sequencer->queues[i]);
     }
-    pthread_mutex_destroy(&sequencer->mutex);
+    mutex_destroy(&sequencer->mutex);
     free(sequencer);
 }
 
@@ -73,7 +74,7 @@ bool sequencer_add(struct sequencer *sequencer, const char *topic, const char *k
 {
     struct queue *queue = queue_of(sequencer, key);
 
-    pthread_mutex_lock(&sequencer->mutex);
+    mutex_lock(&sequencer->mutex);
     bool fits = sequencer->bytes < sequencer->most_bytes;
 
     if (fits) {
@@ -87,17 +88,17 @@ bool sequencer_add(struct sequencer *sequencer, const char *topic, const char *k
         if (queue->first == message)
             send_first(sequencer, queue);
     }
-    pthread_mutex_unlock(&sequencer->mutex);
+    mutex_unlock(&sequencer->mutex);
     return fits;
 }
 
 void sequencer_settle(struct sequencer *sequencer, struct sequenced *message)
 {
-    pthread_mutex_lock(&sequencer->mutex);
+    mutex_lock(&sequencer->mutex);
     struct queue *queue = queue_of(sequencer, message->key);
 
     assert(queue->first == message);
     drop_first(sequencer, queue);
     send_first(sequencer, queue);
-    pthread_mutex_unlock(&sequencer->mutex);
+    mutex_unlock(&sequencer->mutex);
 }

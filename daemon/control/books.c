@@ -5,7 +5,7 @@
 
 static double price(const struct controller *controller, unsigned tier, uint64_t bytes)
 {
-    return request_price(&controller->terms[tier], bytes);
+    return request_price(&controller->view.terms[tier], bytes);
 }
 
 static void count_wait(struct controller *controller, const struct message *access, uint64_t bytes)
@@ -17,7 +17,7 @@ static void count_wait(struct controller *controller, const struct message *acce
 
 void books_read(struct controller *controller, const struct message *access, double now)
 {
-    struct account *account = ledger_today(&controller->ledger, now);
+    struct account *account = ledger_today(&controller->books.ledger, now);
     uint64_t bytes =
         (uint64_t)(access->amount * (double)placement_size(controller->placement, access->file));
     unsigned tier = access->tier;
@@ -25,12 +25,12 @@ void books_read(struct controller *controller, const struct message *access, dou
     count_wait(controller, access, bytes);
     controller->tally.money[tier] +=
         tariff_read(&store_config(controller->store)->tiers[tier], (double)bytes);
-    controller->reads[tier]++;
+    controller->books.reads[tier]++;
     account->reads++;
     account->tier_reads[tier]++;
     account->waited_seconds += price(controller, tier, bytes);
     account->slowest_seconds += price(controller, controller->store->tier_count - 1, bytes);
-    shadows_read(controller->shadows, access->file, access->amount, now, account);
+    shadows_read(controller->books.shadows, access->file, access->amount, now, account);
 }
 
 void books_write(struct controller *controller, const struct message *access, double now)
@@ -38,7 +38,8 @@ void books_write(struct controller *controller, const struct message *access, do
     count_wait(controller, access, placement_size(controller->placement, access->file));
     controller->tally.money[access->tier] +=
         tariff_store(&store_config(controller->store)->tiers[access->tier]);
-    shadows_write(controller->shadows, access->file, now, ledger_today(&controller->ledger, now));
+    shadows_write(controller->books.shadows, access->file, now,
+                  ledger_today(&controller->books.ledger, now));
 }
 
 static void count_kind(struct tally *tally, const struct migration *migration, unsigned from,
@@ -76,9 +77,10 @@ void books_move(struct controller *controller, const struct migration *migration
         return;
     }
 
-    struct account *account = ledger_today(&controller->ledger, clock_wall());
+    struct account *account = ledger_today(&controller->books.ledger, clock_wall());
     /* A fill's read has been counted as the client's. */
-    bool shares_read = migration->kind == MOVE_KIND_FILL && controller->terms[from].feeds_fills;
+    bool shares_read =
+        migration->kind == MOVE_KIND_FILL && controller->view.terms[from].feeds_fills;
 
     tally->money[from] += shares_read ? 0 : tariff_read(&tiers[from], (double)copied);
     tally->money[to] += tariff_store(&tiers[to]);
@@ -114,9 +116,10 @@ void books_observe(struct controller *controller, const struct move *move)
 
 void books_open_shadows(struct controller *controller)
 {
-    shadows_free(controller->shadows);
-    controller->shadows = shadows_new(store_config(controller->store), controller->placement,
-                                      controller->terms, index_limit(controller->store->index));
+    shadows_free(controller->books.shadows);
+    controller->books.shadows =
+        shadows_new(store_config(controller->store), controller->placement, controller->view.terms,
+                    index_limit(controller->store->index));
     review_all(controller);
 }
 
@@ -125,8 +128,9 @@ void books_round(struct controller *controller, double now)
 {
     struct account unbooked = {0};
 
-    if (!shadows_cover(controller->shadows, index_limit(controller->store->index)))
+    if (!shadows_cover(controller->books.shadows, index_limit(controller->store->index)))
         books_open_shadows(controller);
-    shadows_round(controller->shadows, now,
-                  controller->tally.accesses ? ledger_today(&controller->ledger, now) : &unbooked);
+    shadows_round(controller->books.shadows, now,
+                  controller->tally.accesses ? ledger_today(&controller->books.ledger, now)
+                                             : &unbooked);
 }

@@ -20,8 +20,8 @@ static struct bounds bounds_asked(const struct controller *controller, const cha
     if (id == NAME_NONE)
         return bounds;
 
-    const struct pin_entry *pin = &controller->pins[id];
-    const char *name = names_text(controller->pin_paths, id);
+    const struct pin_entry *pin = &controller->pins.entries[id];
+    const char *name = names_text(controller->pins.paths, id);
     tier_set high_enough = bounds.allowed & (tier_set)((2U << pin->tier) - 1);
 
     if (!pin->expires) {
@@ -65,10 +65,10 @@ static struct bounds leave_room_for_copies(const struct controller *controller,
                                            const struct inode *file)
 {
     unsigned wanted = MIN_OF(copies_wanted(store_config(controller->store), path, file),
-                             controller->copies_possible[0]);
+                             controller->view.copies_possible[0]);
     unsigned lowest = controller->store->tier_count - 1;
 
-    while (wanted > 1 && controller->copies_possible[lowest] < wanted)
+    while (wanted > 1 && controller->view.copies_possible[lowest] < wanted)
         lowest--;
 
     tier_set high_enough = (tier_set)((2U << lowest) - 1), allowed = bounds.allowed & high_enough;
@@ -98,9 +98,9 @@ struct bounds bounds_of_policy(const struct controller *controller, const char *
         return (struct bounds){0, BOUND_BY_USE, ""};
 
     struct bounds bounds = bounds_of_file(controller, path, file);
-    tier_set own = tier_bit(file->tier), pointless = controller->equals[file->tier] & ~own;
+    tier_set own = tier_bit(file->tier), pointless = controller->view.equals[file->tier] & ~own;
 
-    if (controller->crowded & own) /* then a slower one of them has room to offer */
+    if (controller->view.crowded & own) /* then a slower one of them has room to offer */
         pointless &= own - 1;
     if (!(bounds.allowed & own) || !(bounds.allowed & pointless))
         return bounds;

@@ -48,9 +48,9 @@ static int check_bounds(struct controller *controller, const char *path, const s
                          path, name);
     if (bounds.source == BOUND_BY_COPIES ||
         (bounds.allowed < tier_bit(tier) &&
-         controller->copies_possible[tier] <
+         controller->view.copies_possible[tier] <
              copies_wanted(store_config(controller->store), path, file) &&
-         controller->copies_possible[tier] < controller->copies_possible[0]))
+         controller->view.copies_possible[tier] < controller->view.copies_possible[0]))
         return error_set(error, ERROR_REFUSED,
                          "%s would have fewer copies than it should on tier %s and below; add a "
                          "disk, or lower copies",
@@ -65,7 +65,7 @@ static int check_bounds(struct controller *controller, const char *path, const s
 static int check_room(struct controller *controller, const struct inode *file, unsigned tier,
                       struct error *error)
 {
-    uint64_t capacity = controller->terms[tier].capacity, size = file->footprint;
+    uint64_t capacity = controller->view.terms[tier].capacity, size = file->footprint;
     struct tier_view view;
 
     placement_view_tier(controller->placement, tier, &view);
@@ -156,7 +156,7 @@ int controller_drain(struct controller *controller, struct volume_set volumes, b
     }
     controller_enter(controller);
     terms_update(controller);
-    controller->next_drain_pass = 0;
+    controller->emptying.next_drain_pass = 0;
     controller_leave(controller);
     return 0;
 }
@@ -170,9 +170,9 @@ int controller_rebalance(struct controller *controller, tier_set tiers, struct e
             volume_refresh(volume, &(struct error){0}); /* one that fails takes no part */
     }
     controller_enter(controller);
-    controller->rebalancing |= tiers;
-    controller->rebalanced_any =
-        controller->rebalance_cursor > 0; /* so that a whole pass follows */
+    controller->emptying.rebalancing |= tiers;
+    controller->emptying.rebalanced_any =
+        controller->emptying.rebalance_cursor > 0; /* so that a whole pass follows */
     controller_leave(controller);
     return 0;
 }

@@ -4,6 +4,7 @@
 #include <semaphore.h>
 
 #include "common/base/heap.h"
+#include "common/base/mutex.h"
 #include "daemon/benefit/shadows.h"
 #include "daemon/control/controller.h"
 #include "daemon/control/siblings.h"
@@ -74,9 +75,108 @@ struct pin_entry {
     int64_t expires;
 };
 
+/* controller.c: the events that wake the controller */
+struct controller_loop {
+    struct event *news, *round_timer, *slice_timer, *save_timer;
+    struct event *urgent_news; /* apart, since arming a timer cancels its activation */
+    double call_back_at;       /* on the steady clock, or zero */
+    bool round_wanted;         /* as soon as the bounds have been applied */
+    struct job loader;
+    sem_t loader_has_mutex;
+    atomic_bool loading; /* needs no mutex, which the loader holds meanwhile */
+};
+
+/* intake.c: what the agents are told */
+struct intake {
+    struct batch batch;
+    uint64_t accesses_this_round;
+    struct siblings *siblings;
+    bool agents_paused;
+};
+
+/* terms.c: the tiers and volumes, as the agents were last told of them */
+struct tier_views {
+    struct tier_terms terms[MAX_TIERS];
+    tier_set equals[MAX_TIERS];
+    tier_set crowded; /* over their capacity */
+    struct volume_set online, draining;
+    unsigned copies_possible[MAX_TIERS]; /* on each tier and those below it */
+};
+
+/* books.c: the accounts */
+struct books {
+    struct ledger ledger;
+    struct shadows *shadows;
+    uint64_t reads[MAX_TIERS];
+};
+
+/* scheduler.c: the moves that wait */
+struct scheduler {
+    struct traffic *traffic; /* by volume */
+    uint64_t queued;
+};
+
+/* migrations.c: the moves that run, and those that have ended */
+struct migrations {
+    struct pool *movers, *yielding_movers; /* the second run at a low priority */
+    unsigned cores, giving_way;            /* the small moves that run there */
+    struct migration *first;
+    unsigned running, running_for[CAUSES][LANES];
+    uint64_t freeing[MAX_TIERS]; /* bytes that the running free orders drop */
+    pthread_cond_t one_ended;
+    struct throttle throttle;
+    double closed_until[MAX_TIERS], closed_for[MAX_TIERS]; /* a destination that keeps failing */
+    struct move_record history[MOVE_HISTORY];
+    uint64_t ended;
+};
+
+/* drain.c and rebalance.c: passes that take files off a volume */
+struct emptying {
+    uint32_t drain_cursor, rebalance_cursor;
+    double next_drain_pass;
+    tier_set rebalancing;
+    bool rebalanced_any; /* in this pass */
+};
+
+/* replicas.c and write_back.c: the copies that are still to be made */
+struct replicas {
+    struct heap lacking, unwritten; /* file ids, by when they are due on the steady clock */
+    uint64_t at_risk;
+    bool stuck; /* one had nowhere to go */
+};
+
+/* pins.c */
+struct pins {
+    struct names *paths;
+    struct pin_entry *entries;
+    size_t capacity;
+};
+
+/* holds.c */
+struct holds {
+    struct file_hold *entries;
+    size_t count, capacity;
+};
+
+/* review.c: the pass that applies rules and pins to every file */
+struct review_pass {
+    uint32_t cursor; /* NO_INODE between passes */
+    double next_pass, next_expiry;
+    bool again, rule_matched[MAX_RULES], rules_checked;
+};
+
+/* learning.c: saving what the agents have learned */
+struct saver {
+    struct pool *saver;
+    atomic_bool saving;
+    bool resumes;
+    uint64_t saved_progress;
+    uint32_t unsaved_count, cursor;
+};
+
 struct controller {
     struct store *store;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct placement *placement;
     struct tracked *tracked;
     size_t tracked_capacity;
@@ -85,80 +185,18 @@ struct controller {
     atomic_bool observing; /* needs no mutex */
     struct tally tally;
 
-    /* controller.c */
-    struct event *news, *round_timer, *slice_timer, *save_timer;
-    struct event *urgent_news; /* apart, since arming a timer cancels its activation */
-    double call_back_at;       /* on the steady clock, or zero */
-    bool round_wanted;         /* as soon as the bounds have been applied */
-    struct job loader;
-    sem_t loader_has_mutex;
-    atomic_bool loading; /* needs no mutex, which the loader holds meanwhile */
-
-    /* intake.c */
-    struct batch batch;
-    uint64_t accesses_this_round;
-    struct siblings *siblings;
-    bool agents_paused;
-
-    /* terms.c */
-    struct tier_terms terms[MAX_TIERS];
-    tier_set equals[MAX_TIERS];
-    tier_set crowded; /* over their capacity */
-    struct volume_set online, draining;
-    unsigned copies_possible[MAX_TIERS]; /* on each tier and those below it */
-
-    /* books.c */
-    struct ledger ledger;
-    struct shadows *shadows;
-    uint64_t reads[MAX_TIERS];
-
-    /* scheduler.c */
-    struct traffic *traffic; /* by volume */
-    uint64_t queued;
-
-    /* migrations.c */
-    struct pool *movers, *yielding_movers; /* the second run at a low priority */
-    unsigned cores, giving_way;            /* the small moves that run there */
-    struct migration *migrations;
-    unsigned running, running_for[CAUSES][LANES];
-    uint64_t freeing[MAX_TIERS]; /* bytes that the running free orders drop */
-    pthread_cond_t migration_ended;
-    struct throttle throttle;
-    double closed_until[MAX_TIERS], closed_for[MAX_TIERS]; /* a destination that keeps failing */
-    struct move_record history[MOVE_HISTORY];
-    uint64_t ended;
-
-    /* drain.c and rebalance.c */
-    uint32_t drain_cursor, rebalance_cursor;
-    double next_drain_pass;
-    tier_set rebalancing;
-    bool rebalanced_any; /* in this pass */
-
-    /* replicas.c and write_back.c: file ids, by when they are due on the steady clock */
-    struct heap lacking, unwritten;
-    uint64_t at_risk;
-    bool replica_stuck; /* one had nowhere to go */
-
-    /* pins.c */
-    struct names *pin_paths;
-    struct pin_entry *pins;
-    size_t pin_capacity;
-
-    /* holds.c */
-    struct file_hold *holds;
-    size_t hold_count, hold_capacity;
-
-    /* review.c */
-    uint32_t review_cursor; /* NO_INODE between passes */
-    double next_review, next_expiry;
-    bool review_again, rule_matched[MAX_RULES], rules_checked;
-
-    /* learning.c */
-    struct pool *saver;
-    atomic_bool saving;
-    bool resumes_learning;
-    uint64_t saved_progress;
-    uint32_t unsaved_count, save_cursor;
+    struct controller_loop loop;
+    struct intake intake;
+    struct tier_views view;
+    struct books books;
+    struct scheduler scheduler;
+    struct migrations migrations;
+    struct emptying emptying;
+    struct replicas replicas;
+    struct pins pins;
+    struct holds holds;
+    struct review_pass review;
+    struct saver learning;
 };
 
 static inline bool is_large(const struct inode *file)

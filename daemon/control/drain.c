@@ -13,7 +13,7 @@
 
 static bool can_take(struct controller *controller, const struct inode *file, unsigned tier)
 {
-    const struct tier_terms *terms = &controller->terms[tier];
+    const struct tier_terms *terms = &controller->view.terms[tier];
     struct tier_view view;
     struct route route;
 
@@ -84,22 +84,23 @@ void drain_plan(struct controller *controller)
     if (!has_work || controller->paused)
         return;
     controller_call_back(controller, SECONDS_BETWEEN_PASSES);
-    if (clock_steady() < controller->next_drain_pass)
+    if (clock_steady() < controller->emptying.next_drain_pass)
         return;
     terms_update(controller);
 
     uint32_t limit = index_limit(store->index);
 
-    for (unsigned looked = 0; looked < SLICE && controller->queued < QUEUE_AHEAD; looked++) {
-        uint32_t id = controller->drain_cursor++;
+    for (unsigned looked = 0; looked < SLICE && controller->scheduler.queued < QUEUE_AHEAD;
+         looked++) {
+        uint32_t id = controller->emptying.drain_cursor++;
 
         if (id >= limit) {
-            controller->drain_cursor = 0;
-            controller->next_drain_pass = clock_steady() + SECONDS_BETWEEN_PASSES;
+            controller->emptying.drain_cursor = 0;
+            controller->emptying.next_drain_pass = clock_steady() + SECONDS_BETWEEN_PASSES;
             return;
         }
         evacuate(controller, id);
     }
-    if (controller->queued < QUEUE_AHEAD)
+    if (controller->scheduler.queued < QUEUE_AHEAD)
         controller_call_back(controller, 0);
 }

@@ -12,7 +12,7 @@ const struct file_hold *hold_latest(const struct controller *controller, uint32_
 {
     uint32_t place = controller->tracked[id].hold;
 
-    return place ? &controller->holds[place - 1] : NULL;
+    return place ? &controller->holds.entries[place - 1] : NULL;
 }
 
 bool hold_follows_failure(const struct controller *controller, uint32_t id)
@@ -27,13 +27,14 @@ void hold_file(struct controller *controller, uint32_t id, const char *reason, d
     struct tracked *tracked = &controller->tracked[id];
 
     if (!tracked->hold) {
-        controller->holds = xgrow(controller->holds, &controller->hold_capacity,
-                                  controller->hold_count + 1, sizeof(*controller->holds));
-        controller->holds[controller->hold_count++] = (struct file_hold){.file = id};
-        tracked->hold = (uint32_t)controller->hold_count;
+        controller->holds.entries =
+            xgrow(controller->holds.entries, &controller->holds.capacity,
+                  controller->holds.count + 1, sizeof(*controller->holds.entries));
+        controller->holds.entries[controller->holds.count++] = (struct file_hold){.file = id};
+        tracked->hold = (uint32_t)controller->holds.count;
     }
 
-    struct file_hold *hold = &controller->holds[tracked->hold - 1];
+    struct file_hold *hold = &controller->holds.entries[tracked->hold - 1];
 
     if (seconds == 0) {
         seconds = MIN_OF(FIRST_RETRY * (1U << MIN_OF(hold->failures, 16)), LONGEST_RETRY);
@@ -53,17 +54,17 @@ void hold_release(struct controller *controller, uint32_t id)
 
     if (!place)
         return;
-    free(controller->holds[place - 1].reason);
-    controller->holds[place - 1] = controller->holds[--controller->hold_count];
-    controller->tracked[controller->holds[place - 1].file].hold = place;
+    free(controller->holds.entries[place - 1].reason);
+    controller->holds.entries[place - 1] = controller->holds.entries[--controller->holds.count];
+    controller->tracked[controller->holds.entries[place - 1].file].hold = place;
     controller->tracked[id].hold = 0;
     review_file(controller, id);
 }
 
 void holds_expire(struct controller *controller, double now)
 {
-    for (size_t i = controller->hold_count; i-- > 0;) {
-        struct file_hold *hold = &controller->holds[i];
+    for (size_t i = controller->holds.count; i-- > 0;) {
+        struct file_hold *hold = &controller->holds.entries[i];
 
         if (now >= hold->forget_at) {
             hold_release(controller, hold->file);
@@ -76,7 +77,7 @@ void holds_expire(struct controller *controller, double now)
 
 void holds_free(struct controller *controller)
 {
-    for (size_t i = 0; i < controller->hold_count; i++)
-        free(controller->holds[i].reason);
-    free(controller->holds);
+    for (size_t i = 0; i < controller->holds.count; i++)
+        free(controller->holds.entries[i].reason);
+    free(controller->holds.entries);
 }

@@ -11,13 +11,6 @@
 #define DROP_PATIENCE 10.0
 #define DROP_POLL 0.02
 
-static bool lock_within(struct controller *controller, double seconds)
-{
-    struct timespec deadline = clock_from_nanos(clock_wall_nanos() + (int64_t)(seconds * 1e9));
-
-    return pthread_mutex_timedlock(&controller->mutex, &deadline) == 0;
-}
-
 static bool choose_landing(void *context, const char *path, uint64_t size, bool may_wait,
                            struct landing *landing)
 {
@@ -26,8 +19,8 @@ static bool choose_landing(void *context, const char *path, uint64_t size, bool 
     int ruled = -1;
 
     if (may_wait)
-        pthread_mutex_lock(&controller->mutex);
-    else if (!lock_within(controller, LOOP_PATIENCE))
+        mutex_lock(&controller->mutex);
+    else if (!mutex_try_for(&controller->mutex, LOOP_PATIENCE))
         return false;
 
     struct bounds bounds = bounds_of_new(controller, path, known_size, &ruled);
@@ -35,7 +28,7 @@ static bool choose_landing(void *context, const char *path, uint64_t size, bool 
     *landing = (struct landing){ruled < 0 ? placement_landing(controller->placement, known_size)
                                           : (unsigned)ruled,
                                 bounds.allowed ? bounds.allowed : ALL_TIERS, ruled >= 0};
-    pthread_mutex_unlock(&controller->mutex);
+    mutex_unlock(&controller->mutex);
     return true;
 }
 
@@ -43,14 +36,14 @@ static void move_pins(void *context, const char *from, const char *to)
 {
     struct controller *controller = context;
 
-    pthread_mutex_lock(&controller->mutex);
+    mutex_lock(&controller->mutex);
     pins_move(controller, from, to);
-    pthread_mutex_unlock(&controller->mutex);
+    mutex_unlock(&controller->mutex);
 }
 
 static void catch_up(void *context)
 {
-    if (lock_within(context, READ_PATIENCE)) {
+    if (mutex_try_for(&((struct controller *)context)->mutex, READ_PATIENCE)) {
         intake_catch_up(context);
         controller_leave(context);
     }
@@ -60,12 +53,12 @@ static void catch_up(void *context)
  */
 static void await_drops(struct controller *controller, unsigned tier)
 {
-    uint64_t enough = controller->ended + controller->running;
+    uint64_t enough = controller->migrations.ended + controller->migrations.running;
     double deadline = clock_steady() + DROP_PATIENCE;
 
-    while (controller->freeing[tier] && controller->ended < enough && clock_steady() < deadline &&
-           !controller->store->stopping) {
-        condition_wait_until(&controller->migration_ended, &controller->mutex,
+    while (controller->migrations.freeing[tier] && controller->migrations.ended < enough &&
+           clock_steady() < deadline && !controller->store->stopping) {
+        condition_wait_until(&controller->migrations.one_ended, &controller->mutex,
                              clock_steady() + DROP_POLL);
         intake_catch_up(controller);
     }
@@ -78,18 +71,18 @@ static bool drop_primaries(void *context, unsigned tier, uint64_t size, uint64_t
     pool_stand_aside();
     controller_enter(controller);
 
-    uint64_t ended = controller->ended;
+    uint64_t ended = controller->migrations.ended;
 
     scheduler_hurry_drops(controller, tier, lacking);
-    if (controller->freeing[tier] < lacking && !controller->observing &&
+    if (controller->migrations.freeing[tier] < lacking && !controller->observing &&
         placement_make_room(controller->placement, tier, NO_FILE, size,
-                            lacking - controller->freeing[tier])) {
+                            lacking - controller->migrations.freeing[tier])) {
         intake_take_moves(controller);
         scheduler_hurry_drops(controller, tier, lacking);
     }
     await_drops(controller, tier);
 
-    bool dropped = controller->ended > ended;
+    bool dropped = controller->migrations.ended > ended;
 
     controller_leave(controller);
     pool_resume();

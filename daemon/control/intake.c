@@ -27,7 +27,7 @@ void intake_report_copies(struct controller *controller, const struct inode *fil
     tier_set copies = inode_other_tiers(controller->store, file);
 
     if (placement_tier(controller->placement, file->id) < file->tier &&
-        controller->terms[file->tier].keeps_spares)
+        controller->view.terms[file->tier].keeps_spares)
         copies |= tier_bit(file->tier);
     placement_set_copies(controller->placement, file->id, copies);
 }
@@ -56,7 +56,7 @@ void intake_file(struct controller *controller, uint32_t id, bool changed)
 
     if (!placement_has(placement, id)) {
         placement_add(placement, id, controller->path.data, file.footprint, file.tier);
-        siblings_outdate(controller->siblings, id);
+        siblings_outdate(controller->intake.siblings, id);
         tracked->target = file.tier;
         tracked->written_back = file.tier > 0; /* unless a write is reported next */
     } else {
@@ -76,11 +76,11 @@ void intake_pace(struct controller *controller)
 {
     uint64_t longest =
         placement_keeps_copies(controller->placement) ? LONGEST_BACKLOG : LONGEST_BACKLOG_OF_ROUNDS;
-    bool paused = controller->paused || controller->queued > longest;
+    bool paused = controller->paused || controller->scheduler.queued > longest;
 
-    if (paused != controller->agents_paused)
+    if (paused != controller->intake.agents_paused)
         placement_pause(controller->placement, paused);
-    controller->agents_paused = paused;
+    controller->intake.agents_paused = paused;
 }
 
 void intake_take_moves(struct controller *controller)
@@ -112,8 +112,8 @@ void intake_run_round(struct controller *controller)
     intake_take_moves(controller);
     books_round(controller, now);
     controller->tally.rounds++;
-    controller->accesses_this_round = 0;
-    timer_arm(controller->round_timer, store_config(controller->store)->policy.interval);
+    controller->intake.accesses_this_round = 0;
+    timer_arm(controller->loop.round_timer, store_config(controller->store)->policy.interval);
 }
 
 /* Unless a rule goes by it, the time of a read is taken once between two savings of the file. */
@@ -137,7 +137,7 @@ static void take_access(struct controller *controller, const struct message *acc
 
     if (!placement_has(placement, id))
         return;
-    if (controller->review_cursor != NO_INODE && id >= controller->review_cursor)
+    if (controller->review.cursor != NO_INODE && id >= controller->review.cursor)
         review_file(controller, id); /* its bounds and its shadows cannot wait for their turn */
     controller->tally.accesses++;
     if (access->written) {
@@ -157,7 +157,7 @@ static void take_access(struct controller *controller, const struct message *acc
         if (!access->written && controller->tracked[id].queued)
             scheduler_hurry(controller, id, MOVE_KIND_FILL);
     }
-    if (++controller->accesses_this_round >=
+    if (++controller->intake.accesses_this_round >=
         store_config(controller->store)->policy.interval_requests)
         intake_run_round(controller);
 }
@@ -168,10 +168,10 @@ static void take_rename(struct controller *controller, uint32_t id)
 
     if (intake_look_up(controller, id, &inode)) {
         placement_rename(controller->placement, id, controller->path.data);
-        siblings_outdate(controller->siblings, id);
+        siblings_outdate(controller->intake.siblings, id);
         review_file(controller, id);
     } else if ((store_config(controller->store)->rule_count ||
-                names_count(controller->pin_paths)) &&
+                names_count(controller->pins.paths)) &&
                index_get(controller->store->index, id, &inode, NULL) && S_ISDIR(inode.mode)) {
         review_all(controller);
     }
@@ -182,7 +182,7 @@ static void take_removal(struct controller *controller, uint32_t id)
     if (!placement_has(controller->placement, id))
         return;
     placement_remove(controller->placement, id);
-    shadows_remove(controller->shadows, id);
+    shadows_remove(controller->books.shadows, id);
     hold_release(controller, id);
     replicas_forget(controller, id);
 }
@@ -224,13 +224,13 @@ static void expect_access(struct controller *controller, uint32_t id)
 
 void intake_catch_up(struct controller *controller)
 {
-    bus_take(controller->store->bus, &controller->batch);
+    bus_take(controller->store->bus, &controller->intake.batch);
 
     double now = clock_wall();
 
-    const struct message *messages = controller->batch.messages;
+    const struct message *messages = controller->intake.batch.messages;
 
-    for (size_t i = 0, count = controller->batch.count; i < count; i++) {
+    for (size_t i = 0, count = controller->intake.batch.count; i < count; i++) {
         if (i + EXPECT_AHEAD < count && messages[i + EXPECT_AHEAD].kind == MESSAGE_ACCESS)
             expect_access(controller, messages[i + EXPECT_AHEAD].file);
         take_message(controller, &messages[i], now);

@@ -33,7 +33,8 @@ static int load_ledger(struct controller *controller, struct error *error)
     struct buffer saved = {0};
     int result = catalog_get_state(controller->store->catalog, LEDGER_KEY, &saved, error);
 
-    if (saved.length && !ledger_load(&controller->ledger, store_config(controller->store), &saved))
+    if (saved.length &&
+        !ledger_load(&controller->books.ledger, store_config(controller->store), &saved))
         log_warning("the account of what tiering has saved is unreadable, and starts afresh");
     buffer_free(&saved);
     return result;
@@ -49,11 +50,11 @@ int learning_load(struct controller *controller, struct error *error)
         catalog_get_state(store->catalog, STATE_KEY, &shared, error) < 0)
         return -1;
 
-    controller->resumes_learning = shared.length > 0;
+    controller->learning.resumes = shared.length > 0;
     if (shared.length &&
         placement_load(controller->placement, shared.data, shared.length, &problem) < 0) {
         log_warning("the agents start afresh: %s", problem.message);
-        controller->resumes_learning = false;
+        controller->learning.resumes = false;
     }
     buffer_free(&shared);
     return 0;
@@ -67,14 +68,14 @@ void learning_load_files(struct controller *controller)
     placement_reserve(controller->placement, index_limit(store->index));
     for (uint32_t id = 0, limit = index_limit(store->index); id < limit; id++)
         intake_file(controller, id, false);
-    if (controller->resumes_learning &&
+    if (controller->learning.resumes &&
         catalog_each_learned(store->catalog, load_file, controller, &error) < 0 && !store->stopping)
         log_warning("some files' histories start afresh: %s", error.message);
 }
 
 void learning_touch(struct controller *controller, uint32_t id)
 {
-    controller->unsaved_count += !controller->tracked[id].unsaved;
+    controller->learning.unsaved_count += !controller->tracked[id].unsaved;
     controller->tracked[id].unsaved = true;
 }
 
@@ -94,7 +95,7 @@ static void save(struct job *job)
         result = catalog_save_learned(catalog, &next, &error);
     if (result < 0)
         log_warning("the latest learning is not saved: %s", error.message);
-    saving->controller->saving = false;
+    saving->controller->learning.saving = false;
     buffer_free(&saving->shared);
     buffer_free(&saving->ledger);
     buffer_free(&saving->files);
@@ -107,14 +108,14 @@ static void gather_files(struct controller *controller, struct buffer *files)
     struct buffer learned = {0};
     struct inode file;
 
-    for (unsigned rows = 0; controller->unsaved_count && rows < ROWS_PER_SAVE;) {
-        uint32_t id = controller->save_cursor;
+    for (unsigned rows = 0; controller->learning.unsaved_count && rows < ROWS_PER_SAVE;) {
+        uint32_t id = controller->learning.cursor;
 
-        controller->save_cursor = id + 1 < controller->tracked_capacity ? id + 1 : 0;
+        controller->learning.cursor = id + 1 < controller->tracked_capacity ? id + 1 : 0;
         if (!controller->tracked[id].unsaved)
             continue;
         controller->tracked[id].unsaved = false;
-        controller->unsaved_count--;
+        controller->learning.unsaved_count--;
         if (!placement_has(controller->placement, id) ||
             !index_get_file(controller->store->index, id, &file, NULL))
             continue;
@@ -134,8 +135,8 @@ void learning_save(struct controller *controller)
 {
     uint64_t progress = controller->tally.accesses + controller->tally.done;
 
-    if ((progress == controller->saved_progress && !controller->unsaved_count) ||
-        controller->saving)
+    if ((progress == controller->learning.saved_progress && !controller->learning.unsaved_count) ||
+        controller->learning.saving)
         return;
 
     struct saving *saving = xcalloc(1, sizeof(*saving));
@@ -143,18 +144,18 @@ void learning_save(struct controller *controller)
     saving->job.run = save;
     saving->controller = controller;
     placement_save(controller->placement, &saving->shared);
-    ledger_save(&controller->ledger, store_config(controller->store), &saving->ledger);
+    ledger_save(&controller->books.ledger, store_config(controller->store), &saving->ledger);
     gather_files(controller, &saving->files);
-    controller->saved_progress = progress;
-    controller->saving = true;
-    pool_submit(controller->saver, &saving->job);
+    controller->learning.saved_progress = progress;
+    controller->learning.saving = true;
+    pool_submit(controller->learning.saver, &saving->job);
 }
 
 void learning_save_all(struct controller *controller)
 {
     do {
-        while (controller->saving)
+        while (controller->learning.saving)
             clock_sleep(0.001);
         learning_save(controller);
-    } while (controller->unsaved_count);
+    } while (controller->learning.unsaved_count);
 }

@@ -43,7 +43,7 @@ static bool gives_way(struct controller *controller, const struct inode *file,
                       const struct route *route, enum cause cause)
 {
     return cause != CAUSE_REQUEST && !inode_is_on(file, route->to) &&
-           (cause != CAUSE_POLICY || is_large(file) || controller->queued > LEAST_BULK) &&
+           (cause != CAUSE_POLICY || is_large(file) || controller->scheduler.queued > LEAST_BULK) &&
            clients_are_reading(controller->store);
 }
 
@@ -51,15 +51,15 @@ static bool joins_quick_disks(const struct controller *controller, const struct 
 {
     const struct volume *slower = &controller->store->volumes[MAX_OF(route->from, route->to)];
 
-    return slower->storage->disk && controller->terms[slower->tier].latency < SEEKING_LATENCY;
+    return slower->storage->disk && controller->view.terms[slower->tier].latency < SEEKING_LATENCY;
 }
 
 /* Between quick disks a move hardly waits, so each one takes a core. Half are left to readers. */
 static bool would_crowd_readers(struct controller *controller, const struct inode *file,
                                 const struct route *route, enum cause cause)
 {
-    return controller->giving_way >= MAX_OF(controller->cores / 2, 1U) && !is_large(file) &&
-           cause != CAUSE_COPIES && joins_quick_disks(controller, route) &&
+    return controller->migrations.giving_way >= MAX_OF(controller->migrations.cores / 2, 1U) &&
+           !is_large(file) && cause != CAUSE_COPIES && joins_quick_disks(controller, route) &&
            !(route->to > route->from && scheduler_needs_room(controller, file->tier)) &&
            gives_way(controller, file, route, cause);
 }
@@ -73,7 +73,7 @@ bool migration_has_lane(struct controller *controller, const struct inode *file,
 {
     const struct volume *slower = &controller->store->volumes[MAX_OF(route->from, route->to)];
     bool large = is_large(file);
-    unsigned running = controller->traffic[slower->position].running[large];
+    unsigned running = controller->scheduler.traffic[slower->position].running[large];
 
     if (slower->is_bucket)
         return running < (large ? 4 : 16);
@@ -83,13 +83,14 @@ bool migration_has_lane(struct controller *controller, const struct inode *file,
         return true;
     return running < (large ? 2 : WIDEST_LANE) &&
            (file->version.size <= TINY_BYTES ||
-            controller->terms[slower->tier].latency < SEEKING_LATENCY) &&
+            controller->view.terms[slower->tier].latency < SEEKING_LATENCY) &&
            !slower->storage->is_remote && !clients_are_reading(controller->store);
 }
 
 bool migration_may_reach(const struct controller *controller, unsigned tier)
 {
-    return !controller->closed_for[tier] || clock_steady() >= controller->closed_until[tier];
+    return !controller->migrations.closed_for[tier] ||
+           clock_steady() >= controller->migrations.closed_until[tier];
 }
 
 static void count_migration(struct controller *controller, const struct migration *migration,
@@ -100,12 +101,14 @@ static void count_migration(struct controller *controller, const struct migratio
     uint64_t dropped =
         volumes_have(order->drops, file->volume) ? (uint64_t)sign * file->footprint : 0;
 
-    controller->running += (unsigned)sign;
-    controller->giving_way += migration->gives_way && !is_large(file) ? (unsigned)sign : 0;
-    controller->running_for[migration->cause][is_large(file)] += (unsigned)sign;
-    controller->traffic[MAX_OF(order->from, order->to)].running[is_large(file)] += (unsigned)sign;
-    controller->traffic[file->volume].leaving += dropped;
-    controller->freeing[file->tier] += migration->is_free ? dropped : 0;
+    controller->migrations.running += (unsigned)sign;
+    controller->migrations.giving_way +=
+        migration->gives_way && !is_large(file) ? (unsigned)sign : 0;
+    controller->migrations.running_for[migration->cause][is_large(file)] += (unsigned)sign;
+    controller->scheduler.traffic[MAX_OF(order->from, order->to)].running[is_large(file)] +=
+        (unsigned)sign;
+    controller->scheduler.traffic[file->volume].leaving += dropped;
+    controller->migrations.freeing[file->tier] += migration->is_free ? dropped : 0;
     controller->tracked[file->id].running = sign > 0;
 }
 
@@ -135,7 +138,7 @@ static void run_yielding(struct job *job)
 /* It follows the moves' pace and so never sets it. Powers of two keep all periods in step. */
 static double sync_period(const struct controller *controller, const struct route *route)
 {
-    const struct traffic *traffic = &controller->traffic[MAX_OF(route->from, route->to)];
+    const struct traffic *traffic = &controller->scheduler.traffic[MAX_OF(route->from, route->to)];
     double period = traffic->small_seconds / PERIODS_IN_MOVE;
 
     if (traffic->running[false] < LEAST_CROWD || period < SHORTEST_SYNC_PERIOD)
@@ -145,7 +148,7 @@ static double sync_period(const struct controller *controller, const struct rout
 
 static void note_pace(struct controller *controller, const struct order *order)
 {
-    double *mean = &controller->traffic[MAX_OF(order->from, order->to)].small_seconds;
+    double *mean = &controller->scheduler.traffic[MAX_OF(order->from, order->to)].small_seconds;
 
     if (!is_large(&order->file))
         *mean += (order->seconds - *mean) / MOVES_AVERAGED;
@@ -163,7 +166,7 @@ void migration_start(struct controller *controller, const struct inode *file,
     *migration = (struct migration){
         {store, *file, xstrdup(controller->path.data), route->from, route->to, route->drops,
          route->reserved, route->yielding,
-         .throttle = kind == MOVE_KIND_FILL || is_free ? NULL : &controller->throttle,
+         .throttle = kind == MOVE_KIND_FILL || is_free ? NULL : &controller->migrations.throttle,
          .gentle = yields && joins_quick_disks(controller, route),
          .trusts_copy = cause == CAUSE_POLICY,
          .fill = kind == MOVE_KIND_PLAIN ? NULL : fill_begin(store->fills, file)},
@@ -173,16 +176,17 @@ void migration_start(struct controller *controller, const struct inode *file,
         is_free,
         yields,
         kind == MOVE_KIND_PLAIN && !is_large(file) ? sync_period(controller, route) : 0,
-        controller->migrations};
-    controller->migrations = migration;
+        controller->migrations.first};
+    controller->migrations.first = migration;
     count_migration(controller, migration, 1);
-    pool_submit(yields ? controller->yielding_movers : controller->movers, &migration->job);
+    pool_submit(yields ? controller->migrations.yielding_movers : controller->migrations.movers,
+                &migration->job);
 }
 
 const struct migration *migration_of(const struct controller *controller, uint32_t id)
 {
     const struct migration *migration =
-        controller->tracked[id].running ? controller->migrations : NULL;
+        controller->tracked[id].running ? controller->migrations.first : NULL;
 
     while (migration && migration->order.file.id != id)
         migration = migration->next;
@@ -210,12 +214,13 @@ struct move_record migration_record(const struct controller *controller,
 
 void migration_remember(struct controller *controller, struct move_record record)
 {
-    struct move_record *slot = &controller->history[controller->ended++ % MOVE_HISTORY];
+    struct move_record *slot =
+        &controller->migrations.history[controller->migrations.ended++ % MOVE_HISTORY];
 
     free(slot->path);
     free(slot->failure);
     *slot = record;
-    slot->number = controller->ended;
+    slot->number = controller->migrations.ended;
     slot->time = clock_wall();
     slot->path = xstrdup(record.path);
     slot->failure = record.failure ? xstrdup(record.failure) : NULL;
@@ -234,7 +239,7 @@ static void take_success(struct controller *controller, const struct migration *
             volume->untidy = true;
     }
     books_move(controller, migration);
-    controller->closed_for[volumes[order->to].tier] = 0;
+    controller->migrations.closed_for[volumes[order->to].tier] = 0;
     log_debug("moved %s (%s) from %s to %s", order->path,
               units_size((double)order->file.version.size).text, volumes[order->from].name,
               volumes[order->to].name);
@@ -271,9 +276,10 @@ static void take_failure(struct controller *controller, const struct migration *
                           : "%s stays on %s rather than move to %s: %s",
               order->path, from->name, to->name, order->error.message);
     if (order->destination_failed && migration_may_reach(controller, to->tier)) {
-        controller->closed_for[to->tier] =
-            MIN_OF(2 * controller->closed_for[to->tier] + 0.5, LONGEST_CLOSURE);
-        controller->closed_until[to->tier] = clock_steady() + controller->closed_for[to->tier];
+        controller->migrations.closed_for[to->tier] =
+            MIN_OF(2 * controller->migrations.closed_for[to->tier] + 0.5, LONGEST_CLOSURE);
+        controller->migrations.closed_until[to->tier] =
+            clock_steady() + controller->migrations.closed_for[to->tier];
     }
     if (!file)
         return;
@@ -302,7 +308,7 @@ static bool missed_short_cut(const struct migration *migration, const struct ino
 void migration_take_result(struct controller *controller, struct order *order)
 {
     struct migration *migration = OWNER_OF(order, struct migration, order),
-                     **link = &controller->migrations;
+                     **link = &controller->migrations.first;
     struct move_record record = migration_record(controller, migration);
     bool failed = order->error.code != ERROR_NONE;
     uint32_t id = order->file.id;
@@ -324,7 +330,7 @@ void migration_take_result(struct controller *controller, struct order *order)
     }
     review_file(controller, id);
     scheduler_want(controller, id, controller->tracked[id].cause);
-    pthread_cond_broadcast(&controller->migration_ended);
+    pthread_cond_broadcast(&controller->migrations.one_ended);
     free(order->path);
     free(migration);
 }

@@ -15,14 +15,14 @@ uint32_t pins_find(const struct controller *controller, const char *path)
     uint32_t prefetch = NAME_NONE;
     char folder[PATH_MAX_BYTES + 1];
 
-    if (!names_count(controller->pin_paths))
+    if (!names_count(controller->pins.paths))
         return NAME_NONE;
     snprintf(folder, sizeof(folder), "%s", path);
     for (;;) {
-        uint32_t id = names_find(controller->pin_paths, folder);
+        uint32_t id = names_find(controller->pins.paths, folder);
         char *slash = strrchr(folder, '/');
 
-        if (id != NAME_NONE && !controller->pins[id].expires)
+        if (id != NAME_NONE && !controller->pins.entries[id].expires)
             return id;
         if (prefetch == NAME_NONE)
             prefetch = id;
@@ -35,11 +35,11 @@ uint32_t pins_find(const struct controller *controller, const char *path)
 /* Their rows are left for the next pin to clear away. */
 void pins_expire(struct controller *controller)
 {
-    for (uint32_t id = 0; id < names_limit(controller->pin_paths); id++) {
-        int64_t expires = controller->pins[id].expires;
+    for (uint32_t id = 0; id < names_limit(controller->pins.paths); id++) {
+        int64_t expires = controller->pins.entries[id].expires;
 
-        if (names_text(controller->pin_paths, id) && expires && expires <= (int64_t)clock_wall()) {
-            names_remove(controller->pin_paths, id);
+        if (names_text(controller->pins.paths, id) && expires && expires <= (int64_t)clock_wall()) {
+            names_remove(controller->pins.paths, id);
             review_all(controller);
         }
     }
@@ -47,11 +47,11 @@ void pins_expire(struct controller *controller)
 
 static void set_pin(struct controller *controller, const struct pin *pin)
 {
-    uint32_t id = names_add(controller->pin_paths, pin->path, NULL);
+    uint32_t id = names_add(controller->pins.paths, pin->path, NULL);
 
-    controller->pins = xgrow(controller->pins, &controller->pin_capacity, (size_t)id + 1,
-                             sizeof(*controller->pins));
-    controller->pins[id] = (struct pin_entry){(unsigned)pin->tier, pin->expires};
+    controller->pins.entries = xgrow(controller->pins.entries, &controller->pins.capacity,
+                                     (size_t)id + 1, sizeof(*controller->pins.entries));
+    controller->pins.entries[id] = (struct pin_entry){(unsigned)pin->tier, pin->expires};
 }
 
 void pins_move(struct controller *controller, const char *from, const char *to)
@@ -59,18 +59,18 @@ void pins_move(struct controller *controller, const char *from, const char *to)
     size_t length = strlen(from);
     struct paths moved = {0};
 
-    for (uint32_t id = 0; id < names_limit(controller->pin_paths); id++) {
-        const char *path = names_text(controller->pin_paths, id);
+    for (uint32_t id = 0; id < names_limit(controller->pins.paths); id++) {
+        const char *path = names_text(controller->pins.paths, id);
 
         if (path && strncmp(path, from, length) == 0 && (!path[length] || path[length] == '/'))
             paths_add(&moved, path);
     }
     EACH_PATH (path, &moved) {
-        uint32_t id = names_find(controller->pin_paths, path);
-        struct pin_entry entry = controller->pins[id];
+        uint32_t id = names_find(controller->pins.paths, path);
+        struct pin_entry entry = controller->pins.entries[id];
         char *renamed = xasprintf("%s%s", to, path + length);
 
-        names_remove(controller->pin_paths, id);
+        names_remove(controller->pins.paths, id);
         set_pin(controller, &(struct pin){renamed, (int)entry.tier, .expires = entry.expires});
         free(renamed);
     }
@@ -142,9 +142,9 @@ static int check_pin_table(struct controller *controller, const struct pin *pin,
                            struct error *error)
 {
     controller_enter(controller);
-    uint32_t id = names_find(controller->pin_paths, pin->path);
-    bool full = id == NAME_NONE && names_count(controller->pin_paths) >= MOST_PINS;
-    bool pinned = id != NAME_NONE && !controller->pins[id].expires;
+    uint32_t id = names_find(controller->pins.paths, pin->path);
+    bool full = id == NAME_NONE && names_count(controller->pins.paths) >= MOST_PINS;
+    bool pinned = id != NAME_NONE && !controller->pins.entries[id].expires;
     controller_leave(controller);
 
     if (full)
@@ -179,7 +179,7 @@ int controller_pin(struct controller *controller, struct pin *pin, struct error 
     controller_enter(controller);
     set_pin(controller, pin);
     apply_pin(controller, pin->path);
-    controller->round_wanted = true; /* someone is waiting for the files */
+    controller->loop.round_wanted = true; /* someone is waiting for the files */
     controller_call_back(controller, 0);
     controller_leave(controller);
     return 0;
@@ -190,9 +190,9 @@ int controller_unpin(struct controller *controller, const char *path, struct err
     if (catalog_drop_pin(controller->store->catalog, path, error) < 0)
         return -1;
     controller_enter(controller);
-    uint32_t id = names_find(controller->pin_paths, path);
+    uint32_t id = names_find(controller->pins.paths, path);
     if (id != NAME_NONE) {
-        names_remove(controller->pin_paths, id);
+        names_remove(controller->pins.paths, id);
         apply_pin(controller, path);
     }
     controller_leave(controller);
@@ -206,9 +206,10 @@ void controller_each_pin(struct controller *controller,
                          void (*visit)(void *context, const struct pin *pin), void *context)
 {
     controller_enter(controller);
-    for (uint32_t id = 0; id < names_limit(controller->pin_paths); id++) {
-        struct pin pin = {names_text(controller->pin_paths, id), (int)controller->pins[id].tier,
-                          .expires = controller->pins[id].expires};
+    for (uint32_t id = 0; id < names_limit(controller->pins.paths); id++) {
+        struct pin pin = {names_text(controller->pins.paths, id),
+                          (int)controller->pins.entries[id].tier,
+                          .expires = controller->pins.entries[id].expires};
 
         if (pin.path)
             visit(context, &pin);

@@ -15,7 +15,8 @@ static bool is_open(const struct volume *volume)
 
 static double load_after(struct controller *controller, struct volume *volume, int64_t more)
 {
-    return volume_load(volume, more - (int64_t)controller->traffic[volume->position].leaving);
+    return volume_load(volume,
+                       more - (int64_t)controller->scheduler.traffic[volume->position].leaving);
 }
 
 static double mean_load(struct controller *controller, unsigned tier)
@@ -39,7 +40,7 @@ static bool shift(struct controller *controller, uint32_t id)
     struct inode file;
 
     if (!placement_has(controller->placement, id) ||
-        !(controller->rebalancing & tier_bit(placement_tier(controller->placement, id))) ||
+        !(controller->emptying.rebalancing & tier_bit(placement_tier(controller->placement, id))) ||
         !intake_look_up(controller, id, &file))
         return true;
 
@@ -63,31 +64,32 @@ static bool shift(struct controller *controller, uint32_t id)
         return false;
     }
     migration_start(controller, &file, &route, CAUSE_REBALANCE, MOVE_KIND_PLAIN);
-    controller->rebalanced_any = true;
+    controller->emptying.rebalanced_any = true;
     return true;
 }
 
 void rebalance_dispatch(struct controller *controller)
 {
-    uint32_t limit = controller->rebalancing ? index_limit(controller->store->index) : 0;
+    uint32_t limit = controller->emptying.rebalancing ? index_limit(controller->store->index) : 0;
 
-    if (!controller->rebalancing || controller->paused)
+    if (!controller->emptying.rebalancing || controller->paused)
         return;
-    for (unsigned looked = 0; looked < SLICE && controller->rebalance_cursor < limit; looked++) {
-        if (!shift(controller, controller->rebalance_cursor))
+    for (unsigned looked = 0; looked < SLICE && controller->emptying.rebalance_cursor < limit;
+         looked++) {
+        if (!shift(controller, controller->emptying.rebalance_cursor))
             return;
-        controller->rebalance_cursor++;
+        controller->emptying.rebalance_cursor++;
     }
-    if (controller->rebalance_cursor >= limit) {
-        if (controller->running_for[CAUSE_REBALANCE][0] ||
-            controller->running_for[CAUSE_REBALANCE][1])
+    if (controller->emptying.rebalance_cursor >= limit) {
+        if (controller->migrations.running_for[CAUSE_REBALANCE][0] ||
+            controller->migrations.running_for[CAUSE_REBALANCE][1])
             return;
-        if (!controller->rebalanced_any) {
-            controller->rebalancing = 0;
+        if (!controller->emptying.rebalanced_any) {
+            controller->emptying.rebalancing = 0;
             log_info("the volumes are as even as they can be made");
         }
-        controller->rebalance_cursor = 0;
-        controller->rebalanced_any = false;
+        controller->emptying.rebalance_cursor = 0;
+        controller->emptying.rebalanced_any = false;
     }
     controller_call_back(controller, 0);
 }

@@ -12,7 +12,7 @@
 
 static void set_at_risk(struct controller *controller, uint32_t id, bool at_risk)
 {
-    controller->at_risk += (uint64_t)at_risk - controller->tracked[id].at_risk;
+    controller->replicas.at_risk += (uint64_t)at_risk - controller->tracked[id].at_risk;
     controller->tracked[id].at_risk = at_risk;
 }
 
@@ -42,7 +42,7 @@ void replicas_consider(struct controller *controller, const struct inode *file)
     if (tracked->awaits_replica || !lacks_copies(controller, file, wanted))
         return;
     tracked->awaits_replica = true;
-    heap_push(&controller->lacking,
+    heap_push(&controller->replicas.lacking,
               clock_steady() + (tracked->at_risk ? config->policy.copy_within : 0), file->id);
 }
 
@@ -93,7 +93,7 @@ static bool replicate(struct controller *controller, uint32_t id)
                       copies_wanted(store_config(controller->store), controller->path.data, &file)))
         return true;
     if (!find_route(controller, &file, &route)) {
-        controller->replica_stuck = true;
+        controller->replicas.stuck = true;
         return true;
     }
     if (!migration_has_lane(controller, &file, &route, CAUSE_COPIES)) {
@@ -106,7 +106,7 @@ static bool replicate(struct controller *controller, uint32_t id)
 
 void replicas_dispatch(struct controller *controller)
 {
-    struct heap *lacking = &controller->lacking;
+    struct heap *lacking = &controller->replicas.lacking;
     struct heap_entry passed[MOST_PASSED_OVER];
     size_t count = 0;
 

@@ -26,8 +26,8 @@ void review_file(struct controller *controller, uint32_t id)
         stays ? 0 : bounds_of_policy(controller, controller->path.data, &file).allowed;
 
     placement_confine(controller->placement, id, allowed);
-    if (controller->shadows)
-        shadows_put(controller->shadows, id, controller->path.data, allowed,
+    if (controller->books.shadows)
+        shadows_put(controller->books.shadows, id, controller->path.data, allowed,
                     inode_other_tiers(controller->store, &file));
     replicas_consider(controller, &file);
     write_back_consider(controller, &file);
@@ -36,12 +36,12 @@ void review_file(struct controller *controller, uint32_t id)
 /* A pass under way is finished first, or a stream of renames would keep it from the last files. */
 void review_all(struct controller *controller)
 {
-    if (controller->review_cursor == NO_INODE) {
-        controller->review_cursor = 0;
-        memset(controller->rule_matched, 0, sizeof(controller->rule_matched));
+    if (controller->review.cursor == NO_INODE) {
+        controller->review.cursor = 0;
+        memset(controller->review.rule_matched, 0, sizeof(controller->review.rule_matched));
     }
-    controller->review_again = controller->review_cursor > 0;
-    controller->replica_stuck = false;
+    controller->review.again = controller->review.cursor > 0;
+    controller->replicas.stuck = false;
     controller_call_back(controller, 0);
 }
 
@@ -51,23 +51,23 @@ static void note_matches(struct controller *controller, const struct config *con
     for (size_t i = 0; i < config->rule_count; i++) {
         struct rule_config glob = {.match = config->rules[i].match};
 
-        if (!controller->rule_matched[i])
-            controller->rule_matched[i] =
+        if (!controller->review.rule_matched[i])
+            controller->review.rule_matched[i] =
                 rule_matches(&glob, controller->path.data, 0, (struct ages){0});
     }
 }
 
 static void end_review(struct controller *controller, const struct config *config, uint32_t files)
 {
-    for (size_t i = 0; !controller->rules_checked && i < config->rule_count; i++) {
-        if (config->rules[i].match && !controller->rule_matched[i])
+    for (size_t i = 0; !controller->review.rules_checked && i < config->rule_count; i++) {
+        if (config->rules[i].match && !controller->review.rule_matched[i])
             log_warning("[rule %s] matches no file; check its glob, %s", config->rules[i].name,
                         config->rules[i].match);
     }
-    controller->rules_checked = true;
-    controller->review_cursor = NO_INODE;
-    controller->next_review = clock_steady() + MAX_OF(1.0, files / REVIEW_RATE);
-    if (controller->review_again)
+    controller->review.rules_checked = true;
+    controller->review.cursor = NO_INODE;
+    controller->review.next_pass = clock_steady() + MAX_OF(1.0, files / REVIEW_RATE);
+    if (controller->review.again)
         review_all(controller);
 }
 
@@ -76,17 +76,17 @@ void review_slice(struct controller *controller)
     const struct config *config = store_config(controller->store);
     uint32_t limit = index_limit(controller->store->index);
 
-    if (controller->review_cursor == NO_INODE)
+    if (controller->review.cursor == NO_INODE)
         return;
-    for (unsigned done = 0; done < REVIEW_SLICE && controller->review_cursor < limit; done++) {
-        uint32_t id = controller->review_cursor++;
+    for (unsigned done = 0; done < REVIEW_SLICE && controller->review.cursor < limit; done++) {
+        uint32_t id = controller->review.cursor++;
 
         buffer_truncate(&controller->path, 0);
         review_file(controller, id);
-        if (!controller->rules_checked && controller->path.length)
+        if (!controller->review.rules_checked && controller->path.length)
             note_matches(controller, config);
     }
-    if (controller->review_cursor < limit)
+    if (controller->review.cursor < limit)
         controller_call_back(controller, 0);
     else
         end_review(controller, config, limit);
@@ -96,12 +96,12 @@ void review_expire(struct controller *controller)
 {
     double now = clock_steady();
 
-    if (now < controller->next_expiry)
+    if (now < controller->review.next_expiry)
         return;
-    controller->next_expiry = now + 0.25 + (double)controller->hold_count / 1e5;
+    controller->review.next_expiry = now + 0.25 + (double)controller->holds.count / 1e5;
     holds_expire(controller, now);
     pins_expire(controller);
-    if (controller->review_cursor == NO_INODE && now >= controller->next_review &&
-        (controller->replica_stuck || rules_depend_on_age(store_config(controller->store))))
+    if (controller->review.cursor == NO_INODE && now >= controller->review.next_pass &&
+        (controller->replicas.stuck || rules_depend_on_age(store_config(controller->store))))
         review_all(controller);
 }

@@ -102,7 +102,7 @@ static struct parting part_copies(struct controller *controller, const struct in
         parting.staying = volumes_with(parting.staying, volume->position);
         if (volume->tier == tier && volume->online && !volume->draining)
             parting.at_hand = volume->position;
-        else if (!controller->terms[volume->tier].keeps_spares)
+        else if (!controller->view.terms[volume->tier].keeps_spares)
             parting.unwanted = volumes_with(parting.unwanted, volume->position);
     }
     return parting;

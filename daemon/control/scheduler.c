@@ -28,7 +28,7 @@ static struct queue *queue_for(struct controller *controller, uint32_t id, struc
     if (tracked->target == file->tier &&
         !(tracked->cause == CAUSE_DRAIN && controller->store->volumes[file->volume].draining))
         return NULL;
-    return &controller->traffic[file->volume].queues[tracked->target][is_large(file)];
+    return &controller->scheduler.traffic[file->volume].queues[tracked->target][is_large(file)];
 }
 
 void scheduler_want(struct controller *controller, uint32_t id, enum cause cause)
@@ -53,7 +53,7 @@ void scheduler_want(struct controller *controller, uint32_t id, enum cause cause
         queue->last = id;
     }
     tracked->queued = true;
-    controller->queued++;
+    controller->scheduler.queued++;
 }
 
 static uint32_t pop(struct controller *controller, struct queue *queue)
@@ -62,7 +62,7 @@ static uint32_t pop(struct controller *controller, struct queue *queue)
 
     queue->first = controller->tracked[id].next;
     queue->count--;
-    controller->queued--;
+    controller->scheduler.queued--;
     controller->tracked[id].queued = false;
     return id;
 }
@@ -90,7 +90,7 @@ static bool still_allowed(struct controller *controller, const struct inode *fil
     if (cause == CAUSE_REQUEST)
         return true;
     if (controller->paused || !controller->store->volumes[file->volume].online ||
-        controller->terms[to].offline || controller->terms[to].draining ||
+        controller->view.terms[to].offline || controller->view.terms[to].draining ||
         !migration_may_reach(controller, to))
         return false;
     if (cause == CAUSE_DRAIN)
@@ -128,7 +128,8 @@ static void hurry_drops_in(struct controller *controller, const struct queue *qu
     struct inode file;
 
     for (unsigned left = MIN_OF(queue->count, DROPS_LOOKED_FOR);
-         left-- && controller->freeing[tier] < bytes; id = controller->tracked[id].next) {
+         left-- && controller->migrations.freeing[tier] < bytes;
+         id = controller->tracked[id].next) {
         unsigned to = controller->tracked[id].target;
 
         if (queue_for(controller, id, &file) && file.tier == tier &&
@@ -144,7 +145,8 @@ void scheduler_hurry_drops(struct controller *controller, unsigned tier, uint64_
     EACH_VOLUME_OF (volume, controller->store, tier) {
         for (unsigned to = tier + 1; to < controller->store->tier_count; to++) {
             for (unsigned large = 0; large < LANES; large++)
-                hurry_drops_in(controller, &controller->traffic[volume->position].queues[to][large],
+                hurry_drops_in(controller,
+                               &controller->scheduler.traffic[volume->position].queues[to][large],
                                tier, bytes);
         }
     }
@@ -160,7 +162,7 @@ static bool room_is_coming(struct controller *controller, const struct inode *fi
     if (wanted <= usable)
         return false;
     scheduler_hurry_drops(controller, tier, wanted - usable);
-    return controller->freeing[tier] >= wanted - usable;
+    return controller->migrations.freeing[tier] >= wanted - usable;
 }
 
 /* A fill is not slowed by move_bandwidth, so it is made only if a round's allowance covers it. */
@@ -169,7 +171,7 @@ static bool within_bandwidth(struct controller *controller, const struct inode *
     const struct policy_config *policy = &store_config(controller->store)->policy;
 
     return policy->move_bandwidth <= 0 ||
-           MAX_OF(controller->throttle.free_at - clock_steady(), 0) +
+           MAX_OF(controller->migrations.throttle.free_at - clock_steady(), 0) +
                    (double)file->version.size / policy->move_bandwidth <=
                policy->interval;
 }
@@ -185,7 +187,7 @@ bool scheduler_hurry(struct controller *controller, uint32_t id, enum move_kind 
         return false;
     if (!tracked->queued)
         tracked->cause = CAUSE_POLICY;
-    if (controller->traffic[file.volume].running[is_large(&file)] >=
+    if (controller->scheduler.traffic[file.volume].running[is_large(&file)] >=
             (is_large(&file) ? MOST_HURRIED_LARGE : MOST_HURRIED_SMALL) ||
         !still_allowed(controller, &file, to) || !within_bandwidth(controller, &file))
         return false;
@@ -194,7 +196,7 @@ bool scheduler_hurry(struct controller *controller, uint32_t id, enum move_kind 
           find_route(controller, &file, to, YIELD_CLEAN, &route)))
         return false;
     if (kind == MOVE_KIND_FILL)
-        throttle_claim(&controller->throttle,
+        throttle_claim(&controller->migrations.throttle,
                        store_config(controller->store)->policy.move_bandwidth, file.version.size);
     migration_start(controller, &file, &route, tracked->cause, kind);
     return true;
@@ -297,7 +299,7 @@ enum urgency {
 
 bool scheduler_needs_room(struct controller *controller, unsigned tier)
 {
-    const struct tier_terms *terms = &controller->terms[tier];
+    const struct tier_terms *terms = &controller->view.terms[tier];
     struct figures figures = tier_figures(controller->store, tier);
 
     return figures.used + figures.reserved > terms->capacity - terms->headroom;
@@ -323,7 +325,7 @@ static bool visit_queues(struct controller *controller, enum urgency urgency, bo
     for (unsigned step = 0; step < tiers * volumes * LANES; step++) {
         unsigned from = step / LANES % volumes, rank = step / LANES / volumes;
         unsigned to = urgency == PROMOTION ? rank : tiers - 1 - rank;
-        struct queue *queue = &controller->traffic[from].queues[to][step % LANES];
+        struct queue *queue = &controller->scheduler.traffic[from].queues[to][step % LANES];
 
         if (!queue->count ||
             urgency_of(controller, queue, controller->store->volumes[from].tier, to) != urgency)
@@ -343,13 +345,14 @@ static bool serve_queues(struct controller *controller)
 
     for (enum urgency urgency = 0; urgency < URGENCIES; urgency++)
         served |= visit_queues(controller, urgency, false);
-    return served || (!controller->running && (visit_queues(controller, PRESSING_DEMOTION, true) ||
-                                               visit_queues(controller, OTHER_DEMOTION, true) ||
-                                               visit_queues(controller, PROMOTION, true)));
+    return served ||
+           (!controller->migrations.running && (visit_queues(controller, PRESSING_DEMOTION, true) ||
+                                                visit_queues(controller, OTHER_DEMOTION, true) ||
+                                                visit_queues(controller, PROMOTION, true)));
 }
 
 void scheduler_dispatch(struct controller *controller)
 {
-    while (controller->queued && serve_queues(controller))
+    while (controller->scheduler.queued && serve_queues(controller))
         continue;
 }

@@ -76,7 +76,7 @@ static void update_tier(struct controller *controller, unsigned tier)
 {
     struct store *store = controller->store;
     const struct tier_config *config = &store_config(store)->tiers[tier];
-    struct tier_terms *terms = &controller->terms[tier];
+    struct tier_terms *terms = &controller->view.terms[tier];
     struct figures figures = tier_figures(store, tier);
     bool keeps_copies = !controller->placement || placement_keeps_copies(controller->placement);
     bool open = false;
@@ -96,14 +96,14 @@ static void update_tier(struct controller *controller, unsigned tier)
     terms->lends_headroom = !config->watch && !config->headroom.given;
     terms->sleep_after = config->sleep_after;
     terms->spin_up = config->spin_up;
-    controller->equals[tier] = 0;
+    controller->view.equals[tier] = 0;
     for (unsigned other = 0; other < store->tier_count; other++) {
         if (other != tier && are_alike(specimen(store, tier), specimen(store, other)))
-            controller->equals[tier] |= tier_bit(other);
+            controller->view.equals[tier] |= tier_bit(other);
     }
-    if (controller->equals[tier] &&
+    if (controller->view.equals[tier] &&
         figures.used > terms->capacity - (config->watch ? terms->headroom : 0))
-        controller->crowded |= tier_bit(tier);
+        controller->view.crowded |= tier_bit(tier);
     if (controller->placement)
         placement_set_terms(controller->placement, tier, terms);
 }
@@ -120,27 +120,27 @@ static bool update_volumes(struct controller *controller)
             draining = volume->draining ? volumes_with(draining, volume->position) : draining;
             below = volumes_with(below, volume->position);
         }
-        controller->copies_possible[tier] = copies_that_count(store, below);
+        controller->view.copies_possible[tier] = copies_that_count(store, below);
     }
 
-    bool changed = memcmp(&online, &controller->online, sizeof(online)) != 0 ||
-                   memcmp(&draining, &controller->draining, sizeof(draining)) != 0;
+    bool changed = memcmp(&online, &controller->view.online, sizeof(online)) != 0 ||
+                   memcmp(&draining, &controller->view.draining, sizeof(draining)) != 0;
 
-    controller->online = online;
-    controller->draining = draining;
+    controller->view.online = online;
+    controller->view.draining = draining;
     return changed;
 }
 
 void terms_update(struct controller *controller)
 {
-    tier_set was_crowded = controller->crowded;
+    tier_set was_crowded = controller->view.crowded;
     time_t now = time(NULL);
     struct tm local;
 
-    controller->crowded = 0;
+    controller->view.crowded = 0;
     for (unsigned tier = 0; tier < controller->store->tier_count; tier++)
         update_tier(controller, tier);
-    if (update_volumes(controller) || controller->crowded != was_crowded)
+    if (update_volumes(controller) || controller->view.crowded != was_crowded)
         review_all(controller);
     if (controller->placement && localtime_r(&now, &local))
         placement_set_utc_offset(controller->placement, (double)local.tm_gmtoff);

@@ -9,12 +9,13 @@ static void count_waiting(const struct controller *controller, uint64_t *waiting
 {
     EACH_VOLUME (volume, controller->store) {
         for (unsigned tier = 0; tier < controller->store->tier_count; tier++) {
-            const struct queue *queues = controller->traffic[volume->position].queues[tier];
+            const struct queue *queues =
+                controller->scheduler.traffic[volume->position].queues[tier];
 
             waiting[volume->position] += queues[0].count + queues[1].count;
         }
     }
-    for (const struct migration *migration = controller->migrations; migration;
+    for (const struct migration *migration = controller->migrations.first; migration;
          migration = migration->next)
         waiting[migration->order.from]++;
 }
@@ -26,21 +27,21 @@ void controller_view(struct controller *controller, struct controller_view *view
     review_slice(controller); /* so that a disk that has just gone shows in the files at risk */
     *view = (struct controller_view){
         .tally = controller->tally,
-        .pending = controller->queued + controller->running,
-        .at_risk = controller->at_risk,
+        .pending = controller->scheduler.queued + controller->migrations.running,
+        .at_risk = controller->replicas.at_risk,
         .paused = controller->paused,
-        .rebalancing = controller->rebalancing,
+        .rebalancing = controller->emptying.rebalancing,
     };
-    ledger_sum(&controller->ledger, clock_wall(), &view->benefit);
+    ledger_sum(&controller->books.ledger, clock_wall(), &view->benefit);
     count_waiting(controller, view->waiting);
     for (unsigned tier = 0; tier < controller->store->tier_count; tier++) {
-        view->terms[tier] = controller->terms[tier];
-        view->equals[tier] = controller->equals[tier];
-        view->benefit.reads_since_start[tier] = controller->reads[tier];
+        view->terms[tier] = controller->view.terms[tier];
+        view->equals[tier] = controller->view.equals[tier];
+        view->benefit.reads_since_start[tier] = controller->books.reads[tier];
         placement_view_tier(controller->placement, tier, &view->tiers[tier]);
     }
-    for (size_t i = 0; i < controller->hold_count; i++) {
-        const struct file_hold *hold = &controller->holds[i];
+    for (size_t i = 0; i < controller->holds.count; i++) {
+        const struct file_hold *hold = &controller->holds.entries[i];
 
         if (hold->active && hold->failures && placement_has(controller->placement, hold->file))
             view->unmovable[placement_tier(controller->placement, hold->file)]++;
@@ -51,7 +52,7 @@ void controller_view(struct controller *controller, struct controller_view *view
 void controller_each_day(struct controller *controller, day_visitor *visit, void *context)
 {
     controller_enter(controller);
-    ledger_each_day(&controller->ledger, clock_wall(), visit, context);
+    ledger_each_day(&controller->books.ledger, clock_wall(), visit, context);
     controller_leave(controller);
 }
 
@@ -67,17 +68,19 @@ void controller_each_move(struct controller *controller, uint64_t after,
                           void *context)
 {
     controller_enter(controller);
-    for (const struct migration *migration = controller->migrations; migration;
+    for (const struct migration *migration = controller->migrations.first; migration;
          migration = migration->next) {
         struct move_record record = migration_record(controller, migration);
 
         visit(context, &record);
     }
 
-    uint64_t oldest = controller->ended > MOVE_HISTORY ? controller->ended - MOVE_HISTORY : 0;
+    uint64_t oldest = controller->migrations.ended > MOVE_HISTORY
+                          ? controller->migrations.ended - MOVE_HISTORY
+                          : 0;
 
-    for (uint64_t number = MAX_OF(after, oldest); number < controller->ended; number++)
-        visit(context, &controller->history[number % MOVE_HISTORY]);
+    for (uint64_t number = MAX_OF(after, oldest); number < controller->migrations.ended; number++)
+        visit(context, &controller->migrations.history[number % MOVE_HISTORY]);
     controller_leave(controller);
 }
 

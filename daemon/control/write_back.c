@@ -13,7 +13,7 @@
 static void ask_in(struct controller *controller, uint32_t id, double seconds)
 {
     controller->tracked[id].awaits_write_back = true;
-    heap_push(&controller->unwritten, clock_steady() + seconds, id);
+    heap_push(&controller->replicas.unwritten, clock_steady() + seconds, id);
 }
 
 static bool is_unwritten(struct controller *controller, const struct inode *file)
@@ -45,7 +45,8 @@ static void write_back(struct controller *controller, uint32_t id)
 
     double idle = MAX_OF(clock_wall() - (double)file.ctime / 1e9, 0);
 
-    if (idle < patience || (is_large(&file) && controller->running_for[CAUSE_WRITE_BACK][1])) {
+    if (idle < patience ||
+        (is_large(&file) && controller->migrations.running_for[CAUSE_WRITE_BACK][1])) {
         ask_in(controller, id, MAX_OF(patience - idle, MIN_OF(patience, 1.0) / 4));
         return;
     }
@@ -63,15 +64,15 @@ static void write_back(struct controller *controller, uint32_t id)
 
 void write_back_dispatch(struct controller *controller)
 {
-    struct heap *unwritten = &controller->unwritten;
+    struct heap *unwritten = &controller->replicas.unwritten;
 
-    if (!unwritten->count || controller->paused || controller->queued)
+    if (!unwritten->count || controller->paused || controller->scheduler.queued)
         return;
 
     double now = clock_steady();
 
     for (unsigned looked = 0; looked < SLICE && heap_least(unwritten) <= now; looked++) {
-        if (controller->running_for[CAUSE_WRITE_BACK][0] >= MOST_SMALL_AT_ONCE)
+        if (controller->migrations.running_for[CAUSE_WRITE_BACK][0] >= MOST_SMALL_AT_ONCE)
             return;
         write_back(controller, heap_pop(unwritten).item);
     }

@@ -7,6 +7,7 @@
 #include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/thread.h"
 #include "daemon/runtime/pool.h"
 
@@ -31,7 +32,7 @@ struct fill {
 };
 
 struct fills {
-    pthread_mutex_t mutex; /* guards the fills too */
+    struct mutex mutex; /* guards the fills too */
     struct fill *first;
 };
 
@@ -39,14 +40,14 @@ struct fills *fills_new(void)
 {
     struct fills *fills = xcalloc(1, sizeof(*fills));
 
-    pthread_mutex_init(&fills->mutex, NULL);
+    mutex_init(&fills->mutex, LOCK_FILLS);
     return fills;
 }
 
 void fills_free(struct fills *fills)
 {
     assert(!fills->first);
-    pthread_mutex_destroy(&fills->mutex);
+    mutex_destroy(&fills->mutex);
     free(fills);
 }
 
@@ -56,40 +57,40 @@ struct fill *fill_begin(struct fills *fills, const struct inode *file)
 
     *fill = (struct fill){fills, *file, .holders = 1, .descriptor = -1, .since = clock_steady()};
     condition_init(&fill->advanced);
-    pthread_mutex_lock(&fills->mutex);
+    mutex_lock(&fills->mutex);
     fill->next = fills->first;
     fills->first = fill;
-    pthread_mutex_unlock(&fills->mutex);
+    mutex_unlock(&fills->mutex);
     return fill;
 }
 
 void fill_share(struct fill *fill, int descriptor)
 {
-    pthread_mutex_lock(&fill->fills->mutex);
+    mutex_lock(&fill->fills->mutex);
     assert(fill->descriptor < 0);
     fill->descriptor = descriptor;
     fill->closed = descriptor < 0;
     pthread_cond_broadcast(&fill->advanced);
-    pthread_mutex_unlock(&fill->fills->mutex);
+    mutex_unlock(&fill->fills->mutex);
 }
 
 void fill_advance(struct fill *fill, uint64_t bytes, bool fetching)
 {
-    pthread_mutex_lock(&fill->fills->mutex);
+    mutex_lock(&fill->fills->mutex);
     fill->ready = bytes;
     fill->fetching = fetching;
     fill->since = clock_steady();
     pthread_cond_broadcast(&fill->advanced);
-    pthread_mutex_unlock(&fill->fills->mutex);
+    mutex_unlock(&fill->fills->mutex);
 }
 
 bool fill_has_readers(struct fill *fill)
 {
-    pthread_mutex_lock(&fill->fills->mutex);
+    mutex_lock(&fill->fills->mutex);
 
     bool has_readers = fill->holders > 1;
 
-    pthread_mutex_unlock(&fill->fills->mutex);
+    mutex_unlock(&fill->fills->mutex);
     return has_readers;
 }
 
@@ -98,38 +99,38 @@ void fill_seal(struct fill *fill)
 {
     struct stat status;
 
-    pthread_mutex_lock(&fill->fills->mutex);
+    mutex_lock(&fill->fills->mutex);
     fill->mtime = fill->descriptor >= 0 && fstat(fill->descriptor, &status) == 0
                       ? clock_to_nanos(status.st_mtim)
                       : INT64_MIN;
     fill->sealed = true;
-    pthread_mutex_unlock(&fill->fills->mutex);
+    mutex_unlock(&fill->fills->mutex);
 }
 
 void fill_end(struct fill *fill)
 {
     struct fill **link = &fill->fills->first;
 
-    pthread_mutex_lock(&fill->fills->mutex);
+    mutex_lock(&fill->fills->mutex);
     while (*link != fill)
         link = &(*link)->next;
     *link = fill->next;
     fill->closed = true;
     pthread_cond_broadcast(&fill->advanced);
-    pthread_mutex_unlock(&fill->fills->mutex);
+    mutex_unlock(&fill->fills->mutex);
     fill_leave(fill);
 }
 
 struct fill *fill_join(struct fills *fills, const struct inode *file)
 {
-    pthread_mutex_lock(&fills->mutex);
+    mutex_lock(&fills->mutex);
     struct fill *fill = fills->first;
 
     while (fill && (fill->closed || !inode_same_bytes(&fill->file, file)))
         fill = fill->next;
     if (fill)
         fill->holders++;
-    pthread_mutex_unlock(&fills->mutex);
+    mutex_unlock(&fills->mutex);
     return fill;
 }
 
@@ -149,13 +150,13 @@ static void wait_for_bytes(struct fill *fill, uint64_t end, bool has_no_choice)
 /* The stage's descriptor, once it has the bytes; or -1. */
 static int await_bytes(struct fill *fill, uint64_t offset, size_t length, bool has_no_choice)
 {
-    pthread_mutex_lock(&fill->fills->mutex);
+    mutex_lock(&fill->fills->mutex);
     if (fill->ready < offset + length && offset <= fill->ready + FURTHEST_AHEAD)
         wait_for_bytes(fill, offset + length, has_no_choice);
 
     int descriptor = fill->ready >= offset + length ? fill->descriptor : -1;
 
-    pthread_mutex_unlock(&fill->fills->mutex);
+    mutex_unlock(&fill->fills->mutex);
     return descriptor;
 }
 
@@ -179,10 +180,10 @@ void fill_leave(struct fill *fill)
 {
     if (!fill)
         return;
-    pthread_mutex_lock(&fill->fills->mutex);
+    mutex_lock(&fill->fills->mutex);
     bool last = --fill->holders == 0;
 
-    pthread_mutex_unlock(&fill->fills->mutex);
+    mutex_unlock(&fill->fills->mutex);
     if (!last)
         return;
     close_quietly(&fill->descriptor);

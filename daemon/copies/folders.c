@@ -98,7 +98,7 @@ uint32_t folders_ensure_above(struct store *store, const char *path, struct volu
 
     if (parent != NO_INODE)
         return parent;
-    pthread_mutex_lock(&store->making_folders);
+    mutex_lock(&store->making_folders);
     for (const char *end = path; result == 0 && (end = strchr(end, '/')); end++) {
         char *folder = xstrndup(path, (size_t)(end - path));
 
@@ -106,7 +106,7 @@ uint32_t folders_ensure_above(struct store *store, const char *path, struct volu
             result = add_missing(store, folder, volume, path_attrs, error);
         free(folder);
     }
-    pthread_mutex_unlock(&store->making_folders);
+    mutex_unlock(&store->making_folders);
     return result < 0 ? NO_INODE : index_find_parent(store->index, path, NULL);
 }
 

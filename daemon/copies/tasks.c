@@ -228,7 +228,7 @@ static int flush(struct volume *volume, const char *path, bool patient, struct e
         EACH_TASK (each, &tasks)
             result = result < 0 ? -1 : remove_stale(volume, &each->task, LAZY, error);
     } else if (result == 0 && (tasks.count || volume_last_name_task(volume, path))) {
-        pthread_mutex_lock(&volume->running_tasks);
+        mutex_lock(&volume->running_tasks);
         int64_t last = volume_last_name_task(volume, path);
 
         EACH_TASK (each, &tasks)
@@ -236,7 +236,7 @@ static int flush(struct volume *volume, const char *path, bool patient, struct e
         result = change_names_up_to(volume, last, error) < 0
                      ? -1
                      : remove_related(volume, path, false, error);
-        pthread_mutex_unlock(&volume->running_tasks);
+        mutex_unlock(&volume->running_tasks);
     }
     edits_free(&tasks);
     return result;
@@ -261,11 +261,11 @@ static bool note_name_tasks(struct volume *volume)
 
     if (any) {
         edits_clear(&tasks);
-        pthread_mutex_lock(&volume->noting_tasks);
+        mutex_lock(&volume->noting_tasks);
         volume_unnoted_name_tasks(volume, &tasks);
         EACH_TASK (each, &tasks)
             notes_add(volume->store, &each->task);
-        pthread_mutex_unlock(&volume->noting_tasks);
+        mutex_unlock(&volume->noting_tasks);
     }
     edits_free(&tasks);
     return any;
@@ -356,10 +356,10 @@ int tasks_run(struct volume *volume, int64_t *next_due, struct error *error)
     struct error problem;
 
     if (!volume->is_bucket)
-        pthread_mutex_lock(&volume->running_tasks);
+        mutex_lock(&volume->running_tasks);
     int result = change_names_up_to(volume, INT64_MAX, error);
 
     if (!volume->is_bucket)
-        pthread_mutex_unlock(&volume->running_tasks);
+        mutex_unlock(&volume->running_tasks);
     return run_removals(volume, next_due, result < 0 ? &problem : error) < 0 ? -1 : result;
 }

@@ -7,6 +7,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/timer.h"
 #include "daemon/volumes/store_state.h"
 
@@ -24,7 +25,7 @@ struct burst {
 struct bursts {
     struct store *store;
     struct event *timer;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct names *keys;
     struct burst *items; /* by the id of the key */
     size_t capacity;
@@ -73,9 +74,9 @@ static void on_tick(evutil_socket_t unused_fd, short unused_what, void *context)
     struct bursts *bursts = context;
 
     (void)unused_fd, (void)unused_what;
-    pthread_mutex_lock(&bursts->mutex);
+    mutex_lock(&bursts->mutex);
     count_those_over(bursts, clock_steady());
-    pthread_mutex_unlock(&bursts->mutex);
+    mutex_unlock(&bursts->mutex);
     timer_arm(bursts->timer, TICK_SECONDS);
 }
 
@@ -86,7 +87,7 @@ struct bursts *bursts_new(struct store *store, struct event_base *base)
     bursts->store = store;
     bursts->keys = names_new();
     bursts->timer = must(evtimer_new(base, on_tick, bursts));
-    pthread_mutex_init(&bursts->mutex, NULL);
+    mutex_init(&bursts->mutex, LOCK_BURSTS);
     timer_arm(bursts->timer, TICK_SECONDS);
     return bursts;
 }
@@ -97,7 +98,7 @@ void bursts_free(struct bursts *bursts)
         return;
     count_those_over(bursts, clock_steady() + QUIET_SECONDS);
     event_free(bursts->timer);
-    pthread_mutex_destroy(&bursts->mutex);
+    mutex_destroy(&bursts->mutex);
     names_free(bursts->keys);
     free(bursts->items);
     free(bursts);
@@ -108,7 +109,7 @@ void bursts_add(struct bursts *bursts, const struct inode *file, uint64_t bytes)
     double now = clock_steady();
     bool added;
 
-    pthread_mutex_lock(&bursts->mutex);
+    mutex_lock(&bursts->mutex);
     uint32_t slot = names_add(bursts->keys, key_of(file).text, &added);
 
     bursts->items = xgrow(bursts->items, &bursts->capacity, (size_t)slot + 1, sizeof(struct burst));
@@ -117,15 +118,15 @@ void bursts_add(struct bursts *bursts, const struct inode *file, uint64_t bytes)
     bursts->items[slot].latest = now;
     bursts->items[slot].weight +=
         bytes >= file->version.size ? 1 : (double)bytes / (double)file->version.size;
-    pthread_mutex_unlock(&bursts->mutex);
+    mutex_unlock(&bursts->mutex);
 }
 
 void bursts_end(struct bursts *bursts, const struct inode *file)
 {
-    pthread_mutex_lock(&bursts->mutex);
+    mutex_lock(&bursts->mutex);
     uint32_t slot = names_find(bursts->keys, key_of(file).text);
 
     if (slot != NAME_NONE)
         count(bursts, slot);
-    pthread_mutex_unlock(&bursts->mutex);
+    mutex_unlock(&bursts->mutex);
 }

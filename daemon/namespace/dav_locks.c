@@ -9,11 +9,12 @@
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/path.h"
 #include "daemon/copies/change.h"
 
 struct dav_locks {
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct dav_lock *items; /* they own their strings */
     size_t count, capacity;
 };
@@ -22,7 +23,7 @@ struct dav_locks *dav_locks_new(void)
 {
     struct dav_locks *locks = xcalloc(1, sizeof(*locks));
 
-    pthread_mutex_init(&locks->mutex, NULL);
+    mutex_init(&locks->mutex, LOCK_DAV_LOCKS);
     return locks;
 }
 
@@ -48,14 +49,14 @@ static void forget_expired(struct dav_locks *locks, int64_t now)
 void dav_locks_free(struct dav_locks *locks)
 {
     forget_expired(locks, INT64_MAX);
-    pthread_mutex_destroy(&locks->mutex);
+    mutex_destroy(&locks->mutex);
     free(locks->items);
     free(locks);
 }
 
 static void enter(struct dav_locks *locks)
 {
-    pthread_mutex_lock(&locks->mutex);
+    mutex_lock(&locks->mutex);
     forget_expired(locks, (int64_t)clock_wall());
 }
 
@@ -107,7 +108,7 @@ int dav_locks_check(struct store *store, const char *path, enum reach reach,
                                lock->path);
         answered = touched;
     }
-    pthread_mutex_unlock(&locks->mutex);
+    mutex_unlock(&locks->mutex);
     free(parent);
     return result;
 }
@@ -121,7 +122,7 @@ void dav_locks_each(struct store *store, const char *path,
         if (covers(&locks->items[i], path))
             visit(context, &locks->items[i]);
     }
-    pthread_mutex_unlock(&locks->mutex);
+    mutex_unlock(&locks->mutex);
 }
 
 bool dav_locks_cover(struct store *store, const char *path, const char *token)
@@ -129,7 +130,7 @@ bool dav_locks_cover(struct store *store, const char *path, const char *token)
     struct dav_locks *locks = store->dav_locks;
     enter(locks);
     bool found = find(locks, path, token);
-    pthread_mutex_unlock(&locks->mutex);
+    mutex_unlock(&locks->mutex);
     return found;
 }
 
@@ -165,7 +166,7 @@ static bool set_expiry(struct dav_locks *locks, const char *path, const char *to
     struct dav_lock *lock = find(locks, path, token);
     if (lock)
         lock->expires = expires;
-    pthread_mutex_unlock(&locks->mutex);
+    mutex_unlock(&locks->mutex);
     return lock;
 }
 
@@ -183,7 +184,7 @@ int dav_locks_grant(struct store *store, struct dav_lock *lock, struct error *er
         return -1;
     enter(locks);
     int result = admit(locks, lock, error);
-    pthread_mutex_unlock(&locks->mutex);
+    mutex_unlock(&locks->mutex);
     if (result == 0 && (result = catalog_add_dav_lock(store->catalog, lock, error)) < 0)
         set_expiry(locks, lock->path, lock->token, 0);
     locks_release(&store->locks, &held);
@@ -212,7 +213,7 @@ void dav_locks_drop(struct store *store, const char *path)
             any = true;
         }
     }
-    pthread_mutex_unlock(&locks->mutex);
+    mutex_unlock(&locks->mutex);
     if (any && catalog_drop_dav_locks(store->catalog, path, &error) < 0)
         log_warning("a lock on %s may come back until it expires: %s", path, error.message);
 }

@@ -32,7 +32,7 @@ static bool withdraw_task(struct volume *disk, const struct renaming *renaming)
     struct edits first = {0};
     struct error ignored; /* the task stays, and is tried again */
 
-    pthread_mutex_lock(&disk->running_tasks);
+    mutex_lock(&disk->running_tasks);
     volume_first_name_task(disk, &first);
     const struct task *task = first.count ? &first.items[0].task : NULL;
     struct stored stored;
@@ -43,7 +43,7 @@ static bool withdraw_task(struct volume *disk, const struct renaming *renaming)
         disk->storage->disk->look(disk->storage, task->target, &stored, &ignored) < 0 &&
         task_forget(disk, task, &ignored) == 0;
 
-    pthread_mutex_unlock(&disk->running_tasks);
+    mutex_unlock(&disk->running_tasks);
     edits_free(&first);
     return withdrawn;
 }

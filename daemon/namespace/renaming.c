@@ -220,13 +220,13 @@ static int commit_edits(const struct renaming *renaming, struct edits *edits,
 
     if (!open_on)
         return store_commit(renaming->store, edits, durability, error);
-    pthread_mutex_lock(&open_on->running_tasks);
+    mutex_lock(&open_on->running_tasks);
 
     int result = store_commit(renaming->store, edits, durability, error);
 
     if (result == 0)
         change_unlink_open_copy(renaming->replaced);
-    pthread_mutex_unlock(&open_on->running_tasks);
+    mutex_unlock(&open_on->running_tasks);
     return result;
 }
 

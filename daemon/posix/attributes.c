@@ -100,15 +100,15 @@ static int alter_nameless(struct posix *posix, vnode_id id, const struct alterat
     int result = 0;
 
     if (file) {
-        pthread_rwlock_rdlock(&file->descriptors);
+        rwlock_read(&file->descriptors);
         if (file_descriptor(file) >= 0 &&
             futimens(file_descriptor(file),
                      (struct timespec[]){{.tv_nsec = UTIME_OMIT}, clock_from_nanos(to->mtime)}) < 0)
             result = error_errno(error, "cannot set the time of an open file");
-        pthread_rwlock_unlock(&file->descriptors);
+        rwlock_unlock(&file->descriptors);
         file_put(file);
     }
-    pthread_mutex_lock(&posix->table);
+    mutex_lock(&posix->table);
 
     struct vnode *node = vnode_find(posix, id);
 
@@ -120,7 +120,7 @@ static int alter_nameless(struct posix *posix, vnode_id id, const struct alterat
         node->atime = to->has_atime ? to->atime : node->atime;
         node->ctime = clock_wall_nanos();
     }
-    pthread_mutex_unlock(&posix->table);
+    mutex_unlock(&posix->table);
     return result;
 }
 

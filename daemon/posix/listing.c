@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "daemon/posix/posix_state.h"
 
 #define KEPT_SNAPSHOTS 16
@@ -27,7 +28,7 @@ struct snapshot {
 };
 
 struct listings {
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct snapshot *kept[KEPT_SNAPSHOTS]; /* the last to be used comes first */
 };
 
@@ -35,7 +36,7 @@ struct listings *listings_new(void)
 {
     struct listings *listings = xcalloc(1, sizeof(*listings));
 
-    pthread_mutex_init(&listings->mutex, NULL);
+    mutex_init(&listings->mutex, LOCK_LISTINGS);
     return listings;
 }
 
@@ -52,7 +53,7 @@ void listings_free(struct listings *listings)
 {
     for (size_t i = 0; i < KEPT_SNAPSHOTS; i++)
         release(listings->kept[i]);
-    pthread_mutex_destroy(&listings->mutex);
+    mutex_destroy(&listings->mutex);
     free(listings);
 }
 
@@ -105,7 +106,7 @@ static struct snapshot *get_snapshot(struct posix *posix, vnode_id folder, bool 
 {
     struct listings *listings = posix->listings;
 
-    pthread_mutex_lock(&listings->mutex);
+    mutex_lock(&listings->mutex);
 
     size_t place = place_of(listings, folder);
     struct snapshot *snapshot = listings->kept[place];
@@ -117,13 +118,13 @@ static struct snapshot *get_snapshot(struct posix *posix, vnode_id folder, bool 
     memmove(listings->kept + 1, listings->kept, place * sizeof(struct snapshot *));
     listings->kept[0] = snapshot;
     snapshot->references++;
-    pthread_mutex_unlock(&listings->mutex);
+    mutex_unlock(&listings->mutex);
     return snapshot;
 }
 
 static void put_snapshot(struct listings *listings, struct snapshot *snapshot, bool finished)
 {
-    pthread_mutex_lock(&listings->mutex);
+    mutex_lock(&listings->mutex);
 
     size_t place = place_of(listings, snapshot->folder);
 
@@ -132,7 +133,7 @@ static void put_snapshot(struct listings *listings, struct snapshot *snapshot, b
         snapshot->references--;
     }
     release(snapshot);
-    pthread_mutex_unlock(&listings->mutex);
+    mutex_unlock(&listings->mutex);
 }
 
 static size_t first_after(const struct snapshot *snapshot, uint64_t position)

@@ -23,6 +23,7 @@ struct making {
     struct change change;
     struct path_attrs path_attrs;
     int fd;
+    struct open_file *file;
 };
 
 static int make_on_disk(struct making *making, struct stored *stored, struct error *error)
@@ -83,15 +84,15 @@ static int make_folder(struct making *making, struct inode *inode, struct error 
                         error);
 }
 
-/* Whoever has the new file's mutex has no handle to act on, so it may follow the path's lock. */
-static void open_made(struct making *making, vnode_id node, struct opening *opening)
+static void open_made(struct making *making, struct entry *entry, struct opening *opening)
 {
-    struct open_file *file = file_get(making->posix, node, true);
+    struct open_file *file = making->file;
 
-    pthread_mutex_lock(&file->mutex);
+    mutex_lock(&file->mutex);
     file->placed = making->request.placed;
     file_open_new(file, making->disk, fd_take(&making->fd), making->creation->flags, opening);
-    pthread_mutex_unlock(&file->mutex);
+    mutex_unlock(&file->mutex);
+    entry->changing = opening->backing && (making->creation->flags & O_ACCMODE) == O_RDWR;
 }
 
 static int make_held(struct making *making, struct entry *entry, struct opening *opening,
@@ -111,10 +112,13 @@ static int make_held(struct making *making, struct entry *entry, struct opening 
         return -1;
     if (!vnode_enter(making->posix, vnode_of(&inode), entry))
         return vnode_stale(error);
-    if (opening)
-        open_made(making, entry->node, opening);
-    entry->changing =
-        opening && opening->backing && (making->creation->flags & O_ACCMODE) == O_RDWR;
+    entry->changing = false;
+    /* The file's mutex cannot be taken under the path's lock, so this keeps movers off until then.
+     */
+    if (opening) {
+        making->file = file_get(making->posix, entry->node, true);
+        index_set_use(store->index, inode.id, inode.incarnation, USE_WRITING);
+    }
     return 0;
 }
 
@@ -127,6 +131,8 @@ static int make_once(struct making *making, struct name name, struct entry *entr
         result = make_held(making, entry, opening, error);
         change_end(&making->change);
     }
+    if (result == 0 && opening)
+        open_made(making, entry, opening);
     close_quietly(&making->fd);
     making->fd = -1;
     path_attrs_free(&making->path_attrs);

@@ -8,6 +8,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/step.h"
 #include "daemon/posix/posix_state.h"
 
@@ -20,7 +21,7 @@ struct notices {
     pthread_t thread;
     bool running;
 
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_cond_t queued, sent;
     struct buffer queue; /* each is a u64 node, a u32 for its contents, and a name or "" */
     struct buffer batch; /* those that are being sent */
@@ -106,14 +107,14 @@ static void add_for_edit(struct posix *posix, const struct edit *edit, struct bu
 
 static uint64_t post(struct notices *notices, const struct buffer *batch)
 {
-    pthread_mutex_lock(&notices->mutex);
+    mutex_lock(&notices->mutex);
 
     uint64_t number = notices->batches_taken + 1;
 
     if (!notices->stopping)
         buffer_add(&notices->queue, batch->data, batch->length);
     pthread_cond_signal(&notices->queued);
-    pthread_mutex_unlock(&notices->mutex);
+    mutex_unlock(&notices->mutex);
     return number;
 }
 
@@ -124,10 +125,10 @@ static uint64_t note(void *context, const struct edits *edits)
 
     if (quiet)
         return 0;
-    pthread_mutex_lock(&posix->table);
+    mutex_lock(&posix->table);
     for (size_t i = 0; i < edits->count; i++)
         add_for_edit(posix, &edits->items[i], &batch);
-    pthread_mutex_unlock(&posix->table);
+    mutex_unlock(&posix->table);
 
     uint64_t number = batch.length ? post(posix->notices, &batch) : 0;
 
@@ -139,7 +140,7 @@ static void await(void *context, uint64_t number, double patience)
 {
     struct notices *notices = ((struct posix *)context)->notices;
 
-    pthread_mutex_lock(&notices->mutex);
+    mutex_lock(&notices->mutex);
 
     double deadline =
         (notices->sending_since > 0 ? notices->sending_since : clock_steady()) + patience;
@@ -147,17 +148,17 @@ static void await(void *context, uint64_t number, double patience)
     while (notices->batches_sent < number && !notices->stopping &&
            condition_wait_until(&notices->sent, &notices->mutex, deadline))
         ;
-    pthread_mutex_unlock(&notices->mutex);
+    mutex_unlock(&notices->mutex);
 }
 
 static bool is_referred_to(struct posix *posix, vnode_id id)
 {
-    pthread_mutex_lock(&posix->table);
+    mutex_lock(&posix->table);
 
     struct vnode *node = vnode_find(posix, id);
     bool referred = node && node->references;
 
-    pthread_mutex_unlock(&posix->table);
+    mutex_unlock(&posix->table);
     return referred;
 }
 
@@ -197,11 +198,11 @@ int notices_require_sent(struct posix *posix, struct name name, struct error *er
 {
     struct notices *notices = posix->notices;
 
-    pthread_mutex_lock(&notices->mutex);
+    mutex_lock(&notices->mutex);
 
     bool pending = mentions(&notices->batch, name) || mentions(&notices->queue, name);
 
-    pthread_mutex_unlock(&notices->mutex);
+    mutex_unlock(&notices->mutex);
     return pending ? error_posix(error, ERROR_CHANGED, ESTALE, "%s has just changed", name.text)
                    : 0;
 }
@@ -211,26 +212,26 @@ static void *send_notices(void *argument)
     struct posix *posix = argument;
     struct notices *notices = posix->notices;
 
-    pthread_mutex_lock(&notices->mutex);
+    mutex_lock(&notices->mutex);
     while (!notices->stopping) {
         if (!notices->queue.length) {
-            pthread_cond_wait(&notices->queued, &notices->mutex);
+            pthread_cond_wait(&notices->queued, &notices->mutex.raw);
             continue;
         }
         notices->batch = notices->queue;
         notices->queue = (struct buffer){0};
         notices->batches_taken++;
         notices->sending_since = clock_steady();
-        pthread_mutex_unlock(&notices->mutex);
+        mutex_unlock(&notices->mutex);
         step_reached("notices.taken");
         send_all(posix, &notices->batch);
-        pthread_mutex_lock(&notices->mutex);
+        mutex_lock(&notices->mutex);
         buffer_free(&notices->batch);
         notices->batches_sent++;
         notices->sending_since = 0;
         pthread_cond_broadcast(&notices->sent);
     }
-    pthread_mutex_unlock(&notices->mutex);
+    mutex_unlock(&notices->mutex);
     return NULL;
 }
 
@@ -238,7 +239,7 @@ int notices_start(struct posix *posix, struct error *error)
 {
     struct notices *notices = posix->notices = xcalloc(1, sizeof(*notices));
 
-    pthread_mutex_init(&notices->mutex, NULL);
+    mutex_init(&notices->mutex, LOCK_LEAF);
     condition_init(&notices->queued);
     condition_init(&notices->sent);
     if (thread_start(&notices->thread, "mount-notify", send_notices, posix, error) < 0)
@@ -256,11 +257,11 @@ void notices_stop(struct posix *posix)
     if (!notices || !notices->running)
         return;
     posix->store->observer = NULL;
-    pthread_mutex_lock(&notices->mutex);
+    mutex_lock(&notices->mutex);
     notices->stopping = true;
     pthread_cond_signal(&notices->queued);
     pthread_cond_broadcast(&notices->sent);
-    pthread_mutex_unlock(&notices->mutex);
+    mutex_unlock(&notices->mutex);
     pthread_join(notices->thread, NULL);
     notices->running = false;
 }
@@ -274,6 +275,6 @@ void notices_free(struct posix *posix)
     buffer_free(&notices->queue);
     pthread_cond_destroy(&notices->sent);
     pthread_cond_destroy(&notices->queued);
-    pthread_mutex_destroy(&notices->mutex);
+    mutex_destroy(&notices->mutex);
     free(notices);
 }

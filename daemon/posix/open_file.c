@@ -30,9 +30,9 @@ static struct open_file *add_file(struct posix *posix, vnode_id node)
     struct open_file *file = xmalloc(sizeof(*file));
 
     *file = (struct open_file){posix, node, .next = posix->files, .read_fd = -1, .write_fd = -1};
-    pthread_mutex_init(&file->mutex, NULL);
-    pthread_mutex_init(&file->reading, NULL);
-    pthread_rwlock_init(&file->descriptors, NULL);
+    mutex_init(&file->mutex, LOCK_OPEN_FILE);
+    mutex_init(&file->reading, LOCK_LEAF);
+    rwlock_init(&file->descriptors, LOCK_DESCRIPTORS);
     condition_init(&file->stream_free);
     if (posix->files)
         posix->files->previous = file;
@@ -41,7 +41,7 @@ static struct open_file *add_file(struct posix *posix, vnode_id node)
 
 struct open_file *file_get(struct posix *posix, vnode_id id, bool create)
 {
-    pthread_mutex_lock(&posix->table);
+    mutex_lock(&posix->table);
 
     struct vnode *node = vnode_find(posix, id);
 
@@ -52,7 +52,7 @@ struct open_file *file_get(struct posix *posix, vnode_id id, bool create)
 
     if (file)
         file->references++;
-    pthread_mutex_unlock(&posix->table);
+    mutex_unlock(&posix->table);
     return file;
 }
 
@@ -73,13 +73,13 @@ static void take_out(struct open_file *file)
 
 void file_put(struct open_file *file)
 {
-    pthread_mutex_lock(&file->posix->table);
+    mutex_lock(&file->posix->table);
 
     bool is_last = --file->references == 0;
 
     if (is_last)
         take_out(file);
-    pthread_mutex_unlock(&file->posix->table);
+    mutex_unlock(&file->posix->table);
     if (!is_last)
         return;
     assert(!file->handles && !file->writing && !file->backing && !file->reserved);
@@ -87,9 +87,9 @@ void file_put(struct open_file *file)
     close_quietly(&file->read_fd);
     close_quietly(&file->write_fd);
     pthread_cond_destroy(&file->stream_free);
-    pthread_rwlock_destroy(&file->descriptors);
-    pthread_mutex_destroy(&file->reading);
-    pthread_mutex_destroy(&file->mutex);
+    rwlock_destroy(&file->descriptors);
+    mutex_destroy(&file->reading);
+    mutex_destroy(&file->mutex);
     free(file);
 }
 
@@ -98,11 +98,11 @@ void file_set_descriptors(struct open_file *file, struct volume *volume, int rea
     SCOPED int old_read = file->read_fd == read_fd ? -1 : file->read_fd;
     SCOPED int old_write = file->write_fd == write_fd ? -1 : file->write_fd;
 
-    pthread_rwlock_wrlock(&file->descriptors);
+    rwlock_write(&file->descriptors);
     file->volume = volume;
     file->read_fd = read_fd;
     file->write_fd = write_fd;
-    pthread_rwlock_unlock(&file->descriptors);
+    rwlock_unlock(&file->descriptors);
 }
 
 void file_declare_use(struct open_file *file)
@@ -204,7 +204,7 @@ void file_wind_down(struct open_file *file)
 /* True if what the kernel has cached is of these very bytes. */
 static bool renew_cache(struct open_file *file, const struct inode *inode)
 {
-    pthread_mutex_lock(&file->posix->table);
+    mutex_lock(&file->posix->table);
 
     struct vnode *node = vnode_find(file->posix, file->node);
     int64_t cached = file->backing ? 0 : inode->ctime;
@@ -212,7 +212,7 @@ static bool renew_cache(struct open_file *file, const struct inode *inode)
 
     node->cached = cached;
     node->cached_bytes = is_same ? node->cached_bytes : 0;
-    pthread_mutex_unlock(&file->posix->table);
+    mutex_unlock(&file->posix->table);
     return is_same;
 }
 
@@ -289,12 +289,12 @@ static int attach(struct open_file *file, int flags, const struct inode *inode,
 
 static bool needs_copy(struct open_file *file)
 {
-    pthread_mutex_lock(&file->mutex);
+    mutex_lock(&file->mutex);
     file_follow_move(file);
 
     bool needs = file->handles && file_descriptor(file) < 0;
 
-    pthread_mutex_unlock(&file->mutex);
+    mutex_unlock(&file->mutex);
     return needs;
 }
 
@@ -321,7 +321,7 @@ static int prepare_writes(struct opening *opening, int flags, const struct calle
         return recall_and_hold(handle->file, caller, error);
     if (file_lock_for_writing(handle->file, SIZE_UNKNOWN, caller, error) < 0)
         return -1;
-    pthread_mutex_unlock(&handle->file->mutex);
+    mutex_unlock(&handle->file->mutex);
     return 0;
 }
 
@@ -337,9 +337,9 @@ int posix_open(struct posix *posix, vnode_id node, int flags, const struct calle
     int result = check_open(posix, node, flags, &inode, error);
 
     if (result == 0) {
-        pthread_mutex_lock(&file->mutex);
+        mutex_lock(&file->mutex);
         result = attach(file, flags, &inode, opening, error);
-        pthread_mutex_unlock(&file->mutex);
+        mutex_unlock(&file->mutex);
     }
     if (result < 0) {
         file_put(file);
@@ -355,7 +355,7 @@ void posix_close(struct handle *handle)
 {
     struct open_file *file = handle->file;
 
-    pthread_mutex_lock(&file->mutex);
+    mutex_lock(&file->mutex);
     *handle->link = handle->next;
     if (handle->next)
         handle->next->link = handle->link;
@@ -363,7 +363,7 @@ void posix_close(struct handle *handle)
     if (!handle->seen_used && !handle->writes && !file->modified)
         reads_count_unseen(handle, file->backing);
     file_wind_down(file);
-    pthread_mutex_unlock(&file->mutex);
+    mutex_unlock(&file->mutex);
     free(handle);
     file_put(file);
 }

@@ -22,12 +22,12 @@ static size_t list_open_files(struct posix *posix, vnode_id **nodes, size_t *cap
 {
     size_t count = 0;
 
-    pthread_mutex_lock(&posix->table);
+    mutex_lock(&posix->table);
     for (struct open_file *file = posix->files; file; file = file->next) {
         *nodes = xgrow(*nodes, capacity, count + 1, sizeof(**nodes));
         (*nodes)[count++] = file->node;
     }
-    pthread_mutex_unlock(&posix->table);
+    mutex_unlock(&posix->table);
     return count;
 }
 
@@ -37,7 +37,7 @@ static void tend_file(struct open_file *file, bool records)
     struct error error;
 
     streams_close(file, now - IDLE_STREAM_SECONDS);
-    if (pthread_mutex_trylock(&file->mutex) != 0)
+    if (!mutex_try(&file->mutex))
         return;
     file_wind_down(file);
     if (file->writing && file->backing)
@@ -49,7 +49,7 @@ static void tend_file(struct open_file *file, bool records)
         log_debug("%s", error.message);
     if (records)
         file_follow_move(file);
-    pthread_mutex_unlock(&file->mutex);
+    mutex_unlock(&file->mutex);
 }
 
 static void *tend(void *argument)
@@ -124,9 +124,9 @@ void posix_stop(struct posix *posix)
 
         while (file->handles)
             posix_close(file->handles);
-        pthread_mutex_lock(&file->mutex);
+        mutex_lock(&file->mutex);
         file_wind_down(file);
-        pthread_mutex_unlock(&file->mutex);
+        mutex_unlock(&file->mutex);
         file_put(file);
     }
     free(nodes);

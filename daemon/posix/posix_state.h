@@ -1,9 +1,9 @@
 /*
- * What the files of this layer share. Locks are taken in this order: an open file's mutex, a path's
- * lock, the open file's descriptors, the table of nodes, the index.
+ * What the files of this layer share. common/base/mutex.h has the order of their locks.
  */
 #pragma once
 
+#include "common/base/mutex.h"
 #include "daemon/copies/change.h"
 #include "daemon/namespace/guard.h"
 #include "daemon/posix/posix.h"
@@ -43,7 +43,7 @@ struct open_file {
     struct open_file *previous, *next;
 
     /* Held to open, close, write and move it, and for the fields below. */
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct handle *handles;
     unsigned writers;
     int backing;                  /* or zero */
@@ -61,13 +61,13 @@ struct open_file {
      * These are changed with both locks, and so may be read with either. Unless it is being
      * written, the descriptor only keeps the bytes for the time when the file has no name.
      */
-    pthread_rwlock_t descriptors;
+    struct rwlock descriptors;
     struct volume *volume; /* of the descriptors */
     int read_fd, write_fd; /* or -1 */
     bool writing;          /* USE_WRITING */
 
     /* Guards the rest. */
-    pthread_mutex_t reading;
+    struct mutex reading;
     pthread_cond_t stream_free;
     struct stream streams[MOST_STREAMS];
     uint64_t run;     /* how far it has been read from its start without a gap */
@@ -99,7 +99,7 @@ struct posix {
     struct bell bell;
     atomic_bool stopping;
 
-    pthread_mutex_t table;
+    struct mutex table;
     struct vnode **buckets; /* by the inode's id */
     size_t bucket_count, node_count;
     struct open_file *files;
@@ -192,7 +192,7 @@ struct slow_call {
     void (*discard)(struct slow_call *slow_call);
 
     struct job job;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_cond_t ended;
     bool done, abandoned;
 };
@@ -215,7 +215,7 @@ int file_outlive_name(struct posix *posix, vnode_id node, const struct caller *c
 
 /* Hold its mutex for these. */
 
-/* Opens a file that has just been made, and is still locked. It takes a reference over, and `fd`,
+/* Opens a file that has just been made. It takes a reference over, and `fd`,
  * which reads. */
 void file_open_new(struct open_file *file, struct volume *volume, int fd, int flags,
                    struct opening *opening);

@@ -29,14 +29,14 @@ void streams_close(struct open_file *file, double before)
     struct download *idle[MOST_STREAMS];
     size_t count = 0;
 
-    pthread_mutex_lock(&file->reading);
+    mutex_lock(&file->reading);
     for (struct stream *stream = file->streams; stream < file->streams + MOST_STREAMS; stream++) {
         if (stream->download && !stream->busy && stream->used < before) {
             idle[count++] = stream->download;
             *stream = (struct stream){0};
         }
     }
-    pthread_mutex_unlock(&file->reading);
+    mutex_unlock(&file->reading);
     while (count)
         download_close(idle[--count]);
 }
@@ -79,7 +79,7 @@ static int take_stream(struct piece *piece, const struct caller *caller, struct 
     struct stream *stream;
     int result = 0;
 
-    pthread_mutex_lock(&file->reading);
+    mutex_lock(&file->reading);
     while ((!(stream = choose_stream(file, piece->offset)) || stream->busy) &&
            (result = caller_require_waiting(caller, piece->asked, error)) == 0)
         condition_wait_until(&file->stream_free, &file->reading,
@@ -92,7 +92,7 @@ static int take_stream(struct piece *piece, const struct caller *caller, struct 
         stream->position = piece->offset + piece->length;
         stream->busy = true;
     }
-    pthread_mutex_unlock(&file->reading);
+    mutex_unlock(&file->reading);
     return result;
 }
 
@@ -100,12 +100,12 @@ static void give_stream_back(struct piece *piece, struct download *download)
 {
     struct open_file *file = piece->file;
 
-    pthread_mutex_lock(&file->reading);
+    mutex_lock(&file->reading);
     *piece->stream = download
                          ? (struct stream){download, piece->stream->position, clock_steady(), false}
                          : (struct stream){0};
     pthread_cond_broadcast(&file->stream_free);
-    pthread_mutex_unlock(&file->reading);
+    mutex_unlock(&file->reading);
 }
 
 static int skip_gap(struct piece *piece, struct download *download)
@@ -126,9 +126,9 @@ static int skip_gap(struct piece *piece, struct download *download)
 static void note_misread(struct open_file *file)
 {
     file->misread = true;
-    pthread_mutex_lock(&file->posix->table);
+    mutex_lock(&file->posix->table);
     vnode_find(file->posix, file->node)->cached = 0;
-    pthread_mutex_unlock(&file->posix->table);
+    mutex_unlock(&file->posix->table);
 }
 
 static void fetch(struct slow_call *slow_call)
@@ -211,9 +211,9 @@ static int read_stream(struct piece *piece, const struct caller *caller, struct 
 
 static void note_cached(struct open_file *file, uint64_t bytes)
 {
-    pthread_mutex_lock(&file->posix->table);
+    mutex_lock(&file->posix->table);
     vnode_find(file->posix, file->node)->cached_bytes += bytes;
-    pthread_mutex_unlock(&file->posix->table);
+    mutex_unlock(&file->posix->table);
 }
 
 /*
@@ -226,7 +226,7 @@ static void count_read(const struct piece *piece)
     uint64_t size = piece->inode.version.size,
              presuming = size <= SMALL_FILE_BYTES ? 1 : PRESUMING_BYTES;
 
-    pthread_mutex_lock(&file->reading);
+    mutex_lock(&file->reading);
 
     uint64_t before = piece->offset ? file->run : 0;
 
@@ -239,7 +239,7 @@ static void count_read(const struct piece *piece)
     uint64_t paid = MIN_OF(file->prepaid, piece->length);
 
     file->prepaid -= paid;
-    pthread_mutex_unlock(&file->reading);
+    mutex_unlock(&file->reading);
     note_cached(file, piece->length);
     bursts_add(file->posix->bursts, &piece->inode, presumes ? size : piece->length - paid);
     if (!presumes)
@@ -255,12 +255,12 @@ void reads_count_unseen(const struct handle *handle, bool passed_through)
     struct inode inode;
     struct error gone;
 
-    pthread_mutex_lock(&posix->table);
+    mutex_lock(&posix->table);
 
     double bytes = passed_through ? (clock_steady() - handle->opened) * FASTEST_READER
                                   : (double)vnode_find(posix, handle->file->node)->cached_bytes;
 
-    pthread_mutex_unlock(&posix->table);
+    mutex_unlock(&posix->table);
     if (bytes > 0 && vnode_get(posix, handle->file->node, &inode, &path, &gone) == 0)
         store_count_read(posix->store, path.data, &inode,
                          MIN_OF(bytes / (double)MAX_OF(inode.version.size, 1U), 1.0));
@@ -272,7 +272,7 @@ static bool read_descriptor(struct piece *piece, bool has_name, ssize_t *got, st
 {
     struct open_file *file = piece->file;
 
-    pthread_rwlock_rdlock(&file->descriptors);
+    rwlock_read(&file->descriptors);
 
     bool serves = file_descriptor(file) >= 0 && (file->writing || !has_name);
 
@@ -281,7 +281,7 @@ static bool read_descriptor(struct piece *piece, bool has_name, ssize_t *got, st
         error_errno(error, "cannot read a file on tier %s", file->volume->name);
         volume_failed(file->volume, error);
     }
-    pthread_rwlock_unlock(&file->descriptors);
+    rwlock_unlock(&file->descriptors);
     return serves;
 }
 
@@ -344,14 +344,14 @@ off_t posix_seek(struct handle *handle, off_t offset, int whence, struct error *
     struct open_file *file = handle->file;
     struct inode inode;
 
-    pthread_rwlock_rdlock(&file->descriptors);
+    rwlock_read(&file->descriptors);
 
     bool on_disk = file_descriptor(file) >= 0;
     off_t found = on_disk ? lseek(file_descriptor(file), offset, whence) : -1;
 
     if (on_disk && found < 0)
         error_errno(error, "cannot seek in a file on tier %s", file->volume->name);
-    pthread_rwlock_unlock(&file->descriptors);
+    rwlock_unlock(&file->descriptors);
     if (on_disk || vnode_get(file->posix, file->node, &inode, NULL, error) < 0)
         return found;
     if ((uint64_t)offset >= inode.version.size)

@@ -18,7 +18,7 @@ int caller_require_waiting(const struct caller *caller, double began, struct err
 static void end_slow_call(struct slow_call *slow_call)
 {
     pthread_cond_destroy(&slow_call->ended);
-    pthread_mutex_destroy(&slow_call->mutex);
+    mutex_destroy(&slow_call->mutex);
 }
 
 static void run_job(struct job *job)
@@ -26,13 +26,13 @@ static void run_job(struct job *job)
     struct slow_call *slow_call = OWNER_OF(job, struct slow_call, job);
 
     slow_call->run(slow_call);
-    pthread_mutex_lock(&slow_call->mutex);
+    mutex_lock(&slow_call->mutex);
 
     bool abandoned = slow_call->abandoned;
 
     slow_call->done = true;
     pthread_cond_signal(&slow_call->ended);
-    pthread_mutex_unlock(&slow_call->mutex);
+    mutex_unlock(&slow_call->mutex);
     if (abandoned) {
         end_slow_call(slow_call);
         slow_call->discard(slow_call);
@@ -45,16 +45,16 @@ int slow_call_run(struct posix *posix, struct slow_call *slow_call, const struct
     double began = clock_steady();
     bool abandoned = false;
 
-    pthread_mutex_init(&slow_call->mutex, NULL);
+    mutex_init(&slow_call->mutex, LOCK_LEAF);
     condition_init(&slow_call->ended);
     slow_call->job.run = run_job;
     pool_submit(posix->workers, &slow_call->job);
-    pthread_mutex_lock(&slow_call->mutex);
+    mutex_lock(&slow_call->mutex);
     while (!slow_call->done && !(abandoned = caller_require_waiting(caller, began, error) < 0))
         condition_wait_until(&slow_call->ended, &slow_call->mutex,
                              clock_steady() + INTERRUPT_POLL_SECONDS);
     slow_call->abandoned = abandoned;
-    pthread_mutex_unlock(&slow_call->mutex);
+    mutex_unlock(&slow_call->mutex);
     if (abandoned)
         return -1;
     end_slow_call(slow_call);

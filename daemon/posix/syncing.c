@@ -68,13 +68,13 @@ static int sync_record(struct open_file *file, struct error *error)
 
 void vnode_mark_unsynced(struct posix *posix, vnode_id id)
 {
-    pthread_mutex_lock(&posix->table);
+    mutex_lock(&posix->table);
 
     struct vnode *node = vnode_find(posix, id);
 
     if (node && node->file)
         node->file->synced = 0;
-    pthread_mutex_unlock(&posix->table);
+    mutex_unlock(&posix->table);
 }
 
 /* A copy that a move has made is durable already, so only the one that is held can need it. */
@@ -83,16 +83,16 @@ int posix_sync(struct handle *handle, bool data_only, struct error *error)
     struct open_file *file = handle->file;
     int result = 0;
 
-    pthread_mutex_lock(&file->mutex);
+    mutex_lock(&file->mutex);
     if (file_descriptor(file) < 0)
         file_follow_move(file);
-    pthread_mutex_unlock(&file->mutex);
-    pthread_rwlock_rdlock(&file->descriptors);
+    mutex_unlock(&file->mutex);
+    rwlock_read(&file->descriptors);
     if (file_descriptor(file) >= 0 && (data_only ? fdatasync : fsync)(file_descriptor(file)) < 0) {
         error_errno(error, "cannot sync a file on tier %s", file->volume->name);
         result = volume_failed(file->volume, error);
     }
-    pthread_rwlock_unlock(&file->descriptors);
+    rwlock_unlock(&file->descriptors);
     return result < 0 ? -1 : sync_record(file, error);
 }
 

@@ -108,9 +108,9 @@ void file_set_writing(struct open_file *file)
     if (file->writing)
         return;
     file_get(file->posix, file->node, false);
-    pthread_rwlock_wrlock(&file->descriptors);
+    rwlock_write(&file->descriptors);
     file->writing = true;
-    pthread_rwlock_unlock(&file->descriptors);
+    rwlock_unlock(&file->descriptors);
     file_declare_use(file);
 }
 
@@ -252,9 +252,9 @@ int file_end_writing(struct open_file *file, struct error *error)
     room_release(file, 0);
     if (file->read_fd >= 0)
         file_set_descriptors(file, file->volume, file->read_fd, -1);
-    pthread_rwlock_wrlock(&file->descriptors);
+    rwlock_write(&file->descriptors);
     file->writing = false;
-    pthread_rwlock_unlock(&file->descriptors);
+    rwlock_unlock(&file->descriptors);
     file_declare_use(file);
     if (file->modified && vnode_get(file->posix, file->node, &inode, &path, &gone) == 0)
         store_count_write(file->posix->store, path.data, &inode, file->placed);

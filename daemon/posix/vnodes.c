@@ -112,7 +112,7 @@ void vnode_release(struct posix *posix, struct vnode *node, uint64_t references)
 
 void vnodes_init(struct posix *posix)
 {
-    pthread_mutex_init(&posix->table, NULL);
+    mutex_init(&posix->table, LOCK_VNODES);
     add_node(posix, ROOT_VNODE);
 }
 
@@ -126,18 +126,18 @@ void vnodes_free(struct posix *posix)
         }
     }
     free(posix->buckets);
-    pthread_mutex_destroy(&posix->table);
+    mutex_destroy(&posix->table);
 }
 
 void posix_forget(struct posix *posix, vnode_id id, uint64_t references)
 {
-    pthread_mutex_lock(&posix->table);
+    mutex_lock(&posix->table);
 
     struct vnode *node = vnode_find(posix, id);
 
     if (node)
         vnode_release(posix, node, references);
-    pthread_mutex_unlock(&posix->table);
+    mutex_unlock(&posix->table);
 }
 
 bool vnode_differs(const struct vnode *node, const struct inode *inode)
@@ -210,7 +210,7 @@ static void fill_status(const struct inode *inode, struct stat *status)
 static bool read_record(struct posix *posix, vnode_id id, unsigned references, struct inode *inode,
                         bool *is_open)
 {
-    pthread_mutex_lock(&posix->table);
+    mutex_lock(&posix->table);
 
     struct vnode *node = vnode_find(posix, id);
     bool named =
@@ -226,7 +226,7 @@ static bool read_record(struct posix *posix, vnode_id id, unsigned references, s
         *inode = nameless_inode(node);
     }
     *is_open = node && node->file;
-    pthread_mutex_unlock(&posix->table);
+    mutex_unlock(&posix->table);
     return known;
 }
 
@@ -240,7 +240,7 @@ static bool add_writes(struct open_file *file, struct inode *inode)
     struct error ignored;
     bool is_open;
 
-    pthread_rwlock_rdlock(&file->descriptors);
+    rwlock_read(&file->descriptors);
     read_record(file->posix, file->node, 0, inode, &is_open);
 
     bool changing = file->writing && file->mappable;
@@ -249,7 +249,7 @@ static bool add_writes(struct open_file *file, struct inode *inode)
     if ((file->writing || !inode->links) && disk &&
         disk->disk->look_at(disk, file_descriptor(file), &stored, &ignored) == 0)
         inode_take_writes(inode, &stored);
-    pthread_rwlock_unlock(&file->descriptors);
+    rwlock_unlock(&file->descriptors);
     return changing;
 }
 

@@ -16,10 +16,10 @@ int file_lock_for_writing(struct open_file *file, uint64_t keep, const struct ca
                           struct error *error)
 {
     for (double began = clock_steady();;) {
-        pthread_mutex_lock(&file->mutex);
+        mutex_lock(&file->mutex);
         if (file_begin_writing(file, error) == 0)
             return 0;
-        pthread_mutex_unlock(&file->mutex);
+        mutex_unlock(&file->mutex);
         if (error->number == EAGAIN)
             clock_sleep(LEASE_POLL_SECONDS);
         else if (error->number != EREMOTE || file_recall(file, keep, caller, error) < 0)
@@ -95,7 +95,7 @@ static int change_range(struct handle *handle, struct range_change change,
         if (file_lock_for_writing(file, SIZE_UNKNOWN, caller, error) < 0)
             return -1;
         result = attempt(file, &change, error);
-        pthread_mutex_unlock(&file->mutex);
+        mutex_unlock(&file->mutex);
     }
     return result > 0
                ? error_set(error, ERROR_NO_SPACE, "every disk fills up as fast as room is made")
@@ -126,7 +126,7 @@ int file_truncate(struct open_file *file, uint64_t size, const struct caller *ca
 
     file->modified = true;
     file_wind_down(file);
-    pthread_mutex_unlock(&file->mutex);
+    mutex_unlock(&file->mutex);
     return result;
 }
 
@@ -134,10 +134,10 @@ int posix_flush(struct handle *handle, struct error *error)
 {
     struct open_file *file = handle->file;
 
-    pthread_mutex_lock(&file->mutex);
+    mutex_lock(&file->mutex);
 
     int result = file->writing ? file_record(file, error) : 0;
 
-    pthread_mutex_unlock(&file->mutex);
+    mutex_unlock(&file->mutex);
     return result;
 }

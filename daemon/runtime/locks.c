@@ -18,7 +18,7 @@
 
 void locks_init(struct locks *locks)
 {
-    pthread_mutex_init(&locks->mutex, NULL);
+    mutex_init(&locks->mutex, LOCK_PATH_QUEUE);
     condition_init(&locks->released);
     locks->queue = NULL;
 }
@@ -27,7 +27,7 @@ void locks_destroy(struct locks *locks)
 {
     assert(!locks->queue);
     pthread_cond_destroy(&locks->released);
-    pthread_mutex_destroy(&locks->mutex);
+    mutex_destroy(&locks->mutex);
 }
 
 static bool overlap(const struct path_lock *a, const struct path_lock *b)
@@ -79,8 +79,10 @@ static void wait_for(struct locks *locks, struct path_lock *lock, double deadlin
 int locks_take(struct locks *locks, struct path_lock *lock, double patience, struct error *error)
 {
     assert(lock->paths.text.length && !lock->held);
+    if (patience > 0)
+        lock_check_order(LOCK_PATHS);
     lock->next = NULL;
-    pthread_mutex_lock(&locks->mutex);
+    mutex_lock(&locks->mutex);
     lock->asked = clock_steady();
     *link_to(locks, NULL) = lock;
     lock->held = is_free(locks, lock, lock->asked);
@@ -88,7 +90,8 @@ int locks_take(struct locks *locks, struct path_lock *lock, double patience, str
         wait_for(locks, lock, lock->asked + patience);
     if (!lock->held)
         *link_to(locks, lock) = lock->next;
-    pthread_mutex_unlock(&locks->mutex);
+    mutex_unlock(&locks->mutex);
+    lock_note_held(LOCK_PATHS, lock->held);
     if (lock->held)
         return 0;
     return error_set(error, ERROR_BUSY, "another change to %s is not finishing; try again",
@@ -98,11 +101,12 @@ int locks_take(struct locks *locks, struct path_lock *lock, double patience, str
 void locks_release(struct locks *locks, struct path_lock *lock)
 {
     if (lock->held) {
-        pthread_mutex_lock(&locks->mutex);
+        mutex_lock(&locks->mutex);
         *link_to(locks, lock) = lock->next;
         lock->held = false;
+        lock_note_held(LOCK_PATHS, -1);
         pthread_cond_broadcast(&locks->released);
-        pthread_mutex_unlock(&locks->mutex);
+        mutex_unlock(&locks->mutex);
     }
     paths_free(&lock->paths);
 }

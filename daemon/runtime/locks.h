@@ -10,6 +10,7 @@
 #include <pthread.h>
 
 #include "common/base/error.h"
+#include "common/base/mutex.h"
 #include "daemon/runtime/paths.h"
 
 /* A lock that is not to be had in this time is held by a change whose volume is stalling. */
@@ -24,7 +25,7 @@ struct path_lock {
 };
 
 struct locks {
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_cond_t released;
     struct path_lock *queue; /* holders and waiters, in the order that they came */
 };

@@ -6,13 +6,14 @@
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/thread.h"
 
 #define MOST_ASIDE 512
 
 struct pool {
     char *name;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_cond_t work;
     struct job *first, **end;
     unsigned unfinished, working, aside, started, most;
@@ -30,27 +31,27 @@ static void *work(void *argument)
 {
     struct pool *pool = self.pool = argument;
 
-    pthread_mutex_lock(&pool->mutex);
+    mutex_lock(&pool->mutex);
     while (pool->first || !pool->closing) {
         struct job *job = pool->first;
 
         if (!job || pool->working >= pool->most) {
-            pthread_cond_wait(&pool->work, &pool->mutex);
+            pthread_cond_wait(&pool->work, &pool->mutex.raw);
             continue;
         }
         pool->first = job->next;
         if (!pool->first)
             pool->end = &pool->first;
         pool->working++;
-        pthread_mutex_unlock(&pool->mutex);
+        mutex_unlock(&pool->mutex);
         job->run(job);
         assert(!self.depth);
-        pthread_mutex_lock(&pool->mutex);
+        mutex_lock(&pool->mutex);
         pool->working--;
         pool->unfinished--;
     }
     pthread_cond_broadcast(&pool->work);
-    pthread_mutex_unlock(&pool->mutex);
+    mutex_unlock(&pool->mutex);
     return NULL;
 }
 
@@ -80,7 +81,7 @@ struct pool *pool_new(const char *name, unsigned most, struct error *error)
     struct pool *pool = xcalloc(1, sizeof(*pool));
 
     pool->name = xstrdup(name);
-    pthread_mutex_init(&pool->mutex, NULL);
+    mutex_init(&pool->mutex, LOCK_LEAF);
     pthread_cond_init(&pool->work, NULL);
     pool->end = &pool->first;
     pool->most = most;
@@ -95,14 +96,14 @@ void pool_free(struct pool *pool)
 {
     if (!pool)
         return;
-    pthread_mutex_lock(&pool->mutex);
+    mutex_lock(&pool->mutex);
     pool->closing = true;
     pthread_cond_broadcast(&pool->work);
-    pthread_mutex_unlock(&pool->mutex);
+    mutex_unlock(&pool->mutex);
     for (unsigned i = 0; i < pool->started; i++)
         pthread_join(pool->threads[i], NULL);
     pthread_cond_destroy(&pool->work);
-    pthread_mutex_destroy(&pool->mutex);
+    mutex_destroy(&pool->mutex);
     free(pool->threads);
     free(pool->name);
     free(pool);
@@ -111,12 +112,12 @@ void pool_free(struct pool *pool)
 void pool_submit(struct pool *pool, struct job *job)
 {
     job->next = NULL;
-    pthread_mutex_lock(&pool->mutex);
+    mutex_lock(&pool->mutex);
     *pool->end = job;
     pool->end = &job->next;
     pool->unfinished++;
     call_for_work(pool);
-    pthread_mutex_unlock(&pool->mutex);
+    mutex_unlock(&pool->mutex);
 }
 
 bool pool_stand_aside(void)
@@ -125,14 +126,14 @@ bool pool_stand_aside(void)
 
     if (self.depth++ || !pool)
         return self.aside || !pool;
-    pthread_mutex_lock(&pool->mutex);
+    mutex_lock(&pool->mutex);
     self.aside = pool->aside < MOST_ASIDE;
     if (self.aside) {
         pool->aside++;
         pool->working--;
         call_for_work(pool);
     }
-    pthread_mutex_unlock(&pool->mutex);
+    mutex_unlock(&pool->mutex);
     return self.aside;
 }
 
@@ -141,9 +142,9 @@ void pool_resume(void)
     assert(self.depth);
     if (--self.depth || !self.aside)
         return;
-    pthread_mutex_lock(&self.pool->mutex);
+    mutex_lock(&self.pool->mutex);
     self.pool->aside--;
     self.pool->working++;
-    pthread_mutex_unlock(&self.pool->mutex);
+    mutex_unlock(&self.pool->mutex);
     self.aside = false;
 }

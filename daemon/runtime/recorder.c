@@ -15,6 +15,7 @@
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/thread.h"
 
 #define HEADER "time,op,path,size\n"
@@ -33,7 +34,7 @@ struct recorder {
     struct bell bell;
     atomic_bool stopping;
 
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct buffer waiting; /* rows, each followed by a NUL, since a path may hold a newline */
     uint64_t dropped;
 };
@@ -102,12 +103,12 @@ static void flush(struct recorder *recorder)
 {
     struct error error;
 
-    pthread_mutex_lock(&recorder->mutex);
+    mutex_lock(&recorder->mutex);
     struct buffer rows = recorder->waiting;
     uint64_t dropped = recorder->dropped;
     recorder->waiting = (struct buffer){0};
     recorder->dropped = 0;
-    pthread_mutex_unlock(&recorder->mutex);
+    mutex_unlock(&recorder->mutex);
 
     if (dropped)
         log_warning("the trace could not keep up, and lacks %" PRIu64 " requests", dropped);
@@ -136,7 +137,7 @@ static void recorder_free(struct recorder *recorder)
 {
     close_quietly(&recorder->fd);
     bell_destroy(&recorder->bell);
-    pthread_mutex_destroy(&recorder->mutex);
+    mutex_destroy(&recorder->mutex);
     free(recorder->path);
     free(recorder->previous);
     free(recorder);
@@ -152,7 +153,7 @@ struct recorder *recorder_start(const char *path, uint64_t limit, bool timed, st
     recorder->file_limit = limit / 2;
     recorder->fd = -1;
     bell_init(&recorder->bell);
-    pthread_mutex_init(&recorder->mutex, NULL);
+    mutex_init(&recorder->mutex, LOCK_LEAF);
     if (open_trace(recorder, error) == 0 &&
         thread_start(&recorder->thread, "recorder", run, recorder, error) == 0)
         return recorder;
@@ -170,7 +171,7 @@ void recorder_add_timed(struct recorder *recorder, const char *op, const char *p
 {
     if (!recorder)
         return;
-    pthread_mutex_lock(&recorder->mutex);
+    mutex_lock(&recorder->mutex);
     if (recorder->waiting.length < MOST_WAITING) {
         buffer_printf(&recorder->waiting, "%.6f,%s,",
                       clock_wall() - (timing ? clock_steady() - timing->began : 0), op);
@@ -182,7 +183,7 @@ void recorder_add_timed(struct recorder *recorder, const char *op, const char *p
     } else {
         recorder->dropped++;
     }
-    pthread_mutex_unlock(&recorder->mutex);
+    mutex_unlock(&recorder->mutex);
 }
 
 void recorder_stop(struct recorder *recorder)

@@ -120,9 +120,9 @@ static int load_from_image(struct store *store, struct index *index, const struc
     if (store_load_tasks(store, error) < 0)
         return -1;
     EACH_VOLUME (volume, store) {
-        pthread_mutex_lock(&store->tiers[volume->tier].mutex);
+        mutex_lock(&store->tiers[volume->tier].mutex);
         take_counts(&volume->figures, &figures[volume->position]);
-        pthread_mutex_unlock(&store->tiers[volume->tier].mutex);
+        mutex_unlock(&store->tiers[volume->tier].mutex);
     }
     log_debug("the index is loaded from its cache");
     return 0;

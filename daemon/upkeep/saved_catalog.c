@@ -31,7 +31,7 @@ static bool claim_turn(struct volume *volume, bool now)
     struct tier_volumes *tier = &volume->store->tiers[volume->tier];
     uint64_t commits = catalog_commits(volume->store->catalog);
 
-    pthread_mutex_lock(&tier->mutex);
+    mutex_lock(&tier->mutex);
     if (tier->save_wait == 0) {
         tier->save_wait = FIRST_WAIT;
         tier->save_at = clock_steady() + FIRST_WAIT;
@@ -42,7 +42,7 @@ static bool claim_turn(struct volume *volume, bool now)
         tier->saved_commits = commits;
         tier->save_at = INFINITY;
     }
-    pthread_mutex_unlock(&tier->mutex);
+    mutex_unlock(&tier->mutex);
     return due;
 }
 
@@ -133,10 +133,10 @@ void saved_catalog_tend(struct volume *volume, bool now)
     if (save(volume, &error) < 0)
         log_write(error.code == ERROR_NO_SPACE ? LEVEL_DEBUG : LEVEL_WARNING,
                   "the catalog is not saved on tier %s: %s", volume->name, error.message);
-    pthread_mutex_lock(&tier->mutex);
+    mutex_lock(&tier->mutex);
     tier->save_wait = volume->is_bucket ? BUCKET_WAIT : MIN_OF(2 * tier->save_wait, LONGEST_WAIT);
     tier->save_at = clock_steady() + MAX_OF(tier->save_wait, TIME_SHARE * (clock_steady() - start));
-    pthread_mutex_unlock(&tier->mutex);
+    mutex_unlock(&tier->mutex);
 }
 
 int saved_catalog_remove(struct volume *volume, struct error *error)

@@ -7,6 +7,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/thread.h"
 #include "common/text/units.h"
 #include "daemon/copies/verify.h"
@@ -23,7 +24,7 @@ struct scrub {
     pthread_t thread;
     struct bell bell;
     struct throttle throttle;
-    pthread_mutex_t mutex; /* guards `wanted` */
+    struct mutex mutex; /* guards `wanted` */
     struct volume_set wanted;
     atomic_bool requested;
 
@@ -132,14 +133,14 @@ static void run_pass(struct scrub *scrub, struct volume_set volumes)
 
 static struct volume_set take_request(struct scrub *scrub)
 {
-    pthread_mutex_lock(&scrub->mutex);
+    mutex_lock(&scrub->mutex);
     struct volume_set volumes = scrub->wanted;
 
     if (scrub->requested)
         scrub->running = true;
     scrub->wanted = NO_VOLUMES;
     scrub->requested = false;
-    pthread_mutex_unlock(&scrub->mutex);
+    mutex_unlock(&scrub->mutex);
     return volumes;
 }
 
@@ -170,7 +171,7 @@ static void *run(void *argument)
 
 static void scrub_free(struct scrub *scrub)
 {
-    pthread_mutex_destroy(&scrub->mutex);
+    mutex_destroy(&scrub->mutex);
     bell_destroy(&scrub->bell);
     buffer_free(&scrub->after);
     free(scrub);
@@ -181,7 +182,7 @@ struct scrub *scrub_start(struct store *store, struct error *error)
     struct scrub *scrub = xcalloc(1, sizeof(*scrub));
 
     scrub->store = store;
-    pthread_mutex_init(&scrub->mutex, NULL);
+    mutex_init(&scrub->mutex, LOCK_SCRUB);
     bell_init(&scrub->bell);
     if (load(scrub, error) == 0 && thread_start(&scrub->thread, "scrub", run, scrub, error) == 0)
         return scrub;
@@ -200,11 +201,11 @@ void scrub_stop(struct scrub *scrub)
 
 void scrub_request(struct scrub *scrub, struct volume_set volumes)
 {
-    pthread_mutex_lock(&scrub->mutex);
+    mutex_lock(&scrub->mutex);
     for (size_t i = 0; i < COUNT_OF(volumes.bits); i++)
         scrub->wanted.bits[i] |= volumes.bits[i];
     scrub->requested = volumes_any(scrub->wanted);
-    pthread_mutex_unlock(&scrub->mutex);
+    mutex_unlock(&scrub->mutex);
     bell_ring(&scrub->bell);
 }
 

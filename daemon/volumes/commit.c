@@ -62,7 +62,7 @@ static unsigned volume_counted(const struct edit *edit)
  * recounted. */
 static void count_on_tier(struct store *store, unsigned tier, const struct edits *edits)
 {
-    pthread_mutex_lock(&store->tiers[tier].mutex);
+    mutex_lock(&store->tiers[tier].mutex);
     for (const struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
         unsigned position = volume_counted(edit);
 
@@ -78,7 +78,7 @@ static void count_on_tier(struct store *store, unsigned tier, const struct edits
             figures->copy_bytes += one * edit->task.footprint;
         }
     }
-    pthread_mutex_unlock(&store->tiers[tier].mutex);
+    mutex_unlock(&store->tiers[tier].mutex);
 }
 
 static void apply_in_memory(struct store *store, const struct edits *edits)

@@ -31,7 +31,7 @@ static const char *path_of(const struct volume *volume)
 static void add_volume(struct overview *view, struct volume *volume)
 {
     const struct tier *storage = volume->storage;
-    pthread_mutex_t *mutex = &volume->store->tiers[volume->tier].mutex;
+    struct mutex *mutex = &volume->store->tiers[volume->tier].mutex;
 
     view->online |= volume->online;
     view->draining &= volume->draining;
@@ -46,10 +46,10 @@ static void add_volume(struct overview *view, struct volume *volume)
     view->wake_ups += storage->wake_ups;
     view->watched_by = MAX_OF(view->watched_by, (enum watch_method)storage->watched_by);
     view->usable = figures_usable(&view->figures);
-    pthread_mutex_lock(mutex);
+    mutex_lock(mutex);
     if (!volume->online && !*view->trouble)
         snprintf(view->trouble, sizeof(view->trouble), "%s", volume->trouble);
-    pthread_mutex_unlock(mutex);
+    mutex_unlock(mutex);
 }
 
 void store_view_volume(struct store *store, unsigned position, struct overview *view)

@@ -34,27 +34,27 @@ int volume_locate(struct volume *volume, const struct inode *inode, const char *
         buffer_add_text(place, path);
     if (plain || volume->is_bucket)
         return 0;
-    pthread_mutex_lock(&volume->listing_tasks);
+    mutex_lock(&volume->listing_tasks);
     for (size_t i = volume->name_tasks.count; i-- > 0;) {
         const struct task *task = &volume->name_tasks.items[i].task;
 
         if (task->kind == TASK_RENAME || task->kind == TASK_LINK)
             replace_prefix(place, task->target, task->path);
     }
-    pthread_mutex_unlock(&volume->listing_tasks);
+    mutex_unlock(&volume->listing_tasks);
     return 0;
 }
 
 void volume_follow_renames(struct volume *volume, struct buffer *key)
 {
-    pthread_mutex_lock(&volume->listing_tasks);
+    mutex_lock(&volume->listing_tasks);
     for (size_t i = 0; i < volume->name_tasks.count; i++) {
         const struct task *task = &volume->name_tasks.items[i].task;
 
         if (task->kind == TASK_RENAME)
             replace_prefix(key, task->path, task->target);
     }
-    pthread_mutex_unlock(&volume->listing_tasks);
+    mutex_unlock(&volume->listing_tasks);
 }
 
 static bool overlap(const char *a, const char *b)
@@ -68,7 +68,7 @@ static int64_t find_last(struct volume *volume, const char *path, bool sources_o
 
     if (!volume->name_task_count)
         return 0;
-    pthread_mutex_lock(&volume->listing_tasks);
+    mutex_lock(&volume->listing_tasks);
     for (size_t i = volume->name_tasks.count; !last && i-- > 0;) {
         const struct task *task = &volume->name_tasks.items[i].task;
 
@@ -77,7 +77,7 @@ static int64_t find_last(struct volume *volume, const char *path, bool sources_o
                 : overlap(path, task->path) || (*task->target && overlap(path, task->target)))
             last = task->id;
     }
-    pthread_mutex_unlock(&volume->listing_tasks);
+    mutex_unlock(&volume->listing_tasks);
     return last;
 }
 
@@ -88,18 +88,18 @@ int64_t volume_last_name_task(struct volume *volume, const char *path)
 
 void volume_claim_key(struct volume *bucket, const char *key)
 {
-    pthread_mutex_lock(&bucket->listing_tasks);
+    mutex_lock(&bucket->listing_tasks);
     bucket->claimed_key = key;
-    pthread_mutex_unlock(&bucket->listing_tasks);
+    mutex_unlock(&bucket->listing_tasks);
 }
 
 bool volume_has_claimed(struct volume *volume, const char *key)
 {
-    pthread_mutex_lock(&volume->listing_tasks);
+    mutex_lock(&volume->listing_tasks);
 
     bool claimed = volume->claimed_key && strcmp(volume->claimed_key, key) == 0;
 
-    pthread_mutex_unlock(&volume->listing_tasks);
+    mutex_unlock(&volume->listing_tasks);
     return claimed;
 }
 
@@ -113,10 +113,10 @@ bool volume_is_vacating(struct volume *volume, const char *path)
 
 void volume_first_name_task(struct volume *volume, struct edits *out)
 {
-    pthread_mutex_lock(&volume->listing_tasks);
+    mutex_lock(&volume->listing_tasks);
     if (volume->name_tasks.count)
         edits_task(out, EDIT_DROP_TASK, &volume->name_tasks.items[0].task);
-    pthread_mutex_unlock(&volume->listing_tasks);
+    mutex_unlock(&volume->listing_tasks);
 }
 
 /* Two commits can end in another order than they were numbered in, if their paths do not meet. */
@@ -150,20 +150,20 @@ void volume_track_task(struct volume *volume, const struct task *task, int sign)
         volume->removals += (uint64_t)sign;
         return;
     }
-    pthread_mutex_lock(&volume->listing_tasks);
+    mutex_lock(&volume->listing_tasks);
     (sign > 0 ? insert : take_out)(&volume->name_tasks, task);
     volume->name_task_count = volume->name_tasks.count;
-    pthread_mutex_unlock(&volume->listing_tasks);
+    mutex_unlock(&volume->listing_tasks);
 }
 
 void volume_unnoted_name_tasks(struct volume *volume, struct edits *out)
 {
-    pthread_mutex_lock(&volume->listing_tasks);
+    mutex_lock(&volume->listing_tasks);
     for (size_t i = 0; i < volume->name_tasks.count; i++) {
         if (volume->name_tasks.items[i].task.noted_on == NO_VOLUME)
             edits_task(out, EDIT_DROP_TASK, &volume->name_tasks.items[i].task);
     }
-    pthread_mutex_unlock(&volume->listing_tasks);
+    mutex_unlock(&volume->listing_tasks);
 }
 
 /* Hold `listing_tasks`. */
@@ -178,22 +178,22 @@ static struct task *find_task(struct volume *volume, int64_t id)
 
 bool volume_note_name_task(struct volume *volume, const struct task *task)
 {
-    pthread_mutex_lock(&volume->listing_tasks);
+    mutex_lock(&volume->listing_tasks);
     struct task *listed = task->id == volume->sealed_task ? NULL : find_task(volume, task->id);
 
     if (listed)
         listed->noted_on = task->noted_on;
-    pthread_mutex_unlock(&volume->listing_tasks);
+    mutex_unlock(&volume->listing_tasks);
     return listed != NULL;
 }
 
 unsigned volume_seal_name_task(struct volume *volume, int64_t id)
 {
-    pthread_mutex_lock(&volume->listing_tasks);
+    mutex_lock(&volume->listing_tasks);
     const struct task *listed = find_task(volume, id);
     unsigned noted_on = listed ? listed->noted_on : NO_VOLUME;
 
     volume->sealed_task = id;
-    pthread_mutex_unlock(&volume->listing_tasks);
+    mutex_unlock(&volume->listing_tasks);
     return noted_on;
 }

@@ -10,6 +10,7 @@
 
 #include "common/base/files.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 
 /* Ids are dense, so up to this many files share no slot. */
 #define SLOTS 65536
@@ -49,7 +50,7 @@ struct slot {
 };
 
 struct read_cache {
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     atomic_uint_fast64_t bytes; /* also of those being made, or still being sent */
     atomic_uint_fast64_t hits;
     TAILQ_HEAD(, cached_file) by_age; /* those in a slot */
@@ -111,7 +112,7 @@ struct read_cache *read_cache_new(void)
 {
     struct read_cache *cache = xcalloc(1, sizeof(*cache));
 
-    pthread_mutex_init(&cache->mutex, NULL);
+    mutex_init(&cache->mutex, LOCK_LEAF);
     TAILQ_INIT(&cache->by_age);
     return cache;
 }
@@ -149,9 +150,9 @@ void read_cache_expire(struct read_cache *cache, double now)
     bool any = false;
 
     for (unsigned count = 1; count; any |= count > 0) {
-        pthread_mutex_lock(&cache->mutex);
+        mutex_lock(&cache->mutex);
         count = expire_some(cache, now);
-        pthread_mutex_unlock(&cache->mutex);
+        mutex_unlock(&cache->mutex);
     }
     if (any && !cache->bytes)
         malloc_trim(0);
@@ -161,7 +162,7 @@ void read_cache_free(struct read_cache *cache)
 {
     while (!TAILQ_EMPTY(&cache->by_age))
         vacate(cache, slot_of(cache, &TAILQ_FIRST(&cache->by_age)->file));
-    pthread_mutex_destroy(&cache->mutex);
+    mutex_destroy(&cache->mutex);
     free(cache);
 }
 
@@ -196,7 +197,7 @@ struct reader *read_cache_open(struct read_cache *cache, struct tier *tier, cons
 {
     struct slot *slot = slot_of(cache, file);
 
-    pthread_mutex_lock(&cache->mutex);
+    mutex_lock(&cache->mutex);
 
     struct cached_file *cached = slot->cached;
     bool fits = cached && !is_old(cached, now) && inode_same_bytes(&cached->file, file) &&
@@ -208,7 +209,7 @@ struct reader *read_cache_open(struct read_cache *cache, struct tier *tier, cons
         /* Its hits count towards the next copy. */
         *slot = (struct slot){cached, file->id, MIN_OF(slot->reads + 1, READS_TO_EARN), now};
     }
-    pthread_mutex_unlock(&cache->mutex);
+    mutex_unlock(&cache->mutex);
     if (!fits)
         return NULL;
     warm(cached);
@@ -240,11 +241,11 @@ struct cached_file *read_cache_consider(struct read_cache *cache, const struct i
 
     if (!stamp || !size || size > room / LEAST_FILES_IN_ROOM)
         return NULL;
-    pthread_mutex_lock(&cache->mutex);
+    mutex_lock(&cache->mutex);
     expire_some(cache, now);
     bool earned = has_earned(slot_of(cache, file), file, now) && cache->bytes + size <= room;
     cache->bytes += earned ? size : 0;
-    pthread_mutex_unlock(&cache->mutex);
+    mutex_unlock(&cache->mutex);
     if (!earned)
         return NULL;
 
@@ -271,11 +272,11 @@ static void put_in_cache(struct cached_file *cached)
     struct read_cache *cache = cached->cache;
     struct slot *slot = slot_of(cache, &cached->file);
 
-    pthread_mutex_lock(&cache->mutex);
+    mutex_lock(&cache->mutex);
     vacate(cache, slot);
     slot->cached = cached;
     TAILQ_INSERT_TAIL(&cache->by_age, cached, link);
-    pthread_mutex_unlock(&cache->mutex);
+    mutex_unlock(&cache->mutex);
 }
 
 struct cached_file *cached_file_add(struct cached_file *cached, const void *data, size_t length,

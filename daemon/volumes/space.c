@@ -115,10 +115,10 @@ static struct figures sum_over(struct store *store, unsigned tier)
 
 struct figures tier_figures(struct store *store, unsigned tier)
 {
-    pthread_mutex_lock(&store->tiers[tier].mutex);
+    mutex_lock(&store->tiers[tier].mutex);
     struct figures sum = sum_over(store, tier);
 
-    pthread_mutex_unlock(&store->tiers[tier].mutex);
+    mutex_unlock(&store->tiers[tier].mutex);
     return sum;
 }
 
@@ -209,7 +209,7 @@ struct volume *space_reserve(struct store *store, unsigned tier,
     if (together)
         index_each_child(store->index, index_find_parent(store->index, request->path, NULL), vote,
                          &poll);
-    pthread_mutex_lock(&group->mutex);
+    mutex_lock(&group->mutex);
     struct figures sum = sum_over(store, tier);
 
     EACH_VOLUME_OF (volume, store, tier) {
@@ -233,7 +233,7 @@ struct volume *space_reserve(struct store *store, unsigned tier,
         best->figures.reserved += request->bytes;
     if (best && together)
         *latest = (typeof(*latest)){hash, best->position};
-    pthread_mutex_unlock(&group->mutex);
+    mutex_unlock(&group->mutex);
     return best;
 }
 
@@ -241,21 +241,21 @@ bool volume_reserve(struct volume *volume, const struct space_request *request)
 {
     struct tier_volumes *group = &volume->store->tiers[volume->tier];
 
-    pthread_mutex_lock(&group->mutex);
+    mutex_lock(&group->mutex);
     struct figures sum = sum_over(volume->store, volume->tier);
     bool fits = fits_on(volume, &sum, request);
 
     volume->figures.reserved += fits ? request->bytes : 0;
-    pthread_mutex_unlock(&group->mutex);
+    mutex_unlock(&group->mutex);
     return fits;
 }
 
 void volume_release(struct volume *volume, uint64_t bytes)
 {
-    pthread_mutex_lock(&volume->store->tiers[volume->tier].mutex);
+    mutex_lock(&volume->store->tiers[volume->tier].mutex);
     assert(volume->figures.reserved >= bytes);
     volume->figures.reserved -= bytes;
-    pthread_mutex_unlock(&volume->store->tiers[volume->tier].mutex);
+    mutex_unlock(&volume->store->tiers[volume->tier].mutex);
 }
 
 struct shortfall volume_shortfall(struct volume *volume, uint64_t unwritten, uint64_t credit)

@@ -76,9 +76,9 @@ static int make_volume(struct store *store, unsigned tier, unsigned number, stru
     volume->untidy = true;
     volume->figures.capacity = UNLIMITED;
     volume->figures.total = volume->figures.available = SIZE_UNKNOWN;
-    pthread_mutex_init(&volume->listing_tasks, NULL);
-    pthread_mutex_init(&volume->running_tasks, NULL);
-    pthread_mutex_init(&volume->noting_tasks, NULL);
+    mutex_init(&volume->listing_tasks, LOCK_LEAF);
+    mutex_init(&volume->running_tasks, LOCK_RUNNING_TASKS);
+    mutex_init(&volume->noting_tasks, LOCK_NOTING_TASKS);
     bell_init(&volume->bell);
     return 0;
 }
@@ -96,7 +96,7 @@ static int make_volumes(struct store *store, struct error *error)
         unsigned tier = store->tier_count++;
         struct tier_volumes *group = &store->tiers[tier];
 
-        pthread_mutex_init(&group->mutex, NULL);
+        mutex_init(&group->mutex, LOCK_FIGURES);
         for (group->first = store->volume_count;
              group->count < tier_volume_count(&config->tiers[tier]); group->count++) {
             if (make_volume(store, tier, group->count, error) < 0)
@@ -134,8 +134,8 @@ struct store *store_create(const struct config *config, struct store_options opt
     store->last_task = clock_wall_nanos(); /* so that notes keep their order through a rebuild */
     store->abandoned = 1;
     locks_init(&store->locks);
-    pthread_mutex_init(&store->making_folders, NULL);
-    pthread_mutex_init(&store->following, NULL);
+    mutex_init(&store->making_folders, LOCK_MAKING_FOLDERS);
+    mutex_init(&store->following, LOCK_FOLLOWING);
     if (claim_state(store, error) == 0 && make_volumes(store, error) == 0)
         return store;
     store_destroy(store);
@@ -148,18 +148,18 @@ void store_destroy(struct store *store)
         volume->storage->ops->destroy(volume->storage);
         edits_free(&volume->name_tasks);
         bell_destroy(&volume->bell);
-        pthread_mutex_destroy(&volume->listing_tasks);
-        pthread_mutex_destroy(&volume->running_tasks);
-        pthread_mutex_destroy(&volume->noting_tasks);
+        mutex_destroy(&volume->listing_tasks);
+        mutex_destroy(&volume->running_tasks);
+        mutex_destroy(&volume->noting_tasks);
     }
     for (unsigned tier = 0; tier < store->tier_count; tier++)
-        pthread_mutex_destroy(&store->tiers[tier].mutex);
+        mutex_destroy(&store->tiers[tier].mutex);
     recorder_stop(store->recorder);
     recorder_stop(store->timings);
     catalog_close(store->catalog);
     locks_destroy(&store->locks);
-    pthread_mutex_destroy(&store->making_folders);
-    pthread_mutex_destroy(&store->following);
+    mutex_destroy(&store->making_folders);
+    mutex_destroy(&store->following);
     paths_free(&store->followed);
     read_cache_free(store->read_cache);
     index_free(store->index);

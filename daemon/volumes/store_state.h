@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/core/rules.h"
+#include "common/base/mutex.h"
 #include "daemon/catalog/catalog.h"
 #include "daemon/catalog/copy_set.h"
 #include "daemon/catalog/index.h"
@@ -48,7 +49,7 @@ struct store_observer {
 /* A tier's volumes, which stand together. */
 struct tier_volumes {
     unsigned first, count;
-    pthread_mutex_t mutex; /* guards their figures, and the rest of this */
+    struct mutex mutex; /* guards their figures, and the rest of this */
     /* Where the latest new file of a folder went, by the hash of the folder's path. */
     struct {
         uint32_t hash;
@@ -80,9 +81,9 @@ struct store {
     struct recorder *timings;  /* likewise */
 
     struct locks locks;
-    pthread_mutex_t making_folders; /* since two paths' locks do not cover the folder above both */
-    pthread_mutex_t following;      /* held while a watcher follows a folder's rename */
-    struct paths followed;          /* under that: the latest such renames, as pairs of paths */
+    struct mutex making_folders; /* since two paths' locks do not cover the folder above both */
+    struct mutex following;      /* held while a watcher follows a folder's rename */
+    struct paths followed;       /* under that: the latest such renames, as pairs of paths */
     atomic_int_fast64_t last_task;
     atomic_uint_fast64_t abandoned; /* zero if every intent in the journal belongs to a change */
 

@@ -11,7 +11,7 @@
 const double response_bounds[RESPONSE_BUCKETS] = {1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3,
                                                   1e-2, 2.5e-2, 0.1,  0.5,  2.5,    10};
 
-static pthread_mutex_t *mutex_of(struct volume *volume)
+static struct mutex *mutex_of(struct volume *volume)
 {
     return &volume->store->tiers[volume->tier].mutex;
 }
@@ -23,10 +23,10 @@ const struct tier_config *volume_config(const struct volume *volume)
 
 struct figures volume_figures(struct volume *volume)
 {
-    pthread_mutex_lock(mutex_of(volume));
+    mutex_lock(mutex_of(volume));
     struct figures figures = volume->figures;
 
-    pthread_mutex_unlock(mutex_of(volume));
+    mutex_unlock(mutex_of(volume));
     return figures;
 }
 
@@ -34,30 +34,30 @@ int volume_require_online(struct volume *volume, struct error *error)
 {
     if (volume->online)
         return 0;
-    pthread_mutex_lock(mutex_of(volume));
+    mutex_lock(mutex_of(volume));
     error_set(error, ERROR_OFFLINE, "tier %s is offline: %s", volume->name, volume->trouble);
-    pthread_mutex_unlock(mutex_of(volume));
+    mutex_unlock(mutex_of(volume));
     return -1;
 }
 
 void volume_note_trouble(struct volume *volume, const struct error *error)
 {
-    pthread_mutex_lock(mutex_of(volume));
+    mutex_lock(mutex_of(volume));
     snprintf(volume->trouble, sizeof(volume->trouble), "%s", error->message);
     volume->unmarked = error->code == ERROR_NOT_FOUND;
-    pthread_mutex_unlock(mutex_of(volume));
+    mutex_unlock(mutex_of(volume));
 }
 
 int volume_failed(struct volume *volume, const struct error *error)
 {
     if (error->code != ERROR_OFFLINE || volume->store->stopping)
         return -1;
-    pthread_mutex_lock(mutex_of(volume));
+    mutex_lock(mutex_of(volume));
     if (atomic_exchange(&volume->online, false)) {
         snprintf(volume->trouble, sizeof(volume->trouble), "%s", error->message);
         log_warning("tier %s is offline: %s", volume->name, error->message);
     }
-    pthread_mutex_unlock(mutex_of(volume));
+    mutex_unlock(mutex_of(volume));
     return -1;
 }
 
@@ -68,7 +68,7 @@ int volume_refresh(struct volume *volume, struct error *error)
 
     if (volume->storage->ops->check(volume->storage, &total, &available, error) < 0)
         return volume_failed(volume, error);
-    pthread_mutex_lock(mutex_of(volume));
+    mutex_lock(mutex_of(volume));
     volume->figures.capacity =
         share.fraction > 0 && total != SIZE_UNKNOWN ? share_of(share, total) : UNLIMITED;
     volume->figures.total = total;
@@ -77,7 +77,7 @@ int volume_refresh(struct volume *volume, struct error *error)
         volume->figures.room = available == SIZE_UNKNOWN
                                    ? SIZE_UNKNOWN
                                    : available + volume->figures.used + volume->figures.copy_bytes;
-    pthread_mutex_unlock(mutex_of(volume));
+    mutex_unlock(mutex_of(volume));
     return 0;
 }
 
@@ -110,12 +110,12 @@ void volume_responded(struct volume *volume, uint64_t bytes, double seconds)
     tier_note_use(volume->storage, now);
     while (bucket < RESPONSE_BUCKETS && seconds > response_bounds[bucket])
         bucket++;
-    pthread_mutex_lock(mutex_of(volume));
+    mutex_lock(mutex_of(volume));
     volume->figures.responses[bucket]++;
     volume->figures.served_bytes += bytes;
     volume->figures.response_seconds += seconds;
     volume->figures.last_response = now;
-    pthread_mutex_unlock(mutex_of(volume));
+    mutex_unlock(mutex_of(volume));
     bus_post(volume->store->bus, (struct message){MESSAGE_RESPONSE, .tier = volume->tier,
                                                   .bytes = bytes, .amount = seconds});
 }

@@ -1,6 +1,7 @@
 /* A volume, one disk or bucket of a tier: its storage, its health, its space and its threads. */
 #pragma once
 
+#include "common/base/mutex.h"
 #include "common/base/thread.h"
 #include "daemon/catalog/edits.h"
 #include "daemon/volumes/store.h"
@@ -35,12 +36,12 @@ struct volume {
 
     /* The tasks that change names are in memory too, since readers must allow for them. */
     atomic_uint_fast64_t removals, name_task_count;
-    pthread_mutex_t listing_tasks; /* guards the list */
-    struct edits name_tasks;       /* oldest first */
-    const char *claimed_key;       /* a rename is writing the object there, with no lock held */
-    int64_t sealed_task;           /* the latest that is done */
-    pthread_mutex_t running_tasks;
-    pthread_mutex_t noting_tasks; /* held while one of them is given its note */
+    struct mutex listing_tasks; /* guards the list */
+    struct edits name_tasks;    /* oldest first */
+    const char *claimed_key;    /* a rename is writing the object there, with no lock held */
+    int64_t sealed_task;        /* the latest that is done */
+    struct mutex running_tasks;
+    struct mutex noting_tasks; /* held while one of them is given its note */
 };
 
 /* volume.c. Unless it says otherwise, nothing here blocks. */

@@ -174,7 +174,7 @@ int watched_take_rename(struct volume *volume, const char *from, const char *to,
 {
     struct store *store = volume->store;
 
-    pthread_mutex_lock(&store->following);
+    mutex_lock(&store->following);
 
     bool is_known = index_find(store->index, from, NULL) != NO_INODE;
     char *source = is_known ? xstrdup(from) : latest_name(store, from);
@@ -182,7 +182,7 @@ int watched_take_rename(struct volume *volume, const char *from, const char *to,
     int result =
         path_check(target, &(struct error){0}) < 0 ? 0 : take_rename(volume, source, target, error);
 
-    pthread_mutex_unlock(&store->following);
+    mutex_unlock(&store->following);
     free(source);
     free(target);
     return result;
@@ -267,7 +267,7 @@ int watched_take_folder_rename(struct volume *volume, const char *from, const ch
 {
     struct store *store = volume->store;
 
-    pthread_mutex_lock(&store->following);
+    mutex_lock(&store->following);
     if (index_find_folder(store->index, from, NULL) != NO_INODE && !is_out_of_sight(store, from))
         clock_sleep(POOL_SECONDS);
     int result = follow_whole(volume, from, to, error);
@@ -275,6 +275,6 @@ int watched_take_folder_rename(struct volume *volume, const char *from, const ch
     if (result == 0 && (result = index_walk(store->index, from, follow_member,
                                             &(struct folder_rename){volume, from, to}, error)) == 0)
         result = follow_notes(store, from, to, error);
-    pthread_mutex_unlock(&store->following);
+    mutex_unlock(&store->following);
     return result < 0 ? -1 : 0;
 }

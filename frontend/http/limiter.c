@@ -5,11 +5,12 @@
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/names.h"
 
 struct limiter {
     size_t most, most_per_client;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     size_t count;
     struct names *clients;
     uint32_t *connections; /* of each client */
@@ -23,13 +24,13 @@ struct limiter *limiter_new(size_t most, size_t most_per_client)
     limiter->most = most;
     limiter->most_per_client = most_per_client;
     limiter->clients = names_new();
-    pthread_mutex_init(&limiter->mutex, NULL);
+    mutex_init(&limiter->mutex, LOCK_LEAF);
     return limiter;
 }
 
 void limiter_free(struct limiter *limiter)
 {
-    pthread_mutex_destroy(&limiter->mutex);
+    mutex_destroy(&limiter->mutex);
     names_free(limiter->clients);
     free(limiter->connections);
     free(limiter);
@@ -37,9 +38,9 @@ void limiter_free(struct limiter *limiter)
 
 size_t limiter_count(struct limiter *limiter)
 {
-    pthread_mutex_lock(&limiter->mutex);
+    mutex_lock(&limiter->mutex);
     size_t count = limiter->count;
-    pthread_mutex_unlock(&limiter->mutex);
+    mutex_unlock(&limiter->mutex);
     return count;
 }
 
@@ -64,7 +65,7 @@ enum admission limiter_add(struct limiter *limiter, int socket, uint32_t *client
     char name[NI_MAXHOST];
     bool named = limiter->most_per_client && name_client(socket, name);
 
-    pthread_mutex_lock(&limiter->mutex);
+    mutex_lock(&limiter->mutex);
     enum admission admission = ++limiter->count > limiter->most ? OVER_TOTAL_LIMIT : ADMITTED;
 
     *client = named ? names_add(limiter->clients, name, NULL) : NAME_NONE;
@@ -74,15 +75,15 @@ enum admission limiter_add(struct limiter *limiter, int socket, uint32_t *client
         if (++limiter->connections[*client] > limiter->most_per_client)
             admission = OVER_CLIENT_LIMIT;
     }
-    pthread_mutex_unlock(&limiter->mutex);
+    mutex_unlock(&limiter->mutex);
     return admission;
 }
 
 void limiter_remove(struct limiter *limiter, uint32_t client)
 {
-    pthread_mutex_lock(&limiter->mutex);
+    mutex_lock(&limiter->mutex);
     limiter->count--;
     if (client != NAME_NONE && --limiter->connections[client] == 0)
         names_remove(limiter->clients, client);
-    pthread_mutex_unlock(&limiter->mutex);
+    mutex_unlock(&limiter->mutex);
 }

@@ -56,12 +56,12 @@ static void work_and_return(struct job *job)
     store_defer_notices();
     connection->work(&connection->exchange.request);
     store_await_notices(MOUNT_PATIENCE);
-    pthread_mutex_lock(&loop->mutex);
+    mutex_lock(&loop->mutex);
     if (!loop->returned)
         http_loop_nudge(loop);
     connection->next_returned = loop->returned;
     loop->returned = connection;
-    pthread_mutex_unlock(&loop->mutex);
+    mutex_unlock(&loop->mutex);
 }
 
 enum progress http_loop_send_away(struct connection *connection, struct pool *pool,
@@ -82,13 +82,13 @@ static void take_back(struct http_loop *loop)
 {
     struct connection *oldest = NULL, *next;
 
-    pthread_mutex_lock(&loop->mutex);
+    mutex_lock(&loop->mutex);
     for (struct connection *at = loop->returned; at; oldest = at, at = next) {
         next = at->next_returned;
         at->next_returned = oldest;
     }
     loop->returned = NULL;
-    pthread_mutex_unlock(&loop->mutex);
+    mutex_unlock(&loop->mutex);
 
     for (struct connection *at = oldest; at; at = next) {
         next = at->next_returned;
@@ -151,7 +151,7 @@ int http_loop_start(struct http_loop *loop, struct http *http, struct error *err
     loop->incoming = xmalloc_pages(BODY_PIECE);
     loop->outgoing = xmalloc_pages(BODY_PIECE);
     loop->turned = true;
-    pthread_mutex_init(&loop->mutex, NULL);
+    mutex_init(&loop->mutex, LOCK_LEAF);
     if (event_add(loop->arrivals, NULL) < 0)
         return error_set(error, ERROR_IO, "cannot watch the HTTP server's socket");
     loop->has_thread = thread_start(&loop->thread, "http", run, loop, error) == 0;
@@ -177,7 +177,7 @@ void http_loop_stop(struct http_loop *loop)
     event_free(loop->respite);
     event_free(loop->nudge);
     event_base_free(loop->base);
-    pthread_mutex_destroy(&loop->mutex);
+    mutex_destroy(&loop->mutex);
     free(loop->incoming);
     free(loop->outgoing);
 }

@@ -9,6 +9,7 @@
 #include <stdatomic.h>
 #include <sys/queue.h>
 
+#include "common/base/mutex.h"
 #include "frontend/http/conditions.h"
 #include "frontend/http/parser.h"
 #include "frontend/http/server.h"
@@ -46,7 +47,7 @@ struct http_loop {
     atomic_uint_fast64_t requests, replies[6];
 
     unsigned away; /* connections whose work is on a pool */
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct connection *returned; /* from the pools */
 };
 

@@ -7,6 +7,7 @@
 #include "agent/policy/policies.h"
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/thread.h"
 #include "sim/model/move_log.h"
 #include "sim/study/study.h"
@@ -26,7 +27,7 @@ struct pool {
     atomic_size_t next;
     atomic_uint_fast64_t progress;
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     size_t first_failed; /* so that the error does not depend on timing either */
     struct error error;
 };
@@ -79,12 +80,12 @@ static void *work(void *argument)
         if (run_one(pool, job, &error) == 0)
             continue;
         pool->next = count;
-        pthread_mutex_lock(&pool->lock);
+        mutex_lock(&pool->lock);
         if (job < pool->first_failed) {
             pool->first_failed = job;
             pool->error = error;
         }
-        pthread_mutex_unlock(&pool->lock);
+        mutex_unlock(&pool->lock);
     }
     return NULL;
 }
@@ -159,7 +160,8 @@ int study_run(struct study *study, const struct run_logs *logs, struct meter *me
               struct error *error)
 {
     const struct word_list *policies = &study->policies;
-    struct pool pool = {study, logs, .lock = PTHREAD_MUTEX_INITIALIZER, .first_failed = SIZE_MAX};
+    struct pool pool = {study, logs, .lock = MUTEX_INITIALIZER(LOCK_LEAF),
+                        .first_failed = SIZE_MAX};
     struct run_plan first;
 
     while (pool.baseline < policies->count &&

@@ -83,12 +83,12 @@ int directory_present(struct directory *directory, struct error *error)
     if (result < 0)
         error_errno(error, "cannot find %s (is the disk mounted?)", path);
     free(path);
-    pthread_mutex_lock(&directory->attachment);
+    mutex_lock(&directory->attachment);
     if (result == 0 && (directory->claim < 0 || status.st_dev != directory->marker.st_dev ||
                         status.st_ino != directory->marker.st_ino))
         result = error_set(error, ERROR_OFFLINE, "%s has been away and is not attached again yet",
                            directory->path);
-    pthread_mutex_unlock(&directory->attachment);
+    mutex_unlock(&directory->attachment);
     if (result < 0)
         error->code = ERROR_OFFLINE;
     return result;
@@ -157,9 +157,9 @@ static int attach(struct tier *tier, struct marker *marker, struct error *error)
     struct directory *directory = directory_of(tier);
     struct stat status;
 
-    pthread_mutex_lock(&directory->attachment);
+    mutex_lock(&directory->attachment);
     detach(directory);
-    pthread_mutex_unlock(&directory->attachment);
+    mutex_unlock(&directory->attachment);
 
     SCOPED int root = open_root(directory, error);
     if (root < 0 || file_system_probe(directory, root, error) < 0 ||
@@ -182,12 +182,12 @@ static int attach(struct tier *tier, struct marker *marker, struct error *error)
     if (dup3(root, directory->root, O_CLOEXEC) < 0)
         return error_errno(error, "cannot attach %s", directory->path);
 
-    pthread_mutex_lock(&directory->attachment);
+    mutex_lock(&directory->attachment);
     directory->claim = fd_take(&claim);
     directory->marker = status;
     directory->attachments++;
     file_system_identify(directory, root);
-    pthread_mutex_unlock(&directory->attachment);
+    mutex_unlock(&directory->attachment);
     directory_note_activity(directory);
     horizon_load(directory->edits);
     return 0;
@@ -292,9 +292,9 @@ static void destroy(struct tier *tier)
     free(directory->leave_attributes);
     close_quietly(&directory->claim);
     close_quietly(&directory->root);
-    pthread_mutex_destroy(&directory->attachment);
-    pthread_mutex_destroy(&directory->naming);
-    pthread_mutex_destroy(&directory->syncing);
+    mutex_destroy(&directory->attachment);
+    mutex_destroy(&directory->naming);
+    mutex_destroy(&directory->syncing);
     free(directory->path);
     free(tier->name);
     free(directory);
@@ -348,9 +348,9 @@ struct tier *directory_tier_new(const struct tier_config *config, struct error *
     directory->root = root;
     directory->claim = -1;
     random_hex(directory->run, sizeof(directory->run) - 1);
-    pthread_mutex_init(&directory->attachment, NULL);
-    pthread_mutex_init(&directory->naming, NULL);
-    pthread_mutex_init(&directory->syncing, NULL);
+    mutex_init(&directory->attachment, LOCK_ATTACHMENT);
+    mutex_init(&directory->naming, LOCK_NAMING);
+    mutex_init(&directory->syncing, LOCK_LEAF);
     signal(SIGIO, SIG_IGN); /* sent when a writer wants a lease back; we poll instead */
     return &directory->tier;
 }

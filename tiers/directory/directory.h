@@ -21,6 +21,7 @@
 #include <sys/stat.h>
 
 #include "common/base/files.h"
+#include "common/base/mutex.h"
 #include "common/base/path.h"
 #include "tiers/directory/held.h"
 #include "tiers/directory/horizon.h"
@@ -56,14 +57,14 @@ struct directory {
     atomic_int_fast64_t quarantine_mtime;
     _Atomic double quarantine_counted; /* on the steady clock */
 
-    pthread_mutex_t attachment; /* guards the next two */
-    int claim;                  /* .tierd/, locked against other daemons; -1 while offline */
+    struct mutex attachment; /* guards the next two */
+    int claim;               /* .tierd/, locked against other daemons; -1 while offline */
     struct stat marker;
 
     /* Held while changing names, so that folders' times can be put back. */
-    pthread_mutex_t naming;
+    struct mutex naming;
 
-    pthread_mutex_t syncing; /* guards the next two */
+    struct mutex syncing; /* guards the next two */
     LIST_HEAD(, folder_sync) syncs;
     bool sync_has_failed;
 };

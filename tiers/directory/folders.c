@@ -162,9 +162,9 @@ static int make_path(struct directory *directory, const char *path, struct error
     struct path_attrs defaults = {0};
     struct stage_plan plan = {.path = inside, .path_attrs = &defaults};
 
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     SCOPED int folder = directory_make_parents(directory, &plan, error);
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     free(inside);
     return folder < 0 ? -1 : 0;
 }
@@ -175,9 +175,9 @@ static int remove_path(struct directory *directory, const char *path, struct err
     int result = -1;
 
     if (parent >= 0) {
-        pthread_mutex_lock(&directory->naming);
+        mutex_lock(&directory->naming);
         result = remove_empty_tree(parent, path_name(path));
-        pthread_mutex_unlock(&directory->naming);
+        mutex_unlock(&directory->naming);
     }
     if (result == 0 ? directory_sync(directory, parent) == 0 : errno == ENOTEMPTY)
         return 0;

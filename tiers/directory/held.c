@@ -27,6 +27,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/names.h"
 #include "tiers/directory/directory.h"
 #include "tiers/remote/wire.h"
@@ -55,9 +56,9 @@ struct held_file {
 
 struct held {
     struct directory *directory;
-    pthread_mutex_t passing; /* held for a whole pass, and only a pass removes from the list */
-    uint64_t loaded;         /* the attachment that the list belongs to */
-    pthread_mutex_t listing;
+    struct mutex passing; /* held for a whole pass, and only a pass removes from the list */
+    uint64_t loaded;      /* the attachment that the list belongs to */
+    struct mutex listing;
     TAILQ_HEAD(, held_file) files; /* oldest first */
 };
 
@@ -76,8 +77,8 @@ struct held *held_new(struct directory *directory)
     struct held *held = xcalloc(1, sizeof(*held));
 
     held->directory = directory;
-    pthread_mutex_init(&held->passing, NULL);
-    pthread_mutex_init(&held->listing, NULL);
+    mutex_init(&held->passing, LOCK_HELD_PASS);
+    mutex_init(&held->listing, LOCK_LEAF);
     TAILQ_INIT(&held->files);
     return held;
 }
@@ -87,30 +88,30 @@ static void remember(struct held *held, const struct held_file *file)
     struct held_file *copy = xmalloc(sizeof(*copy));
 
     *copy = *file;
-    pthread_mutex_lock(&held->listing);
+    mutex_lock(&held->listing);
     TAILQ_INSERT_TAIL(&held->files, copy, link);
     held->directory->tier.held_files++;
     held->directory->tier.held_bytes += copy->bytes;
-    pthread_mutex_unlock(&held->listing);
+    mutex_unlock(&held->listing);
 }
 
 static void forget(struct held *held, struct held_file *file)
 {
-    pthread_mutex_lock(&held->listing);
+    mutex_lock(&held->listing);
     assert(held->directory->tier.held_bytes >= file->bytes);
     TAILQ_REMOVE(&held->files, file, link);
     held->directory->tier.held_files--;
     held->directory->tier.held_bytes -= file->bytes;
-    pthread_mutex_unlock(&held->listing);
+    mutex_unlock(&held->listing);
     free(file);
 }
 
 /* The first if `file` is NULL. */
 static struct held_file *next_file(struct held *held, struct held_file *file)
 {
-    pthread_mutex_lock(&held->listing);
+    mutex_lock(&held->listing);
     struct held_file *next = file ? TAILQ_NEXT(file, link) : TAILQ_FIRST(&held->files);
-    pthread_mutex_unlock(&held->listing);
+    mutex_unlock(&held->listing);
     return next;
 }
 
@@ -125,8 +126,8 @@ static void forget_all(struct held *held)
 void held_free(struct held *held)
 {
     forget_all(held);
-    pthread_mutex_destroy(&held->passing);
-    pthread_mutex_destroy(&held->listing);
+    mutex_destroy(&held->passing);
+    mutex_destroy(&held->listing);
     free(held);
 }
 
@@ -273,7 +274,7 @@ static int load(struct held *held, struct error *error)
 
     if (held->loaded == attachment)
         return 0;
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     forget_all(held);
 
     int count = scandirat(directory->root, HELD, &entries, NULL, alphasort);
@@ -283,7 +284,7 @@ static int load(struct held *held, struct error *error)
         load_entry(held, entries[i]->d_name);
         free(entries[i]);
     }
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     free(entries);
     if (result == 0)
         held->loaded = attachment;
@@ -320,12 +321,12 @@ static int put_back(struct pass *pass, struct held_file *file, const struct stat
     struct path_attrs path_attrs = {0};
     char *path = read_note(pass->held, file, &path_attrs);
 
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     bool named = path && give_name_back(directory, file, path, &path_attrs);
     int result = named ? 0
                        : quarantine_private(directory, file->place,
                                             path ? path : path_name(file->place), error);
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     if (result == 0)
         drop(pass->held, file);
     if (named)
@@ -445,9 +446,9 @@ int held_tend(struct held *held, tier_visitor *returned, void *context, struct e
 {
     struct pass pass = {.held = held, .returned = returned, .context = context};
 
-    pthread_mutex_lock(&held->passing);
+    mutex_lock(&held->passing);
     int result = load(held, error) < 0 ? -1 : review_all(&pass, error);
-    pthread_mutex_unlock(&held->passing);
+    mutex_unlock(&held->passing);
     return result;
 }
 
@@ -457,8 +458,8 @@ void held_make_room(struct held *held, uint64_t bytes)
     struct error ignored; /* the write then fails for want of space */
 
     /* A pass under way may be waiting for a path that the caller has locked. */
-    if (!bytes || !held->directory->tier.held_files || pthread_mutex_trylock(&held->passing) != 0)
+    if (!bytes || !held->directory->tier.held_files || !mutex_try(&held->passing))
         return;
     review_all(&pass, &ignored);
-    pthread_mutex_unlock(&held->passing);
+    mutex_unlock(&held->passing);
 }

@@ -15,6 +15,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "tiers/directory/directory.h"
 
 #define HORIZON_FILE PRIVATE_FOLDER "/watched"
@@ -25,7 +26,7 @@
 
 struct edit_horizon {
     struct directory *directory;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     int64_t horizon; /* 0 if there is none */
     int64_t listed, watch_began, last_change;
     int64_t saved, next_to_save;
@@ -38,7 +39,7 @@ struct edit_horizon *horizon_new(struct directory *directory)
     struct edit_horizon *edits = xcalloc(1, sizeof(*edits));
 
     edits->directory = directory;
-    pthread_mutex_init(&edits->mutex, NULL);
+    mutex_init(&edits->mutex, LOCK_LEAF);
     return edits;
 }
 
@@ -68,20 +69,20 @@ void horizon_load(struct edit_horizon *edits)
 {
     int64_t horizon = edits->directory->watched ? read_horizon(edits->directory->root) : 0;
 
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     edits->horizon = edits->saved = edits->next_to_save = horizon;
     edits->listed = 0;
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
 }
 
 /* Only after a change, so that an idle disk sleeps on. A horizon that stays behind is safe. */
 static void save(struct edit_horizon *edits, int64_t horizon)
 {
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     bool needed = horizon > edits->saved && edits->last_change >= edits->saved;
     if (needed)
         edits->saved = horizon;
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
     if (!needed || !edits->directory->watched)
         return;
 
@@ -98,7 +99,7 @@ void horizon_free(struct edit_horizon *edits)
 {
     if (edits->next_save > 0) /* or else this is fsck, which may have stored nothing */
         save(edits, edits->horizon);
-    pthread_mutex_destroy(&edits->mutex);
+    mutex_destroy(&edits->mutex);
     free(edits);
 }
 
@@ -107,10 +108,10 @@ void horizon_tend(struct edit_horizon *edits)
     if (clock_steady() < edits->next_save)
         return;
     edits->next_save = clock_steady() + SAVE_SECONDS;
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     int64_t aged = edits->saved ? edits->next_to_save : edits->horizon;
     edits->next_to_save = edits->horizon;
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
     save(edits, aged);
 }
 
@@ -124,18 +125,18 @@ static uint64_t key_of(const struct stat *status)
 
 void horizon_note_change(struct edit_horizon *edits)
 {
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     edits->last_change = clock_wall_nanos();
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
 }
 
 void horizon_note_own(struct edit_horizon *edits, const struct stat *status)
 {
     uint64_t key = key_of(status);
 
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     edits->own[key % OWN_SLOTS] = key;
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
     horizon_note_change(edits);
 }
 
@@ -143,9 +144,9 @@ bool horizon_is_own(struct edit_horizon *edits, const struct stat *status)
 {
     uint64_t key = key_of(status);
 
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     bool own = edits->own[key % OWN_SLOTS] == key;
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
     return own;
 }
 
@@ -156,33 +157,33 @@ bool horizon_suspect(struct edit_horizon *edits, const struct stat *status)
     /* An ordinary write sets both times at once, and shows in the version. */
     if (!edits->directory->watched || ctime == clock_to_nanos(status->st_mtim))
         return false;
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     bool later = edits->horizon && ctime >= edits->horizon;
     if (later)
         edits->last_change = MAX_OF(edits->last_change, MIN_OF(ctime, clock_wall_nanos()));
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
     return later && !horizon_is_own(edits, status);
 }
 
 void horizon_listed(struct edit_horizon *edits, int64_t began)
 {
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     edits->horizon = edits->listed = began;
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
 }
 
 void horizon_watch_began(struct edit_horizon *edits)
 {
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     edits->watch_began = horizon_now();
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
 }
 
 /* Events carry the horizon on only from a listing that they overlap, and only if none is hidden. */
 void horizon_watched(struct edit_horizon *edits, int64_t until)
 {
-    pthread_mutex_lock(&edits->mutex);
+    mutex_lock(&edits->mutex);
     if (edits->listed >= edits->watch_began && !edits->directory->tier.hides_writers)
         edits->horizon = MAX_OF(edits->horizon, until);
-    pthread_mutex_unlock(&edits->mutex);
+    mutex_unlock(&edits->mutex);
 }

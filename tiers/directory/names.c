@@ -96,7 +96,7 @@ static int give_name(struct directory *directory, const char *from, const struct
 
     if (directory_present(directory, error) < 0)
         return -1;
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     source = directory_resolve_parent(directory, from);
     if (source < 0 || fstatat(source, path_name(from), &before, AT_SYMLINK_NOFOLLOW) < 0)
         directory_fail(directory, verb, from, error);
@@ -111,7 +111,7 @@ static int give_name(struct directory *directory, const char *from, const struct
         restore_mtime(target, &before);
     if (result == 0)
         directory_note_own(directory, target, path_name(to->path));
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     if (result == 0 && (flags & NAME_DURABLE) &&
         (directory_sync(directory, target) < 0 ||
          (act == move_entry && directory_sync(directory, source) < 0)))
@@ -170,12 +170,12 @@ void directory_prune(struct tier *tier, const char *path)
     struct directory *directory = directory_of(tier);
     char *folder = xstrdup(path);
 
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     for (char *slash; (slash = strrchr(folder, '/'));) {
         *slash = '\0';
         if (!remove_if_empty(directory, folder))
             break;
     }
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     free(folder);
 }

@@ -194,7 +194,7 @@ static int make(struct tier *tier, const struct node_plan *node, unsigned flags,
     struct directory *directory = directory_of(tier);
     const char *path = node->plan.path, *name = path_name(path);
 
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     SCOPED int folder = directory_make_parents(directory, &node->plan, error);
     SCOPED int fd = folder < 0 ? -1 : create(folder, name, node);
 
@@ -207,7 +207,7 @@ static int make(struct tier *tier, const struct node_plan *node, unsigned flags,
     }
     if (fd < 0 && folder >= 0)
         directory_fail(directory, "create", path, error);
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     if (fd < 0)
         return -1;
     if (dress(directory, folder, fd, node, flags, error) < 0 ||
@@ -255,10 +255,10 @@ static uint64_t device(struct tier *tier)
 {
     struct directory *directory = directory_of(tier);
 
-    pthread_mutex_lock(&directory->attachment);
+    mutex_lock(&directory->attachment);
     uint64_t number = directory->marker.st_dev;
 
-    pthread_mutex_unlock(&directory->attachment);
+    mutex_unlock(&directory->attachment);
     return number;
 }
 

@@ -45,11 +45,11 @@ static int write_and_name(struct directory *directory, const char *staged, const
         return directory_fail(directory, "write", path, error);
     struct path_attrs defaults = {0};
 
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     SCOPED int folder = directory_make_parents(
         directory, &(struct stage_plan){path, .path_attrs = &defaults}, error);
 
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     if (folder < 0)
         return -1;
     if (renameat(directory->root, staged, folder, path_name(path)) < 0 ||

@@ -55,9 +55,9 @@ int directory_quarantine(struct tier *tier, const char *path, struct buffer *whe
     SCOPED int folder = directory_resolve_parent(directory, path);
     if (folder < 0)
         return directory_fail(directory, "quarantine", path, error);
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     int result = set_aside(directory, folder, path_name(path), path, where, error);
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     return result;
 }
 

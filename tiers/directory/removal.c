@@ -137,9 +137,9 @@ static int remove_named(const struct removal *removal, int *held, struct error *
         restore_mtime(removal->folder, &status);
     step_reached("tier.parked");
     if (leased && removal->moved == 1 && directory->watched) {
-        pthread_mutex_unlock(&directory->naming);
+        mutex_unlock(&directory->naming);
         clock_sleep(STRAGGLER_SECONDS);
-        pthread_mutex_lock(&directory->naming);
+        mutex_lock(&directory->naming);
     }
     return judge_parked(removal, leased ? *held : -1, error);
 }
@@ -163,11 +163,11 @@ int directory_remove(struct tier *tier, const char *path, struct version version
     snprintf(removal.parked, sizeof(removal.parked), LEAVING "/%s",
              checksum_text(checksum_of(path, strlen(path))).text);
 
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     int result = finish_earlier(&removal, error);
     if (result == 0 && folder >= 0)
         result = remove_named(&removal, &held, error);
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
 
     step_reached("tier.unlinked");
     thread_await_company();
@@ -230,8 +230,8 @@ int directory_sweep(struct tier *tier, bool discard, uint64_t *count, struct err
 
     if (sweep_folder(directory, true, discard, count, error) < 0)
         return -1;
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     int result = sweep_folder(directory, false, discard, count, error);
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     return result;
 }

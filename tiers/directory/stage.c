@@ -222,10 +222,10 @@ static int stage_publish(struct stage *stage, bool replace, struct stored *store
 
     if (directory_present(directory, error) < 0)
         return -1;
-    pthread_mutex_lock(&directory->naming);
+    mutex_lock(&directory->naming);
     SCOPED int folder = directory_make_parents(directory, file->plan, error);
     int result = folder < 0 ? -1 : give_name(file, folder, replace, error);
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     if (result < 0)
         return -1;
     step_reached("tier.renamed");

@@ -53,20 +53,20 @@ int directory_sync(struct directory *directory, int folder)
         return fsync(folder);
     if (fstat(folder, &status) < 0)
         return -1;
-    pthread_mutex_lock(&directory->syncing);
+    mutex_lock(&directory->syncing);
 
     struct folder_sync *sync = join(directory, &status);
     uint64_t needed = sync->begun + 1; /* one that is under way may have missed our change */
 
     while (sync->ended < needed) {
         if (sync->begun > sync->ended) {
-            pthread_cond_wait(&sync->changed, &directory->syncing);
+            pthread_cond_wait(&sync->changed, &directory->syncing.raw);
             continue;
         }
         sync->begun++;
-        pthread_mutex_unlock(&directory->syncing);
+        mutex_unlock(&directory->syncing);
         result = fsync(folder);
-        pthread_mutex_lock(&directory->syncing);
+        mutex_lock(&directory->syncing);
         led = true;
         directory->sync_has_failed |= result < 0;
         sync->ended++;
@@ -78,6 +78,6 @@ int directory_sync(struct directory *directory, int folder)
     bool doubtful = !led && directory->sync_has_failed;
 
     leave(sync);
-    pthread_mutex_unlock(&directory->syncing);
+    mutex_unlock(&directory->syncing);
     return doubtful ? fsync(folder) : result;
 }

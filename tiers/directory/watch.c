@@ -158,9 +158,9 @@ static bool is_freshly_changed(const struct watch *watch, const char *path)
     if (fd < 0 || fstat(fd, &status) < 0 ||
         clock_to_nanos(status.st_ctim) < horizon_now() - HANDLED_NANOS)
         return false;
-    pthread_mutex_lock(&directory->naming); /* a publish notes its change before it lets go */
+    mutex_lock(&directory->naming); /* a publish notes its change before it lets go */
     bool own = horizon_is_own(directory->edits, &status);
-    pthread_mutex_unlock(&directory->naming);
+    mutex_unlock(&directory->naming);
     return !own;
 }
 

@@ -8,6 +8,7 @@
 #include "common/base/clock.h"
 #include "common/base/escape.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/url.h"
 #include "tiers/remote/wire.h"
 
@@ -21,7 +22,7 @@ struct peer {
     double timeout;
     _Atomic double down_until;
 
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     CURL *idle[IDLE_CONNECTIONS];
     size_t idle_count;
 };
@@ -57,7 +58,7 @@ struct peer *peer_new(const char *tier, const char *url, const struct peer_setup
     peer->signer = setup->signer;
     peer->ca_file = setup->ca_file ? xstrdup(setup->ca_file) : NULL;
     peer->timeout = setup->timeout;
-    pthread_mutex_init(&peer->mutex, NULL);
+    mutex_init(&peer->mutex, LOCK_LEAF);
     return peer;
 }
 
@@ -67,7 +68,7 @@ void peer_free(struct peer *peer)
         return;
     while (peer->idle_count)
         curl_easy_cleanup(peer->idle[--peer->idle_count]);
-    pthread_mutex_destroy(&peer->mutex);
+    mutex_destroy(&peer->mutex);
     free(peer->label);
     free(peer->url);
     free(peer->tier);
@@ -77,20 +78,20 @@ void peer_free(struct peer *peer)
 
 static CURL *borrow(struct peer *peer)
 {
-    pthread_mutex_lock(&peer->mutex);
+    mutex_lock(&peer->mutex);
     CURL *curl = peer->idle_count ? peer->idle[--peer->idle_count] : NULL;
-    pthread_mutex_unlock(&peer->mutex);
+    mutex_unlock(&peer->mutex);
     return curl ? curl : must(curl_easy_init());
 }
 
 static void give_back(struct peer *peer, CURL *curl)
 {
     curl_easy_reset(curl);
-    pthread_mutex_lock(&peer->mutex);
+    mutex_lock(&peer->mutex);
     bool kept = peer->idle_count < IDLE_CONNECTIONS;
     if (kept)
         peer->idle[peer->idle_count++] = curl;
-    pthread_mutex_unlock(&peer->mutex);
+    mutex_unlock(&peer->mutex);
     if (!kept)
         curl_easy_cleanup(curl);
 }

@@ -11,6 +11,7 @@
 #include "common/base/files.h"
 #include "common/base/mac.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 
 /* A request is refused if this many later ones of its sender have overtaken it. */
 #define WINDOW (1U << 16)
@@ -33,7 +34,7 @@ struct call_signer {
     uint64_t id;
     atomic_uint_fast64_t count;
 
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct sender *senders; /* only holders of the key can add to them */
     size_t sender_count, capacity;
 };
@@ -46,7 +47,7 @@ struct call_signer *call_signer_new(const void *key, size_t length)
     random_hex(id, sizeof(id) - 1);
     signer->id = strtoull(id, NULL, 16);
     signer->mac = mac_new(key, length);
-    pthread_mutex_init(&signer->mutex, NULL);
+    mutex_init(&signer->mutex, LOCK_LEAF);
     return signer;
 }
 
@@ -54,7 +55,7 @@ void call_signer_free(struct call_signer *signer)
 {
     if (!signer)
         return;
-    pthread_mutex_destroy(&signer->mutex);
+    mutex_destroy(&signer->mutex);
     mac_free(signer->mac);
     free(signer->senders);
     free(signer);
@@ -141,12 +142,12 @@ bool signature_accept(struct call_signer *signer, const char *signature,
 
     if (CRYPTO_memcmp(tag, fields.tag, MAC_BYTES) != 0 || llabs(now - time) > SIGNATURE_SECONDS)
         return false;
-    pthread_mutex_lock(&signer->mutex);
+    mutex_lock(&signer->mutex);
     struct sender *sender = find_sender(signer, be64toh(fields.sender), now);
     bool is_new = note_first_sight(sender, be64toh(fields.count));
 
     sender->latest_time = MAX_OF(sender->latest_time, time);
-    pthread_mutex_unlock(&signer->mutex);
+    mutex_unlock(&signer->mutex);
     return is_new;
 }
 

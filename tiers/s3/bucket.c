@@ -85,11 +85,11 @@ int s3_confirm_marker(struct s3_tier *tier, struct error *error)
     double began = clock_steady();
     struct marker found;
 
-    pthread_mutex_lock(&tier->lock);
+    mutex_lock(&tier->lock);
     struct marker expected = tier->marker;
     bool attached = tier->attached;
 
-    pthread_mutex_unlock(&tier->lock);
+    mutex_unlock(&tier->lock);
     if (s3_read_marker(tier, &found, error) < 0) {
         if (error->code == ERROR_OFFLINE)
             return -1;
@@ -100,9 +100,9 @@ int s3_confirm_marker(struct s3_tier *tier, struct error *error)
         error_set(error, ERROR_OFFLINE, "its marker is now that of another tier");
         return s3_client_set_offline(tier->client, error);
     }
-    pthread_mutex_lock(&tier->lock);
+    mutex_lock(&tier->lock);
     tier->marker_seen = MAX_OF(tier->marker_seen, began);
-    pthread_mutex_unlock(&tier->lock);
+    mutex_unlock(&tier->lock);
     return 0;
 }
 
@@ -111,7 +111,7 @@ static int confirm_marker_since(struct s3_tier *tier, double since, struct error
 {
     double deadline = clock_steady() + SHARING_SECONDS;
 
-    pthread_mutex_lock(&tier->lock);
+    mutex_lock(&tier->lock);
     while (tier->looking && tier->marker_seen <= since &&
            condition_wait_until(&tier->looked, &tier->lock, deadline))
         continue;
@@ -119,16 +119,16 @@ static int confirm_marker_since(struct s3_tier *tier, double since, struct error
     bool seen = tier->marker_seen > since;
 
     tier->looking += !seen;
-    pthread_mutex_unlock(&tier->lock);
+    mutex_unlock(&tier->lock);
     if (seen)
         return 0;
 
     int result = s3_confirm_marker(tier, error);
 
-    pthread_mutex_lock(&tier->lock);
+    mutex_lock(&tier->lock);
     tier->looking--;
     pthread_cond_broadcast(&tier->looked);
-    pthread_mutex_unlock(&tier->lock);
+    mutex_unlock(&tier->lock);
     return result;
 }
 

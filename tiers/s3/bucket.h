@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 
+#include "common/base/mutex.h"
 #include "tiers/s3/client.h"
 #include "tiers/s3/metadata.h"
 
@@ -16,7 +17,7 @@ struct s3_tier {
     bool presign;
     atomic_bool signs_parts; /* once a part has had to be sent again with its SHA-256 */
 
-    pthread_mutex_t lock; /* guards what follows */
+    struct mutex lock; /* guards what follows */
     bool attached;
     struct marker marker;
     struct s3_note *open_notes;

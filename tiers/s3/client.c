@@ -8,6 +8,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/base/random.h"
 
 #define EMPTY_SHA256 "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
@@ -34,7 +35,7 @@ struct s3_client {
     const atomic_bool *stopping;
     _Atomic int64_t skew;
     struct condition_support on_write, on_delete;
-    pthread_mutex_t lock; /* guards `outage` */
+    struct mutex lock; /* guards `outage` */
     struct error outage;
 };
 
@@ -43,7 +44,7 @@ struct s3_client *s3_client_new(const struct tier_config *config, const atomic_b
 {
     struct s3_client *client = xcalloc(1, sizeof *client);
 
-    pthread_mutex_init(&client->lock, NULL);
+    mutex_init(&client->lock, LOCK_LEAF);
     if (s3_address_init(&client->address, config, error) == 0)
         client->keyring = s3_keyring_new(config->credentials_file, config->profile, error);
     if (!client->keyring) {
@@ -63,7 +64,7 @@ void s3_client_free(struct s3_client *client)
     s3_pool_free(client->pool);
     s3_keyring_free(client->keyring);
     s3_address_free(&client->address);
-    pthread_mutex_destroy(&client->lock);
+    mutex_destroy(&client->lock);
     free(client->region);
     free(client);
 }
@@ -80,12 +81,12 @@ void s3_client_refresh_keys(struct s3_client *client)
 
 int s3_client_check(struct s3_client *client, struct error *error)
 {
-    pthread_mutex_lock(&client->lock);
+    mutex_lock(&client->lock);
     bool offline = client->outage.code != ERROR_NONE;
 
     if (offline)
         *error = client->outage;
-    pthread_mutex_unlock(&client->lock);
+    mutex_unlock(&client->lock);
     return offline ? -1 : 0;
 }
 
@@ -93,17 +94,17 @@ int s3_client_set_offline(struct s3_client *client, struct error *error)
 {
     error->code = ERROR_OFFLINE;
     error_prefix(error, "bucket %s at %s", client->address.bucket, client->address.origin);
-    pthread_mutex_lock(&client->lock);
+    mutex_lock(&client->lock);
     client->outage = *error;
-    pthread_mutex_unlock(&client->lock);
+    mutex_unlock(&client->lock);
     return -1;
 }
 
 void s3_client_set_online(struct s3_client *client)
 {
-    pthread_mutex_lock(&client->lock);
+    mutex_lock(&client->lock);
     client->outage.code = ERROR_NONE;
-    pthread_mutex_unlock(&client->lock);
+    mutex_unlock(&client->lock);
 }
 
 void s3_request_set_replace(struct s3_request *request, bool replace)

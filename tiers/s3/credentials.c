@@ -11,13 +11,14 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 #include "common/text/ini.h"
 
 struct s3_keyring {
     char *file, *profile;
-    pthread_mutex_t reading; /* held across I/O; guards `seen` */
+    struct mutex reading; /* held across I/O; guards `seen` */
     struct stat seen;
-    pthread_mutex_t lock; /* guards `current` */
+    struct mutex lock; /* guards `current` */
     struct s3_credentials current;
 };
 
@@ -125,8 +126,8 @@ struct s3_keyring *s3_keyring_new(const char *file, const char *profile, struct 
 {
     struct s3_keyring *keyring = xcalloc(1, sizeof *keyring);
 
-    pthread_mutex_init(&keyring->reading, NULL);
-    pthread_mutex_init(&keyring->lock, NULL);
+    mutex_init(&keyring->reading, LOCK_KEYRING_FILE);
+    mutex_init(&keyring->lock, LOCK_LEAF);
     keyring->profile = xstrdup(profile);
     if (file) {
         keyring->file = xstrdup(file);
@@ -143,8 +144,8 @@ void s3_keyring_free(struct s3_keyring *keyring)
 {
     if (!keyring)
         return;
-    pthread_mutex_destroy(&keyring->reading);
-    pthread_mutex_destroy(&keyring->lock);
+    mutex_destroy(&keyring->reading);
+    mutex_destroy(&keyring->lock);
     OPENSSL_cleanse(&keyring->current, sizeof keyring->current);
     free(keyring->file);
     free(keyring->profile);
@@ -160,22 +161,22 @@ static void reload(struct s3_keyring *keyring)
         log_warning("%s; the keys read earlier stay in use", error.message);
         return;
     }
-    pthread_mutex_lock(&keyring->lock);
+    mutex_lock(&keyring->lock);
     keyring->current = fresh;
-    pthread_mutex_unlock(&keyring->lock);
+    mutex_unlock(&keyring->lock);
 }
 
 void s3_keyring_refresh(struct s3_keyring *keyring)
 {
-    pthread_mutex_lock(&keyring->reading);
+    mutex_lock(&keyring->reading);
     if (keyring->file && file_changed(keyring))
         reload(keyring);
-    pthread_mutex_unlock(&keyring->reading);
+    mutex_unlock(&keyring->reading);
 }
 
 void s3_keyring_get(struct s3_keyring *keyring, struct s3_credentials *credentials)
 {
-    pthread_mutex_lock(&keyring->lock);
+    mutex_lock(&keyring->lock);
     *credentials = keyring->current;
-    pthread_mutex_unlock(&keyring->lock);
+    mutex_unlock(&keyring->lock);
 }

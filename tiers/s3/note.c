@@ -40,11 +40,11 @@ int s3_note_open(struct s3_tier *tier, struct s3_note *note, struct error *error
 {
     if (note->open)
         return 0;
-    pthread_mutex_lock(&tier->lock);
+    mutex_lock(&tier->lock);
     note->open = true;
     note->next = tier->open_notes;
     tier->open_notes = note;
-    pthread_mutex_unlock(&tier->lock);
+    mutex_unlock(&tier->lock);
 
     return s3_note_write(tier, note, error);
 }
@@ -119,12 +119,12 @@ static int abort_if_empty(struct s3_tier *tier, const struct s3_note *note, cons
 
 static bool is_being_written(struct s3_tier *tier, const struct s3_note *note)
 {
-    pthread_mutex_lock(&tier->lock);
+    mutex_lock(&tier->lock);
     const struct s3_note *other = tier->open_notes;
 
     while (other && (other == note || strcmp(other->key.text, note->key.text) != 0))
         other = other->next;
-    pthread_mutex_unlock(&tier->lock);
+    mutex_unlock(&tier->lock);
     return other != NULL;
 }
 
@@ -175,7 +175,7 @@ static int settle(struct s3_tier *tier, const struct s3_note *note, struct error
 
 void s3_note_leave(struct s3_tier *tier, struct s3_note *note)
 {
-    pthread_mutex_lock(&tier->lock);
+    mutex_lock(&tier->lock);
     for (struct s3_note **link = &tier->open_notes; *link; link = &(*link)->next) {
         if (*link == note) {
             *link = note->next;
@@ -183,7 +183,7 @@ void s3_note_leave(struct s3_tier *tier, struct s3_note *note)
         }
     }
     note->open = false;
-    pthread_mutex_unlock(&tier->lock);
+    mutex_unlock(&tier->lock);
 }
 
 void s3_note_close(struct s3_tier *tier, struct s3_note *note)
@@ -200,12 +200,12 @@ void s3_note_close(struct s3_tier *tier, struct s3_note *note)
 
 static bool is_open(struct s3_tier *tier, const struct s3_id *id)
 {
-    pthread_mutex_lock(&tier->lock);
+    mutex_lock(&tier->lock);
     const struct s3_note *note = tier->open_notes;
 
     while (note && strcmp(note->id.text, id->text) != 0)
         note = note->next;
-    pthread_mutex_unlock(&tier->lock);
+    mutex_unlock(&tier->lock);
     return note != NULL;
 }
 

@@ -21,10 +21,10 @@ static int s3_attach(struct tier *base, struct marker *marker, struct error *err
 
     if (s3_read_marker(tier, marker, error) < 0)
         return -1;
-    pthread_mutex_lock(&tier->lock);
+    mutex_lock(&tier->lock);
     tier->attached = true;
     tier->marker = *marker;
-    pthread_mutex_unlock(&tier->lock);
+    mutex_unlock(&tier->lock);
     s3_client_set_online(tier->client);
     return 0;
 }
@@ -259,7 +259,7 @@ static void s3_destroy(struct tier *base)
 
     s3_client_free(tier->client);
     pthread_cond_destroy(&tier->looked);
-    pthread_mutex_destroy(&tier->lock);
+    mutex_destroy(&tier->lock);
     free(tier->storage_class);
     free(base->name);
     free(tier);
@@ -298,7 +298,7 @@ struct tier *s3_tier_new(const struct tier_config *config, struct error *error)
     tier->storage_class = config->storage_class ? xstrdup(config->storage_class) : NULL;
     tier->part_size = config->part_size;
     tier->presign = config->presign;
-    pthread_mutex_init(&tier->lock, NULL);
+    mutex_init(&tier->lock, LOCK_LEAF);
     condition_init(&tier->looked);
     return &tier->base;
 }

@@ -10,6 +10,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "common/base/mutex.h"
 
 #define MAX_IDLE 16
 #define POLL_MILLISECONDS 100
@@ -26,7 +27,7 @@ struct s3_pool {
     double timeout;
     bool direct;
     const atomic_bool *stopping;
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct connection *idle[MAX_IDLE];
     size_t idle_count;
 };
@@ -62,7 +63,7 @@ struct s3_pool *s3_pool_new(const char *ca_file, double timeout, bool direct,
     pool->timeout = timeout;
     pool->direct = direct;
     pool->stopping = stopping;
-    pthread_mutex_init(&pool->lock, NULL);
+    mutex_init(&pool->lock, LOCK_LEAF);
     return pool;
 }
 
@@ -112,28 +113,28 @@ void s3_pool_free(struct s3_pool *pool)
         return;
     for (size_t i = 0; i < pool->idle_count; i++)
         connection_free(pool->idle[i]);
-    pthread_mutex_destroy(&pool->lock);
+    mutex_destroy(&pool->lock);
     free(pool->ca_file);
     free(pool);
 }
 
 static struct connection *pool_take(struct s3_pool *pool)
 {
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     struct connection *connection = pool->idle_count ? pool->idle[--pool->idle_count] : NULL;
 
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
     return connection ? connection : connection_new();
 }
 
 static void pool_return(struct s3_pool *pool, struct connection *connection)
 {
-    pthread_mutex_lock(&pool->lock);
+    mutex_lock(&pool->lock);
     bool kept = pool->idle_count < MAX_IDLE;
 
     if (kept)
         pool->idle[pool->idle_count++] = connection;
-    pthread_mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->lock);
     if (!kept)
         connection_free(connection);
 }
