@@ -14,18 +14,19 @@ enum lock_rank {
     /* A cluster's roles, and tierctl. */
     LOCK_CREW,
     LOCK_NODE_FENCE,
-    LOCK_REPLICA_READING,
+    LOCK_REPORTER,
     LOCK_REPLICA,
+    LOCK_REPLICA_READING,
     LOCK_MEMBERS,
 
     /* Held for a whole change, and so while volumes and the catalog are waited for. */
+    LOCK_HELD_PASS, /* a disk looks through the sources of moves that it holds */
     LOCK_FOLLOWING, /* a watcher follows another program's rename */
     LOCK_OPEN_FILE,
     LOCK_PATHS, /* daemon/runtime/locks.h; all of a change's paths are taken in one step */
     LOCK_MAKING_FOLDERS,
     LOCK_RUNNING_TASKS,
     LOCK_NOTING_TASKS,
-    LOCK_UNSYNCED_NAMES,
 
     /* The controller, and the mount's tables. */
     LOCK_BURSTS,
@@ -46,7 +47,7 @@ enum lock_rank {
     LOCK_FEED,
     LOCK_SEQUENCER,
     LOCK_ORDERS,
-    LOCK_REPORTER,
+
     LOCK_NODE,
     LOCK_FILLS,
     LOCK_PATH_QUEUE,
@@ -54,7 +55,7 @@ enum lock_rank {
     LOCK_BUS,
 
     /* Within one volume. */
-    LOCK_HELD_PASS,
+
     LOCK_NAMING,
     LOCK_KEYRING_FILE,
     LOCK_ATTACHMENT,
