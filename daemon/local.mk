@@ -38,26 +38,33 @@ libtierd_a_SOURCES += \
 	daemon/control/terms.c \
 	daemon/control/views.c \
 	daemon/control/write_back.c \
+	daemon/copies/alteration.c \
 	daemon/copies/change.c daemon/copies/change.h \
 	daemon/copies/commit.c \
 	daemon/copies/describe.c \
+	daemon/copies/destroy.c \
 	daemon/copies/digest.c daemon/copies/digest.h \
 	daemon/copies/download.c daemon/copies/download.h \
+	daemon/copies/durability.c \
 	daemon/copies/fill.c daemon/copies/fill.h \
 	daemon/copies/folder_review.c daemon/copies/folder_steps.h \
 	daemon/copies/folders.c daemon/copies/folders.h \
 	daemon/copies/hidden_edits.c \
 	daemon/copies/journal.c \
 	daemon/copies/leaving.c \
+	daemon/copies/life.h \
 	daemon/copies/links.c \
 	daemon/copies/mover.c daemon/copies/mover.h \
 	daemon/copies/moving.h \
 	daemon/copies/notes.c \
+	daemon/copies/outdated.c \
 	daemon/copies/quarantine.c \
 	daemon/copies/reclaim.c \
 	daemon/copies/reconcile.c \
 	daemon/copies/rekey.c \
 	daemon/copies/remake.c \
+	daemon/copies/review.h \
+	daemon/copies/strangers.c \
 	daemon/copies/tasks.c daemon/copies/tasks.h \
 	daemon/copies/transfer.c \
 	daemon/copies/verify.c daemon/copies/verify.h \
@@ -71,6 +78,7 @@ libtierd_a_SOURCES += \
 	daemon/namespace/inherit.c \
 	daemon/namespace/landing.c daemon/namespace/upload_state.h \
 	daemon/namespace/listing.c \
+	daemon/namespace/names.c daemon/namespace/names.h \
 	daemon/namespace/properties.c daemon/namespace/properties.h \
 	daemon/namespace/rename.c \
 	daemon/namespace/renaming.c daemon/namespace/renaming.h \
@@ -85,7 +93,9 @@ libtierd_a_SOURCES += \
 	daemon/runtime/recorder.c daemon/runtime/recorder.h \
 	daemon/upkeep/adoption.c daemon/upkeep/adoption.h \
 	daemon/upkeep/attach.c \
+	daemon/upkeep/clashes.c daemon/upkeep/clashes.h \
 	daemon/upkeep/clean_stop.c daemon/upkeep/clean_stop.h \
+	daemon/upkeep/coverer.c daemon/upkeep/coverer.h \
 	daemon/upkeep/enrol.c daemon/upkeep/enrol.h \
 	daemon/upkeep/enrol_again.c \
 	daemon/upkeep/enrolment.h \
@@ -100,6 +110,8 @@ libtierd_a_SOURCES += \
 	daemon/upkeep/tidy.c daemon/upkeep/tidy.h \
 	daemon/upkeep/volume_monitor.c daemon/upkeep/volume_monitor.h \
 	daemon/volumes/commit.c \
+	daemon/volumes/drive.c \
+	daemon/volumes/ordering.c \
 	daemon/volumes/overview.c \
 	daemon/volumes/places.c \
 	daemon/volumes/read_cache.c daemon/volumes/read_cache.h \
@@ -107,6 +119,7 @@ libtierd_a_SOURCES += \
 	daemon/volumes/store.c daemon/volumes/store.h \
 	daemon/volumes/store_state.h \
 	daemon/volumes/throttle.c daemon/volumes/throttle.h \
+	daemon/volumes/uncovered.c \
 	daemon/volumes/volume.c daemon/volumes/volume.h \
 	daemon/volumes/wanted.c \
 	daemon/watch/watched.c \

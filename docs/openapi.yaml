@@ -641,12 +641,13 @@ components:
 
     Status:
       type: object
-      required: [savings, files, at_risk, moves, tiers, version, policy, mode, uptime, accesses,
+      required: [savings, files, at_risk, same_drive, moves, tiers, version, policy, mode, uptime, accesses,
                  rounds, observed, findings, scrub, mount, cluster]
       properties:
         savings: {$ref: "#/components/schemas/Savings", description: Of the last 30 days.}
         files: *count
-        at_risk: {type: integer, description: Files with fewer copies online than the config asks for.}
+        at_risk: {type: integer, description: "Files, symlinks and empty folders with fewer copies online than the config asks for."}
+        same_drive: {type: integer, description: "Files that have their copies, but not on as many drives."}
         moves:
           type: object
           required: [done, failed, pending, bytes, paused, fills, prefetches, drops, write_backs,

@@ -12,6 +12,7 @@ struct node_plan {
     uint32_t type; /* S_IFREG, S_IFDIR, S_IFLNK and so on */
     uint64_t device;
     const char *target;
+    bool keeps_folder_time; /* the tree has it already, so its folder has not changed */
     bool is_new; /* a regular file that keeps the time of its making, whatever the plan's */
 };
 

@@ -163,6 +163,16 @@ static void describe_mount(const json_t *mount)
         say_loudly("The tree is NOT MOUNTED; restart tierd");
 }
 
+static void describe_same_drive(const json_t *status)
+{
+    double files = field_number(status, "same_drive");
+
+    if (files > 0)
+        say("The copies of %s share a drive, and would be lost together. Add a path on "
+            "another drive.",
+            text_count(files, "file").text);
+}
+
 static void describe_status(const json_t *status)
 {
     const json_t *tiers = json_object_get(status, "tiers"), *tier;
@@ -197,6 +207,7 @@ static void describe_status(const json_t *status)
         say("Scrub: last finished %s", text_time(field_number(scrub, "finished")).text);
     json_array_foreach (tiers, i, tier)
         describe_remarks(tiers, tier);
+    describe_same_drive(status);
 
     json_t *problems = problems_find(status);
 

@@ -40,6 +40,7 @@ struct catalog {
     struct bound_volumes volumes;
     atomic_uint_fast64_t commits;
     atomic_bool has_reserve;
+    bool is_private;
     struct mutex copying;
 
     struct mutex reading;
@@ -50,14 +51,22 @@ struct catalog {
     struct writer *queue, **queue_end;
     struct edits deferred;
     atomic_bool is_behind; /* some deferred edits are not committed yet */
-    bool is_failing;
-    bool committing;    /* whoever set it owns the next three */
-    struct edits taken; /* from `deferred`. After a failure they stay for the next try */
+    atomic_bool is_failing;
+    bool committing;
+
+    struct mutex writing; /* guards the next three */
+    struct edits taken;   /* from `deferred`. After a failure they stay for the next try */
     struct sql *writer;
     enum durability durability;
 };
 
-static int connect_both(struct catalog *catalog, struct error *error)
+struct sql *catalog_connect(const struct catalog *catalog, struct error *error)
+{
+    return sql_open(catalog->path, catalog->is_private ? "unix-excl" : NULL, error);
+}
+
+/* With `is_private` SQLite needs no file for the log's index, and lets no other process in. */
+static int connect_both(struct catalog *catalog, bool is_private, struct error *error)
 {
     /* Made here for its mode: it holds the key that signs URLs. */
     int fd = open(catalog->path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
@@ -66,7 +75,8 @@ static int connect_both(struct catalog *catalog, struct error *error)
         return error_errno(error, "cannot open %s", catalog->path);
     close_quietly(&fd);
     sql_close(catalog->writer);
-    catalog->writer = sql_open(catalog->path, error);
+    catalog->is_private = is_private;
+    catalog->writer = catalog_connect(catalog, error);
     if (!catalog->writer ||
         sql_script(catalog->writer,
                    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
@@ -74,7 +84,7 @@ static int connect_both(struct catalog *catalog, struct error *error)
                    error) < 0 ||
         schema_migrate(catalog->writer, error) < 0)
         return -1;
-    catalog->reader = sql_open(catalog->path, error);
+    catalog->reader = catalog_connect(catalog, error);
     return catalog->reader ? 0 : -1;
 }
 
@@ -91,8 +101,11 @@ struct catalog *catalog_open(const char *state_dir, struct error *error)
     mutex_init(&catalog->reading, LOCK_CATALOG_READER);
     mutex_init(&catalog->queueing, LOCK_LEAF);
 
-    if (connect_both(catalog, error) == 0 ||
-        (unlink(catalog->reserve_path) == 0 && connect_both(catalog, error) == 0))
+    mutex_init(&catalog->writing, LOCK_CATALOG_WRITER);
+    /* The later tries are for a disk that is full. */
+    if (connect_both(catalog, false, error) == 0 ||
+        (unlink(catalog->reserve_path) == 0 && connect_both(catalog, false, error) == 0) ||
+        (error->code != ERROR_CORRUPT && connect_both(catalog, true, error) == 0))
         return catalog;
     catalog_close(catalog);
     return NULL;
@@ -112,6 +125,7 @@ void catalog_close(struct catalog *catalog)
     sql_close(catalog->reader);
     sql_close(catalog->writer);
 
+    mutex_destroy(&catalog->writing);
     mutex_destroy(&catalog->queueing);
     mutex_destroy(&catalog->reading);
     mutex_destroy(&catalog->copying);
@@ -156,10 +170,12 @@ static int commit_group(struct catalog *catalog, const struct writer *group, str
     return result;
 }
 
+/* Hold `writing`. */
 static void take_deferred(struct catalog *catalog)
 {
     struct edits empty = catalog->taken;
 
+    mutex_lock(&catalog->queueing);
     if (catalog->taken.count) {
         edits_add_stored(&catalog->taken, &catalog->deferred);
         edits_clear(&catalog->deferred);
@@ -167,6 +183,7 @@ static void take_deferred(struct catalog *catalog)
         catalog->taken = catalog->deferred;
         catalog->deferred = empty;
     }
+    mutex_unlock(&catalog->queueing);
 }
 
 /* Called with `queueing` held. */
@@ -178,8 +195,9 @@ static void lead_commit(struct catalog *catalog)
     catalog->queue = NULL;
     catalog->queue_end = &catalog->queue;
     catalog->committing = true;
-    take_deferred(catalog);
     mutex_unlock(&catalog->queueing);
+    mutex_lock(&catalog->writing);
+    take_deferred(catalog);
     int result = commit_group(catalog, group, &error);
 
     if (result < 0 && error.code == ERROR_NO_SPACE && unlink(catalog->reserve_path) == 0) {
@@ -192,6 +210,7 @@ static void lead_commit(struct catalog *catalog)
     mutex_lock(&catalog->queueing);
     catalog->is_failing = result < 0;
     catalog->is_behind = catalog->taken.count || catalog->deferred.count;
+    mutex_unlock(&catalog->writing);
     for (; group; group = group->next) {
         group->result = result;
         group->done = true;
@@ -226,11 +245,11 @@ int catalog_write(struct catalog *catalog, enum durability durability, catalog_c
     return writer.result;
 }
 
-bool catalog_defer(struct catalog *catalog, const struct edits *edits)
+bool catalog_defer(struct catalog *catalog, const struct edits *edits, bool must)
 {
     mutex_lock(&catalog->queueing);
 
-    bool defers = !catalog->is_failing && catalog->deferred.count < MOST_DEFERRED;
+    bool defers = must || catalog->deferred.count < MOST_DEFERRED;
 
     if (defers) {
         edits_add_stored(&catalog->deferred, edits);
@@ -249,6 +268,16 @@ static int change_nothing(struct sql *unused_sql, void *unused_context, struct e
 int catalog_flush(struct catalog *catalog, struct error *error)
 {
     return catalog->is_behind ? catalog_write(catalog, LAZY, change_nothing, NULL, error) : 0;
+}
+
+bool catalog_is_failing(struct catalog *catalog)
+{
+    return catalog->is_failing;
+}
+
+int catalog_require_writable(struct catalog *catalog, struct error *error)
+{
+    return catalog->is_failing ? catalog_sync(catalog, error) : 0;
 }
 
 struct statement {
@@ -270,11 +299,29 @@ int catalog_run(struct catalog *catalog, enum durability durability, const char 
                          error);
 }
 
+/* Reads within a transaction that has the waiting edits, and that never leaves memory. */
+static int read_unwritten(struct catalog *catalog, const char *text, const struct sql_value *values,
+                          sql_row_visitor *visit, void *context, struct error *error)
+{
+    struct sql *sql = catalog->writer;
+
+    mutex_lock(&catalog->writing);
+    take_deferred(catalog);
+
+    bool read = sql_script(sql, "PRAGMA cache_spill = OFF; BEGIN IMMEDIATE", error) == 0 &&
+                edits_write(catalog, sql, &catalog->taken, error) == 0 &&
+                sql_query(sql, text, values, visit, context, error) == 0;
+
+    sql_roll_back(sql);
+    mutex_unlock(&catalog->writing);
+    return read ? 0 : -1;
+}
+
 int catalog_read(struct catalog *catalog, const char *text, const struct sql_value *values,
                  sql_row_visitor *visit, void *context, struct error *error)
 {
     if (catalog_flush(catalog, error) < 0)
-        return -1;
+        return read_unwritten(catalog, text, values, visit, context, error);
     mutex_lock(&catalog->reading);
     int result = sql_query(catalog->reader, text, values, visit, context, error);
     mutex_unlock(&catalog->reading);
@@ -340,11 +387,6 @@ void catalog_keep_reserve(struct catalog *catalog)
     catalog->has_reserve = fd >= 0 && (fallocate(fd, 0, 0, (off_t)size) == 0 || errno != ENOSPC);
 }
 
-const char *catalog_path(const struct catalog *catalog)
-{
-    return catalog->path;
-}
-
 struct bound_volumes *catalog_volumes(struct catalog *catalog)
 {
     return &catalog->volumes;
@@ -379,7 +421,7 @@ int catalog_snapshot(struct catalog *catalog, struct error *error)
     mutex_lock(&catalog->copying);
 
     SCOPED int fd = open(path, O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
-    struct sql *sql = fd < 0 ? NULL : sql_open(catalog->path, error);
+    struct sql *sql = fd < 0 ? NULL : catalog_connect(catalog, error);
     int result = fd < 0 ? error_errno(error, "cannot create %s", path)
                  : sql  ? sql_run(sql, "VACUUM INTO ?", SQL_WITH(SQL_TEXT(path)), error)
                         : -1;

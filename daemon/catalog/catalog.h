@@ -27,6 +27,8 @@ struct catalog *catalog_open(const char *state_dir, struct error *error);
 void catalog_close(struct catalog *catalog);
 /* Writes the edits that were DEFERRED, as any other call on the catalog does first. */
 int catalog_flush(struct catalog *catalog, struct error *error);
+/* Fails while the catalog cannot be written. Ask before a change that could as well be refused. */
+int catalog_require_writable(struct catalog *catalog, struct error *error);
 /* Makes all that has been committed durable. */
 int catalog_sync(struct catalog *catalog, struct error *error);
 /* Counts the transactions that have changed anything since it was opened. */
@@ -76,6 +78,11 @@ int catalog_retire_volume(struct catalog *catalog, int64_t volume_id, int64_t he
 
 /* edit_rows.c */
 
+/*
+ * Returns 0 if the edits are written, 1 if they wait in memory, or -1. Those that are DEFERRED or
+ * accomplished never fail: while the catalog's disk is full they wait, and reads see them.
+ */
+
 int catalog_apply(struct catalog *catalog, enum durability durability, const struct edits *edits,
                   struct error *error);
 
@@ -113,6 +120,10 @@ struct copy_page {
 };
 int catalog_next_copies(struct catalog *catalog, unsigned volume, enum copy_role role,
                         struct copy_page *page, struct error *error);
+
+/* Returns 1 if the volume has an outdated copy that is `version`, 0 if not, or -1. */
+int catalog_has_outdated(struct catalog *catalog, unsigned volume, struct version version,
+                         struct error *error);
 
 /* key_rows.c: where a bucket has each file */
 
@@ -186,8 +197,12 @@ int catalog_save_learned(struct catalog *catalog, struct cursor *records, struct
 
 /* salvage.c */
 
+/* Something that a saved catalog had only on volumes which are gone. `inode` is as it was there. */
+typedef void loss_visitor(void *context, const char *path, const struct inode *inode);
+
 /*
  * After a rebuild, takes from an earlier copy of this store's catalog what the volumes cannot tell:
  * pins, properties, learning, settings, and the attributes of files in buckets.
  */
-int catalog_salvage(struct catalog *catalog, const char *saved_path, struct error *error);
+int catalog_salvage(struct catalog *catalog, const char *saved_path, loss_visitor *lost,
+                    void *context, struct error *error);

@@ -10,27 +10,32 @@ struct applying {
     const struct edits *edits;
 };
 
+static struct sql_value checksum_value(const struct checksum *checksum)
+{
+    return SQL_BLOB(checksum_known(*checksum) ? checksum->bytes : NULL, sizeof(checksum->bytes));
+}
+
 static int put_inode(struct catalog *catalog, struct sql *sql, const struct inode *inode,
                      struct error *error)
 {
-    const struct checksum *checksum = &inode->checksum;
+
     int flags = inode->damaged * FLAG_DAMAGED | inode->owned * FLAG_OWNED |
                 inode->described * FLAG_DESCRIBED | inode->has_xattrs * FLAG_HAS_XATTRS |
-                inode->overrides * FLAG_OVERRIDES | inode->made * FLAG_MADE;
+                inode->overrides * FLAG_OVERRIDES | inode->made * FLAG_MADE |
+                inode->durable * FLAG_DURABLE;
 
     return sql_run(
         sql,
         "INSERT INTO inodes VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14,"
-        " NULL) ON CONFLICT (id) DO UPDATE SET mode = ?3, uid = ?4, gid = ?5, flags = ?6,"
+        " NULL, ?15) ON CONFLICT (id) DO UPDATE SET mode = ?3, uid = ?4, gid = ?5, flags = ?6,"
         " volume = ?7, size = ?8, tag = ?9, footprint = ?10, mtime = ?11, ctime = ?12,"
-        " atime = ?13, checksum = ?14",
-        SQL_WITH(
-            SQL_INTEGER(inode->id), SQL_INTEGER(inode->incarnation), SQL_INTEGER(inode->mode),
-            SQL_INTEGER(inode->uid), SQL_INTEGER(inode->gid), SQL_INTEGER(flags),
-            volume_value(catalog, inode->volume), SQL_INTEGER(inode->version.size),
-            SQL_INTEGER(inode->version.tag), SQL_INTEGER(inode->footprint),
-            SQL_INTEGER(inode->mtime), SQL_INTEGER(inode->ctime), SQL_INTEGER(inode->atime),
-            SQL_BLOB(checksum_known(*checksum) ? checksum->bytes : NULL, sizeof(checksum->bytes))),
+        " atime = ?13, checksum = ?14, generation = ?15",
+        SQL_WITH(SQL_INTEGER(inode->id), SQL_INTEGER(inode->incarnation), SQL_INTEGER(inode->mode),
+                 SQL_INTEGER(inode->uid), SQL_INTEGER(inode->gid), SQL_INTEGER(flags),
+                 volume_value(catalog, inode->volume), SQL_INTEGER(inode->version.size),
+                 SQL_INTEGER(inode->version.tag), SQL_INTEGER(inode->footprint),
+                 SQL_INTEGER(inode->mtime), SQL_INTEGER(inode->ctime), SQL_INTEGER(inode->atime),
+                 checksum_value(&inode->checksum), SQL_INTEGER(inode->generation)),
         error);
 }
 
@@ -66,11 +71,13 @@ static int put_copy(struct catalog *catalog, struct sql *sql, const struct edit 
 {
     const struct copy *copy = &edit->copy;
 
-    return sql_run(sql, "REPLACE INTO copies VALUES (?, ?, ?, ?, ?, ?, ?)",
+    return sql_run(sql, "REPLACE INTO copies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                    SQL_WITH(SQL_INTEGER(edit->id), volume_value(catalog, copy->volume),
                             SQL_INTEGER(copy->role), SQL_INTEGER(copy->version.size),
                             SQL_INTEGER(copy->version.tag), SQL_INTEGER(copy->footprint),
-                            SQL_INTEGER(copy->since)),
+                            SQL_INTEGER(copy->since), SQL_INTEGER(copy->generation),
+                            SQL_INTEGER(copy->durable), SQL_INTEGER(copy->mtime),
+                            checksum_value(&copy->checksum)),
                    error);
 }
 
@@ -172,7 +179,14 @@ static int apply_all(struct sql *sql, void *context, struct error *error)
 int catalog_apply(struct catalog *catalog, enum durability durability, const struct edits *edits,
                   struct error *error)
 {
-    if (durability == DEFERRED && catalog_defer(catalog, edits))
+    bool must = edits->is_accomplished || durability == DEFERRED;
+
+    /* Each try writes all that is waiting, so after a failure it is left to catalog_flush(). */
+    if ((durability == DEFERRED || (must && catalog_is_failing(catalog))) &&
+        catalog_defer(catalog, edits, catalog_is_failing(catalog)))
+        return 1;
+    if (catalog_write(catalog, durability, apply_all, &(struct applying){catalog, edits}, error) ==
+        0)
         return 0;
-    return catalog_write(catalog, durability, apply_all, &(struct applying){catalog, edits}, error);
+    return must && catalog_defer(catalog, edits, true) ? 1 : -1;
 }

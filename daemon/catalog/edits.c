@@ -80,13 +80,20 @@ void edits_add_stored(struct edits *edits, const struct edits *more)
     }
 }
 
+void edits_take_out(struct edits *edits, struct edit *edit)
+{
+    free(edit->text);
+    free(edit->more);
+    memmove(edit, edit + 1, (size_t)(edits->items + --edits->count - edit) * sizeof(*edit));
+}
+
 void edits_clear(struct edits *edits)
 {
     for (size_t i = 0; i < edits->count; i++) {
         free(edits->items[i].text);
         free(edits->items[i].more);
     }
-    edits->count = 0;
+    *edits = (struct edits){edits->items, .capacity = edits->capacity};
 }
 
 void edits_free(struct edits *edits)

@@ -44,9 +44,19 @@ struct edit {
     };
 };
 
+/* Who has asked for a change. */
+enum origin {
+    ORIGIN_TIERD,   /* nobody is waiting for it */
+    ORIGIN_REQUEST, /* HTTP or WebDAV: it is durable when it is answered */
+    ORIGIN_MOUNT,   /* the kernel, which so needs no notice of it. Only fsync() makes it durable */
+};
+
 struct edits {
     struct edit *items;
     size_t count, capacity;
+    enum origin origin;
+    /* A volume has made the change already, so the commit must not fail. See catalog_apply(). */
+    bool is_accomplished;
 };
 
 /* Copies the texts, which may be NULL. The edit is valid until the next is added. */
@@ -64,6 +74,7 @@ void edits_describe(struct edits *edits, struct inode *inode, const struct buffe
 void edits_task(struct edits *edits, enum edit_kind kind, const struct task *task);
 /* Copies all of `more` but its EDIT_COUNT_COPY, which the catalog has no use for. */
 void edits_add_stored(struct edits *edits, const struct edits *more);
+void edits_take_out(struct edits *edits, struct edit *edit);
 /* Both leave the list empty. The first keeps its memory. */
 void edits_clear(struct edits *edits);
 void edits_free(struct edits *edits);

@@ -14,6 +14,7 @@ enum {
     OVERRIDES = 1 << 4,
     MADE = 1 << 5,
     HAS_COPY_ROWS = 1 << 6,
+    DURABLE_PRIMARY = 1 << 7,
 };
 
 static struct profile profile_of(const struct inode *inode)
@@ -26,10 +27,11 @@ static struct profile profile_of(const struct inode *inode)
         inode->volume,
         inode->tier,
         inode->other_count,
-        .flags = (uint16_t)(inode->damaged * DAMAGED | inode->owned * OWNED |
-                            inode->described * DESCRIBED | inode->has_xattrs * HAS_XATTRS |
-                            inode->overrides * OVERRIDES | inode->made * MADE |
-                            inode->has_copy_rows * HAS_COPY_ROWS)};
+        .flags =
+            (uint16_t)(inode->damaged * DAMAGED | inode->owned * OWNED |
+                       inode->described * DESCRIBED | inode->has_xattrs * HAS_XATTRS |
+                       inode->overrides * OVERRIDES | inode->made * MADE |
+                       inode->has_copy_rows * HAS_COPY_ROWS | inode->durable * DURABLE_PRIMARY)};
 
     assert(inode->other_count < MAX_COPIES);
     memcpy(profile.others, inode->others, inode->other_count);
@@ -89,6 +91,7 @@ void slot_pack(struct index *index, const struct inode *inode)
     slot->ctime = inode->ctime;
     slot->atime = inode->atime;
     slot->incarnation = inode->incarnation;
+    slot->generation = inode->generation;
     if (!S_ISDIR(inode->mode))
         slot->checksum = inode->checksum;
     slot->profile = share_profile(index, profile_of(inode));
@@ -107,6 +110,7 @@ struct inode slot_unpack(const struct index *index, uint32_t id)
         .footprint = slot->version.size - profile->holes,
         .id = id,
         .incarnation = slot->incarnation,
+        .generation = slot->generation,
         .mode = profile->mode,
         .uid = profile->uid,
         .gid = profile->gid,
@@ -115,6 +119,7 @@ struct inode slot_unpack(const struct index *index, uint32_t id)
         .tier = profile->tier,
         .other_count = profile->other_count,
         .damaged = profile->flags & DAMAGED,
+        .durable = profile->flags & DURABLE_PRIMARY,
         .owned = profile->flags & OWNED,
         .described = profile->flags & DESCRIBED,
         .has_xattrs = profile->flags & HAS_XATTRS,

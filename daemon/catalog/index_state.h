@@ -30,7 +30,7 @@ struct slot {
         uint32_t child; /* a folder's first dentry */
     };
     uint32_t profile; /* its id plus one, or NO_PROFILE while the slot is not in use */
-    uint32_t incarnation, links;
+    uint32_t incarnation, generation, links;
     uint32_t name; /* its first dentry, which stays so while it exists */
 };
 

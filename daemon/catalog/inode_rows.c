@@ -5,8 +5,10 @@
 #include "daemon/catalog/copy_set.h"
 #include "daemon/catalog/rows.h"
 
-#define COPY_COLUMNS "copies.volume, role, copies.size, copies.tag, copies.footprint, since"
-#define FIRST_COPY_COLUMN 14
+#define COPY_COLUMNS                                                         \
+    "copies.volume, role, copies.size, copies.tag, copies.footprint, since," \
+    " durable, copies.generation, copies.mtime, copies.checksum"
+#define FIRST_COPY_COLUMN 15
 #define HIGHEST_ID (1 << 30)
 
 struct loading {
@@ -24,12 +26,17 @@ static int add_copy(const struct loading *loading, sqlite3_stmt *row, int at, st
 
     if (volume < 0)
         return -1;
-    if (role < COPY_NEEDED || role > COPY_LEAVING || loading->set->count == MAX_COPIES ||
+    if (role < COPY_NEEDED || role > COPY_OUTDATED || loading->set->count == MAX_COPIES ||
         copy_set_find(loading->set, (unsigned)volume))
         return catalog_corrupt(loading->catalog, "a copy makes no sense", error);
     copy_set_put(loading->set,
                  (struct copy){version_in(row, at + 2), (uint64_t)sqlite3_column_int64(row, at + 4),
-                               sqlite3_column_int64(row, at + 5), (uint8_t)volume, (uint8_t)role});
+                               sqlite3_column_int64(row, at + 5), (uint8_t)volume, (uint8_t)role,
+                               sqlite3_column_int(row, at + 6),
+                               .mtime = sqlite3_column_int64(row, at + 8),
+                               .checksum = checksum_in(row, at + 9)});
+    copy_set_find(loading->set, (unsigned)volume)->generation =
+        (uint32_t)sqlite3_column_int64(row, at + 7);
     return 0;
 }
 
@@ -57,7 +64,9 @@ static int begin_inode(const struct loading *loading, sqlite3_stmt *row, struct 
                                     .ctime = sqlite3_column_int64(row, 11),
                                     .atime = sqlite3_column_int64(row, 12),
                                     .checksum = checksum_in(row, 13),
+                                    .generation = (uint32_t)sqlite3_column_int64(row, 14),
                                     .damaged = flags & FLAG_DAMAGED,
+                                    .durable = flags & FLAG_DURABLE,
                                     .owned = flags & FLAG_OWNED,
                                     .described = flags & FLAG_DESCRIBED,
                                     .has_xattrs = flags & FLAG_HAS_XATTRS,
@@ -91,8 +100,8 @@ int catalog_each_inode(struct catalog *catalog, copy_set_visitor *visit, void *c
     struct loading loading = {catalog, &(struct copy_set){0}, visit, .context = context};
 
     if (catalog_read(catalog,
-                     "SELECT id, generation, mode, uid, gid, flags, i.volume, i.size, i.tag,"
-                     " i.footprint, mtime, ctime, atime, checksum, " COPY_COLUMNS
+                     "SELECT id, incarnation, mode, uid, gid, flags, i.volume, i.size, i.tag,"
+                     " i.footprint, i.mtime, ctime, atime, i.checksum, i.generation, " COPY_COLUMNS
                      " FROM inodes i LEFT JOIN copies ON inode = id ORDER BY id",
                      NULL, take_inode_row, &loading, error) < 0)
         return -1;
@@ -197,4 +206,19 @@ int catalog_next_copies(struct catalog *catalog, unsigned volume, enum copy_role
                                  SQL_INTEGER(page->last_since), SQL_INTEGER(last_id),
                                  SQL_INTEGER(COPY_PAGE_ROWS)),
                         add_to_page, page, error);
+}
+
+int catalog_has_outdated(struct catalog *catalog, unsigned volume, struct version version,
+                         struct error *error)
+{
+    struct copy_page page = {0};
+
+    if (catalog_read(catalog,
+                     "SELECT inode, since FROM copies WHERE volume = ? AND role = ?"
+                     " AND size = ? AND tag = ? LIMIT 1",
+                     SQL_WITH(volume_value(catalog, volume), SQL_INTEGER(COPY_OUTDATED),
+                              SQL_INTEGER(version.size), SQL_INTEGER(version.tag)),
+                     add_to_page, &page, error) < 0)
+        return -1;
+    return page.count > 0;
 }

@@ -200,7 +200,8 @@ static int save_learned(struct sql *sql, void *context, struct error *error)
         int64_t atime = (int64_t)cursor_u64(next);
         uint32_t length = cursor_u32(next);
 
-        if (sql_run(sql, "UPDATE inodes SET learned = ?, atime = ? WHERE id = ? AND generation = ?",
+        if (sql_run(sql,
+                    "UPDATE inodes SET learned = ?, atime = ? WHERE id = ? AND incarnation = ?",
                     SQL_WITH(SQL_BLOB(cursor_bytes(next, length), length), SQL_INTEGER(atime),
                              SQL_INTEGER(id), SQL_INTEGER(incarnation)),
                     error) < 0)

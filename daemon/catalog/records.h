@@ -25,12 +25,14 @@ struct inode {
         uint64_t device;    /* of a device file */
     };
     uint32_t id, incarnation; /* an id is used again, with a higher incarnation */
+    uint32_t generation;      /* of its content: it rises before the bytes change */
     uint32_t mode, uid, gid;  /* as in stat(2) */
     uint32_t links;           /* its names; for a folder, two and one for each folder in it */
     uint8_t volume, tier;     /* of the primary. A folder has none */
     uint8_t other_count, others[MAX_COPIES - 1]; /* the volumes of its other copies, in order */
 
     bool damaged : 1;    /* its bytes no longer match its checksum */
+    bool durable : 1;    /* its primary is known to have been synced */
     bool owned : 1;      /* its owner and mode are known; a bucket's listing does not give them */
     bool described : 1;  /* the catalog has its extended attributes, or its target */
     bool has_xattrs : 1; /* and there are some */
@@ -39,11 +41,15 @@ struct inode {
     bool has_copy_rows : 1; /* index_slots.c lists these flags too */
 };
 
+/* daemon/copies/life.h has the life of a copy. The catalog stores these numbers. */
 enum copy_role {
-    COPY_NEEDED,  /* the primary, or one that `copies` asks for */
-    COPY_SPARE,   /* kept until its volume needs the room */
-    COPY_LEAVING, /* removed as soon as that is safe */
-    COPY_STALE,   /* replaced or deleted bytes. Committing one turns it into a task */
+    COPY_NEEDED,   /* the primary, or one that `copies` asks for */
+    COPY_SPARE,    /* kept until its volume needs the room */
+    COPY_LEAVING,  /* removed as soon as that is safe */
+    COPY_OUTDATED, /* an earlier generation, kept until the present one is safe */
+    /* A commit turns these two into tasks, so no stored copy has them. */
+    COPY_STALE,   /* replaced or deleted, and to be removed */
+    COPY_DOUBTED, /* not what tierd left there, or outdone by what it did not write: set aside */
 };
 
 /* An inode's bytes on one volume. On a disk they have each of the inode's names. */
@@ -52,6 +58,11 @@ struct copy {
     uint64_t footprint;
     int64_t since; /* when it was made, verified or set to leave, in nanoseconds since 1970 */
     uint8_t volume, role;
+    bool durable; /* its bytes and its names are known to have been synced */
+    uint32_t generation;
+    /* An outdated copy has these of its own, for the file to go back to. */
+    int64_t mtime;
+    struct checksum checksum;
 };
 
 struct copy_set {
@@ -90,7 +101,10 @@ struct task {
     unsigned volume;
     const char *path, *target; /* `target` is "" unless it is a rename or a link */
     struct version version;    /* of the bytes to remove, or of those that a rename replaces */
-    bool replaces;
+    union {
+        bool replaces;   /* a rename */
+        bool sets_aside; /* a removal: into the quarantine */
+    };
     uint64_t footprint; /* what a removal frees */
     int64_t since;      /* URLs issued before this time still lead to the bytes; or zero */
     unsigned noted_on;  /* the volume that has its note, or NO_VOLUME */
@@ -140,6 +154,20 @@ static inline struct volume_set volumes_without(struct volume_set set, unsigned 
     return set;
 }
 
+static inline struct volume_set volumes_union(struct volume_set set, struct volume_set more)
+{
+    for (size_t i = 0; i < sizeof(set.bits) / sizeof(*set.bits); i++)
+        set.bits[i] |= more.bits[i];
+    return set;
+}
+
+static inline struct volume_set volumes_minus(struct volume_set set, struct volume_set less)
+{
+    for (size_t i = 0; i < sizeof(set.bits) / sizeof(*set.bits); i++)
+        set.bits[i] &= ~less.bits[i];
+    return set;
+}
+
 static inline struct volume_set volume_alone(unsigned volume)
 {
     return volumes_with(NO_VOLUMES, volume);
@@ -165,16 +193,27 @@ static inline bool inode_is_on(const struct inode *inode, unsigned volume)
     return false;
 }
 
+/* This holds after the count has wrapped around too. */
+static inline bool generation_precedes(uint32_t a, uint32_t b)
+{
+    return (int32_t)(a - b) < 0;
+}
+
 /* True if both describe the same primary copy. */
 static inline bool inode_same(const struct inode *a, const struct inode *b)
 {
-    return a->volume == b->volume && a->mtime == b->mtime && version_equal(a->version, b->version);
+    return a->generation == b->generation && a->volume == b->volume && a->mtime == b->mtime &&
+           version_equal(a->version, b->version);
 }
 
-/* True if both are the same version of the same file, wherever it is. */
+/*
+ * True if both are the same content of the same file, wherever it is. A file that is being written
+ * changes within a generation, so its size and time count too.
+ */
 static inline bool inode_same_bytes(const struct inode *a, const struct inode *b)
 {
-    if (a->id != b->id || a->incarnation != b->incarnation || a->version.size != b->version.size)
+    if (a->id != b->id || a->incarnation != b->incarnation || a->generation != b->generation ||
+        a->version.size != b->version.size)
         return false;
     if (checksum_known(a->checksum) && checksum_known(b->checksum))
         return checksum_equal(a->checksum, b->checksum);

@@ -22,6 +22,7 @@ enum {
     FLAG_HAS_XATTRS = 8,
     FLAG_OVERRIDES = 16,
     FLAG_MADE = 32,
+    FLAG_DURABLE = 64,
 };
 
 typedef int catalog_change(struct sql *sql, void *context, struct error *error);
@@ -29,8 +30,13 @@ typedef int catalog_change(struct sql *sql, void *context, struct error *error);
 /* Runs `change` in a transaction, perhaps on another thread and perhaps more than once. */
 int catalog_write(struct catalog *catalog, enum durability durability, catalog_change *change,
                   void *context, struct error *error);
-/* Keeps a copy of the edits for the next transaction. False if they must be written now. */
-bool catalog_defer(struct catalog *catalog, const struct edits *edits);
+/*
+ * Keeps a copy of the edits for the next transaction. Without `must`, false if so many are waiting
+ * that they should be written now.
+ */
+bool catalog_defer(struct catalog *catalog, const struct edits *edits, bool must);
+/* True if the latest transaction failed. */
+bool catalog_is_failing(struct catalog *catalog);
 int edits_write(struct catalog *catalog, struct sql *sql, const struct edits *edits,
                 struct error *error);
 /* A transaction of one statement. */
@@ -39,7 +45,8 @@ int catalog_run(struct catalog *catalog, enum durability durability, const char 
 /* Sees every change that has returned. */
 int catalog_read(struct catalog *catalog, const char *text, const struct sql_value *values,
                  sql_row_visitor *visit, void *context, struct error *error);
-const char *catalog_path(const struct catalog *catalog);
+/* Another connection, for the caller to close. */
+struct sql *catalog_connect(const struct catalog *catalog, struct error *error);
 int catalog_corrupt(const struct catalog *catalog, const char *why, struct error *error);
 
 /* Row visitors for the first column. */

@@ -115,6 +115,15 @@ static const char *const migrations[] = {
     " JOIN numbers n ON n.path IN (p.path, CAST(p.path || '/' AS BLOB));"
     "DROP TABLE numbers; DROP TABLE files; DROP TABLE folders;"
     "DROP TABLE old_copies; DROP TABLE old_properties;",
+
+    /* Generations of content. No copy is known to be durable, so each is synced before it counts.
+     */
+    "ALTER TABLE inodes RENAME COLUMN generation TO incarnation;"
+    "ALTER TABLE inodes ADD generation INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE copies ADD generation INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE copies ADD durable INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE copies ADD mtime INTEGER NOT NULL DEFAULT 0;"
+    "ALTER TABLE copies ADD checksum BLOB;",
 };
 
 /* The SQL function parent_of(): "a/b" and "a/b/" give "a/", and "a" gives "". */

@@ -37,11 +37,11 @@ static int fail(const struct sql *sql, int code, struct error *error)
     }
 }
 
-struct sql *sql_open(const char *path, struct error *error)
+struct sql *sql_open(const char *path, const char *vfs, struct error *error)
 {
     struct sql *sql = xcalloc(1, sizeof(*sql));
     int code = sqlite3_open_v2(
-        path, &sql->db, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, NULL);
+        path, &sql->db, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, vfs);
 
     sql->path = xstrdup(path);
     if (code == SQLITE_OK)

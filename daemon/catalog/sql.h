@@ -33,7 +33,8 @@ struct sql_value {
 
 struct sql;
 
-struct sql *sql_open(const char *path, struct error *error);
+/* `vfs` is SQLite's name for one, or NULL. */
+struct sql *sql_open(const char *path, const char *vfs, struct error *error);
 void sql_close(struct sql *sql);
 
 /* Returns 0 to go on, or -1 with the error set. */

@@ -1,7 +1,8 @@
 /* The table of volumes, and the mapping between its ids and positions in the config. */
 #include "daemon/catalog/rows.h"
 
-#define HAS_OTHER_COPY "EXISTS (SELECT 1 FROM copies WHERE inode = inodes.id)"
+/* The role 3 is COPY_OUTDATED. */
+#define HAS_OTHER_COPY "EXISTS (SELECT 1 FROM copies WHERE inode = inodes.id AND role < 3)"
 
 struct visit {
     volume_row_visitor *visit;
@@ -93,7 +94,8 @@ static int retire(struct sql *sql, void *context, struct error *error)
 {
     static const char *const statements[] = {
         "DELETE FROM copies WHERE volume = ?1",
-        ("UPDATE inodes SET (volume, size, tag, footprint) = (SELECT volume, size, tag, footprint"
+        ("UPDATE inodes SET (volume, size, tag, footprint, flags) ="
+         " (SELECT volume, size, tag, footprint, flags & ~64 | 64 * durable"
          " FROM copies WHERE inode = inodes.id ORDER BY role LIMIT 1) WHERE volume = ?1"),
         "DELETE FROM copies WHERE ?1 AND volume = (SELECT volume FROM inodes WHERE id = inode)",
         "DELETE FROM keys WHERE volume = ?1",

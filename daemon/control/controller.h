@@ -64,7 +64,9 @@ struct controller_view {
     struct tally tally;
     struct benefit_view benefit;
     uint64_t pending;
-    uint64_t at_risk; /* files with fewer copies online than `copies` asks for */
+    uint64_t
+        at_risk; /* files, symlinks and folders with fewer copies online than `copies` asks for */
+    uint64_t same_drive; /* files that have those copies, but not on as many drives */
     bool paused;
     tier_set rebalancing;
     tier_set equals[MAX_TIERS];    /* the tiers whose measured speed cannot be told from its own */

@@ -32,7 +32,7 @@ struct tracked {
     uint32_t hold;  /* its position in `holds`, plus one; or zero */
     uint8_t target; /* the tier of its latest move that has been taken from the agents */
     uint8_t cause;  /* of that move */
-    bool queued : 1, running : 1, prefetched : 1, unsaved : 1, at_risk : 1;
+    bool queued : 1, running : 1, prefetched : 1, unsaved : 1, at_risk : 1, shares_drive : 1;
     bool awaits_replica : 1, awaits_write_back : 1; /* it is in that heap */
     bool written_back : 1;                          /* or need not be, until its next write */
 };
@@ -141,7 +141,8 @@ struct emptying {
 /* replicas.c and write_back.c: the copies that are still to be made */
 struct replicas {
     struct heap lacking, unwritten; /* file ids, by when they are due on the steady clock */
-    uint64_t at_risk;
+    uint64_t at_risk, sharing;      /* how many files are `at_risk`, and how many `shares_drive` */
+    bool has_warned;
     bool stuck; /* one had nowhere to go */
 };
 

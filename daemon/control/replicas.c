@@ -3,6 +3,7 @@
  * move_bandwidth, but neither hours nor budgets, since safety comes first.
  */
 #include "common/base/clock.h"
+#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/control/controller_state.h"
 
@@ -16,8 +17,28 @@ static void set_at_risk(struct controller *controller, uint32_t id, bool at_risk
     controller->tracked[id].at_risk = at_risk;
 }
 
+static void set_shares_drive(struct controller *controller, uint32_t id, bool shares)
+{
+    controller->replicas.sharing += (uint64_t)shares - controller->tracked[id].shares_drive;
+    controller->tracked[id].shares_drive = shares;
+    if (shares && !controller->replicas.has_warned) {
+        controller->replicas.has_warned = true;
+        log_warning("copies of %s, and perhaps of other files, are on one drive and would be lost "
+                    "together; tierctl status counts such files",
+                    controller->path.data);
+    }
+}
+
+/* True if it has its copies, but one drive's failure would take more than one of those. */
+static bool shares_drive(struct store *store, const struct inode *file, unsigned wanted)
+{
+    return wanted > 1 && copies_that_count(store, inode_volumes(file)) >= wanted &&
+           drives_that_count(store, inode_volumes(file)) < wanted;
+}
+
 void replicas_forget(struct controller *controller, uint32_t id)
 {
+    set_shares_drive(controller, id, false);
     set_at_risk(controller, id, false);
 }
 
@@ -39,7 +60,9 @@ void replicas_consider(struct controller *controller, const struct inode *file)
     set_at_risk(controller, file->id,
                 wanted > 1 && (file->damaged || copies_within_reach(controller->store,
                                                                     inode_volumes(file)) < wanted));
-    if (tracked->awaits_replica || !lacks_copies(controller, file, wanted))
+    set_shares_drive(controller, file->id, shares_drive(controller->store, file, wanted));
+    if (tracked->awaits_replica ||
+        (!tracked->shares_drive && !lacks_copies(controller, file, wanted)))
         return;
     tracked->awaits_replica = true;
     heap_push(&controller->replicas.lacking,
@@ -57,24 +80,32 @@ static unsigned nth_choice(unsigned own, unsigned count, unsigned n)
     return own + n < count ? own + n : count - 1 - n;
 }
 
-/* The rules give way if they must, but not so far that a file leaves the premises. */
-static bool find_route(struct controller *controller, const struct inode *file, struct route *route)
+/*
+ * With `apart`, only to a disk on another drive that the rules allow, and not above the file.
+ * Otherwise the rules give way if they must, but not so far that a file leaves the premises.
+ */
+static bool find_route(struct controller *controller, const struct inode *file, bool apart,
+                       struct route *route)
 {
     struct store *store = controller->store;
     const struct config *config = store_config(store);
     tier_set ruled =
         rules_apply(config, controller->path.data, file->version.size, inode_ages(file)).allowed;
-    struct volume_set avoid = NO_VOLUMES;
+    struct volume_set avoid =
+        apart ? volumes_on_same_drives(store, inode_volumes(file)) : NO_VOLUMES;
+    unsigned count = store->tier_count;
 
     /* Other programs write to a watched primary, so it must stay the primary. */
     for (unsigned volume = 0; config->tiers[file->tier].watch && volume < file->volume; volume++)
         avoid = volumes_with(avoid, volume);
-    for (unsigned n = 0, count = store->tier_count; n < 2 * count; n++) {
-        unsigned tier = nth_choice(file->tier, count, n < count ? n : n - count);
-        bool allowed = ruled & tier_bit(tier);
+    for (unsigned n = 0; n < (apart ? 1 : 2) * count; n++) {
+        unsigned tier = nth_choice(file->tier, count, n % count);
+        bool allowed = ruled & tier_bit(tier), is_bucket = config->tiers[tier].type == TIER_S3;
+        bool fits = n < count ? allowed : !allowed && !is_bucket;
 
-        if ((n < count ? allowed : !allowed && config->tiers[tier].type != TIER_S3) &&
-            route_to_copy(controller, file, tier, avoid, YIELD_SPARES, route))
+        if (apart)
+            fits &= !is_bucket && tier >= file->tier;
+        if (fits && route_to_copy(controller, file, tier, avoid, YIELD_SPARES, route))
             return true;
     }
     return false;
@@ -88,12 +119,18 @@ static bool replicate(struct controller *controller, uint32_t id)
 
     if (!intake_look_up(controller, id, &file) || controller->tracked[id].running ||
         hold_follows_failure(controller, id) ||
-        index_use(controller->store->index, id) == USE_WRITING ||
-        !lacks_copies(controller, &file,
-                      copies_wanted(store_config(controller->store), controller->path.data, &file)))
+        index_use(controller->store->index, id) == USE_WRITING)
         return true;
-    if (!find_route(controller, &file, &route)) {
-        controller->replicas.stuck = true;
+
+    unsigned wanted = copies_wanted(store_config(controller->store), controller->path.data, &file);
+    bool lacks = lacks_copies(controller, &file, wanted);
+
+    if (!lacks && (file.damaged || file.other_count + 2 > MAX_COPIES ||
+                   !shares_drive(controller->store, &file, wanted)))
+        return true;
+    if (!find_route(controller, &file, true, &route) &&
+        !(lacks && find_route(controller, &file, false, &route))) {
+        controller->replicas.stuck |= lacks;
         return true;
     }
     if (!migration_has_lane(controller, &file, &route, CAUSE_COPIES)) {

@@ -23,6 +23,19 @@ static bool reserve(struct controller *controller, const struct inode *file, uns
     return volume;
 }
 
+/* The same, but on another drive than the copies that stay, if the file wants several and can. */
+static bool reserve_apart(struct controller *controller, const struct inode *file, unsigned tier,
+                          struct volume_set staying, struct space_request request,
+                          struct route *route)
+{
+    struct space_request apart = request;
+
+    apart.avoid = volumes_union(request.avoid, volumes_on_same_drives(controller->store, staying));
+    return (copies_wanted(store_config(controller->store), controller->path.data, file) > 1 &&
+            reserve(controller, file, tier, apart, route)) ||
+           reserve(controller, file, tier, request, route);
+}
+
 /* A volume on a node that has a copy already would add nothing. */
 static struct volume_set without_gain(struct store *store, struct volume_set have, unsigned tier,
                                       struct volume_set avoid)
@@ -46,8 +59,8 @@ bool route_to_copy(struct controller *controller, const struct inode *file, unsi
     *route = (struct route){.from = (unsigned)from};
     avoid = without_gain(controller->store, inode_volumes(file), tier, avoid);
     return from >= 0 && migration_may_reach(controller, tier) &&
-           reserve(controller, file, tier,
-                   (struct space_request){.yielding = yielding, .avoid = avoid}, route);
+           reserve_apart(controller, file, tier, inode_volumes(file),
+                         (struct space_request){.yielding = yielding, .avoid = avoid}, route);
 }
 
 bool route_to_shift(struct controller *controller, const struct inode *file,
@@ -55,8 +68,9 @@ bool route_to_shift(struct controller *controller, const struct inode *file,
 {
     *route = (struct route){.from = file->volume, .drops = volume_alone(file->volume)};
     return migration_may_reach(controller, file->tier) &&
-           reserve(controller, file, file->tier,
-                   (struct space_request){.yielding = YIELD_SPARES, .avoid = avoid}, route);
+           reserve_apart(controller, file, file->tier,
+                         volumes_without(inode_volumes(file), file->volume),
+                         (struct space_request){.yielding = YIELD_SPARES, .avoid = avoid}, route);
 }
 
 void route_abandon(struct controller *controller, const struct route *route)
@@ -122,7 +136,8 @@ bool route_to_tier(struct controller *controller, const struct inode *file, unsi
 
     *route = (struct route){.from = file->volume, .to = parting.at_hand, .yielding = YIELD_SPARES};
     if (route->to == NO_VOLUME &&
-        !reserve(controller, file, tier, (struct space_request){.yielding = yielding}, route))
+        !reserve_apart(controller, file, tier, parting.staying,
+                       (struct space_request){.yielding = yielding}, route))
         return false;
 
     unsigned most = MAX_OF(copies_within_reach(store, have),
@@ -130,8 +145,7 @@ bool route_to_tier(struct controller *controller, const struct inode *file, unsi
 
     if (copies_that_count(store, volumes_with(parting.staying, route->to)) >=
         MIN_OF(wanted, most)) {
-        for (size_t i = 0; i < COUNT_OF(route->drops.bits); i++)
-            route->drops.bits[i] = parting.going.bits[i] | parting.unwanted.bits[i];
+        route->drops = volumes_union(parting.going, parting.unwanted);
         return parting.at_hand == NO_VOLUME || wanted > 1 || claim_spare(controller, file, route);
     }
     if (parting.at_hand == NO_VOLUME)

@@ -28,7 +28,8 @@ void controller_view(struct controller *controller, struct controller_view *view
     *view = (struct controller_view){
         .tally = controller->tally,
         .pending = controller->scheduler.queued + controller->migrations.running,
-        .at_risk = controller->replicas.at_risk,
+        .at_risk = controller->replicas.at_risk + controller->store->uncovered.count,
+        .same_drive = controller->replicas.sharing,
         .paused = controller->paused,
         .rebalancing = controller->emptying.rebalancing,
     };

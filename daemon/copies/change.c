@@ -167,6 +167,10 @@ void change_end(struct change *change)
                 volume->untidy = true;
         }
     }
+    EACH_COPY (copy, &change->held) {
+        if (copy->role == COPY_OUTDATED)
+            store->volumes[copy->volume].untidy = true;
+    }
     locks_release(&store->locks, &change->lock);
     edits_free(&change->more);
     free(change->path);
@@ -232,4 +236,30 @@ int change_look(struct change *change, unsigned position, struct stored *stored,
     }
     buffer_free(&place);
     return found;
+}
+
+bool change_is_being_written(const struct change *change)
+{
+    return change->held.exists &&
+           index_use(change->store->index, change->held.inode.id) == USE_WRITING;
+}
+
+void change_finish_tasks(struct change *change)
+{
+    struct paths names = {0};
+
+    if (change->held.exists && change->held.inode.links > 1)
+        index_paths(change->store->index, change->held.inode.id, &names);
+    else
+        paths_add(&names, change->path);
+    EACH_PATH (name, &names)
+        tasks_finish(change->store, name);
+    paths_free(&names);
+}
+
+struct volume *change_sole_disk(const struct change *change)
+{
+    return change->held.count == 1 && !volumes_any(change->unsettled)
+               ? inode_disk(change->store, &change->held.inode)
+               : NULL;
 }

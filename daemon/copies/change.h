@@ -3,8 +3,8 @@
  * inode's lock and load its copies, act on the volumes, commit the new copy set, tidy up.
  *
  * New bytes get their name in three steps: journal, publish, commit. If anything goes wrong in
- * between, settling the intent undoes the change, unless it replaced the primary copy in place. Old
- * bytes are first committed as stale or leaving, and removed only after that. Every call blocks.
+ * between, settling the intent undoes the change, unless it replaced the primary copy in place.
+ * life.h has what becomes of old bytes. Every call blocks.
  */
 #pragma once
 
@@ -52,7 +52,7 @@ int store_lock_inode(struct store *store, struct path_lock *lock, struct inode *
                      struct buffer *path, struct error *error);
 
 /*
- * Commits `after`, and makes it `held`. A stale copy becomes a task to remove it, and one that is
+ * Commits `after`, and makes it `held`. A stale or doubted copy becomes a task, and one that is
  * left out is only forgotten. The fastest copy that is kept becomes the primary.
  *
  * If `after` does not exist, or its inode has the id NO_INODE, the held inode loses this name: then
@@ -61,6 +61,9 @@ int store_lock_inode(struct store *store, struct path_lock *lock, struct inode *
  */
 int change_commit(struct change *change, const struct copy_set *after, enum durability durability,
                   struct error *error);
+/* Adds the edits that turn one set of an inode at the change's path into another. */
+void change_add_difference(struct change *change, const struct copy_set *before,
+                           const struct copy_set *after, struct edits *edits);
 /* Adds the edits by which `change` would lose its name, for a caller that commits them itself. */
 int change_add_unlink(struct change *change, const struct copy_set *after, struct edits *edits,
                       struct error *error);
@@ -78,6 +81,12 @@ int change_final_key(struct change *change, unsigned bucket, struct buffer *key,
                      struct error *error);
 /* Adds the task of removing `copy` from `place`. With `is_served` the file lives on. */
 void edits_removal(struct edits *edits, const struct copy *copy, const char *place, bool is_served);
+/* The disk, if one that is online has the only copy, and none is on its way. Does not block. */
+struct volume *change_sole_disk(const struct change *change);
+/* True if a program is changing the held file's primary in place. Does not block. */
+bool change_is_being_written(const struct change *change);
+/* tasks_finish() for each of the held inode's names. */
+void change_finish_tasks(struct change *change);
 /* Reads `held` again, after a commit that was not made by change_commit(). */
 int change_reload(struct change *change, struct error *error);
 /* volume_locate() for the held inode. */
@@ -93,7 +102,7 @@ int change_look(struct change *change, unsigned volume, struct stored *stored, s
 struct volume *inode_disk(struct store *store, const struct inode *inode);
 /* An inode for what a volume has shown, with the id NO_INODE. */
 struct inode inode_from(const struct stored *stored);
-/* Other bytes take the file's place, on one volume. All other copies become stale. */
+/* Other bytes take the file's place, on one volume. All other copies become outdated. */
 void copy_set_rewrite(struct copy_set *set, unsigned volume, const struct stored *stored);
 /* The same, but they are a new inode, which takes this name only. */
 void copy_set_supplant(struct copy_set *set, unsigned volume, const struct stored *stored);
@@ -145,6 +154,11 @@ void copy_set_balance(struct store *store, struct copy_set *set, unsigned wanted
  * program has been at work. It removes nothing.
  */
 int change_reconcile(struct change *change, struct volume_set others, struct error *error);
+/*
+ * The same before a client deletes, replaces or with `in_place` empties the file. The client cannot
+ * have meant an edit that nobody has been shown, so that is kept in the quarantine.
+ */
+int change_keep_unseen_edit(struct change *change, bool in_place, struct error *error);
 /* The same after an event on a watched volume, which shows that what is gone was deleted. */
 int change_witness(struct change *change, unsigned volume, struct error *error);
 /* change_reconcile(), taking the lock itself. */
@@ -156,9 +170,16 @@ int store_reconcile(struct store *store, const char *path, struct volume_set oth
 /* Sets what `volume` has at the path aside, and reports `why`. */
 int change_quarantine(struct change *change, unsigned volume, enum finding finding, const char *why,
                       struct error *error);
+/* The same for a regular file that is in the way of a write. Returns 1, 0 if there is none, or -1.
+ */
+int change_quarantine_stranger(struct change *change, unsigned volume, struct error *error);
 /* The same for each of the volume's own paths. */
 int volume_quarantine(struct volume *volume, const struct paths *places, enum finding finding,
                       const char *why, struct error *error);
+
+/* Puts a hard link to the held primary in its disk's quarantine, or with `apart` a copy of it. */
+int change_quarantine_duplicate(struct change *change, bool apart, const char *why,
+                                struct error *error);
 
 /* links.c */
 
@@ -192,17 +213,19 @@ void inode_take_attributes(struct inode *inode, const struct attributes *attribu
                            const char *target, struct edits *edits);
 /* Reads the primary's attributes, and commits them. Adds an object's other names to `links`. */
 int change_describe(struct change *change, struct paths *links, struct error *error);
-/* Gives a primary that has taken over the attributes that it missed. A failure is only logged. */
+/* Gives the copy on a disk the attributes that it has missed. */
+int change_dress_copy(struct change *change, unsigned volume, struct error *error);
+/* The same for a primary that has taken over. A failure is only logged. */
 void change_dress_primary(struct change *change);
 /* Changes the attributes of the held inode, and of all its copies on disks. */
-int change_alter(struct change *change, const struct alteration *alteration,
-                 enum durability durability, struct error *error);
+int change_alter(struct change *change, const struct alteration *alteration, enum origin origin,
+                 struct error *error);
 
 /* hidden_edits.c */
 
 /*
  * The copy on `volume` may have been edited without a change of version; with `seen`, it was. The
- * file loses its checksum, and its other copies become stale.
+ * file loses its checksum, and its other copies become outdated.
  */
 int change_take_edit(struct change *change, unsigned volume, bool seen, struct error *error);
 int store_take_edit(struct volume *volume, const char *path, bool seen, struct error *error);

@@ -8,6 +8,7 @@
 #include "common/base/step.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/folders.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 
 struct inode inode_from(const struct stored *stored)
@@ -70,7 +71,11 @@ void copy_set_rewrite(struct copy_set *set, unsigned volume, const struct stored
 void copy_set_supplant(struct copy_set *set, unsigned volume, const struct stored *stored)
 {
     replace_copies(set, volume, stored);
+
+    uint32_t generation = set->inode.generation;
+
     set->inode = inode_from(stored);
+    set->inode.generation = generation;
 }
 
 void edits_removal(struct edits *edits, const struct copy *copy, const char *place, bool is_served)
@@ -80,8 +85,11 @@ void edits_removal(struct edits *edits, const struct copy *copy, const char *pla
                               .volume = copy->volume,
                               .path = place,
                               .version = copy->version,
+                              .sets_aside = copy->role == COPY_DOUBTED,
                               .footprint = copy->footprint,
-                              .since = is_served ? copy->since / NANOS_PER_SECOND + 1 : 0});
+                              .since = is_served && copy->role != COPY_DOUBTED
+                                           ? copy->since / NANOS_PER_SECOND + 1
+                                           : 0});
 }
 
 /* The stale copy goes under all of the held inode's names. Its bytes are counted once. */
@@ -138,7 +146,7 @@ static int add_name_removals(struct change *change, const struct copy_set *after
         struct copy name = *copy;
 
         name.footprint = 0;
-        if (result < 0 || copy->role != COPY_STALE)
+        if (result < 0 || !copy_is_condemned(copy))
             continue;
         if (is_last)
             result = add_removals(change, *copy, after->exists, edits, error);
@@ -165,13 +173,16 @@ static struct volume *find_open_copy(struct change *change)
 
 void change_unlink_open_copy(struct change *change)
 {
-    struct tier *disk = change->open_on ? change->open_on->storage : NULL;
+
     struct error error;
 
-    if (!disk)
+    if (!change->open_on)
         return;
     step_reached("open.unlinking");
-    if (disk->disk->unlink(disk, change->path, &error) < 0 && error.code != ERROR_NOT_FOUND)
+    if (destroy(&(struct destruction){change->open_on, change->path, BY_UNLINK,
+                                      .warrant = WARRANT_COMMIT},
+                &error) < 0 &&
+        error.code != ERROR_NOT_FOUND)
         log_warning("%s", error.message);
 }
 
@@ -237,10 +248,11 @@ static const struct copy *row_of(const struct copy_set *set, unsigned volume)
 static bool same_row(const struct copy *a, const struct copy *b)
 {
     return a && version_equal(a->version, b->version) && a->role == b->role &&
-           a->since == b->since && a->footprint == b->footprint;
+           a->since == b->since && a->footprint == b->footprint && a->durable == b->durable &&
+           a->generation == b->generation;
 }
 
-static void add_difference(struct change *change, const struct copy_set *before,
+void change_add_difference(struct change *change, const struct copy_set *before,
                            const struct copy_set *after, struct edits *edits)
 {
     struct store *store = change->store;
@@ -264,12 +276,12 @@ static void add_difference(struct change *change, const struct copy_set *before,
     store_count_copies(store, after, 1, edits);
 }
 
-static void drop_stale(struct copy_set *set)
+static void drop_condemned(struct copy_set *set)
 {
     unsigned kept = 0;
 
     EACH_COPY (copy, set) {
-        if (copy->role != COPY_STALE)
+        if (!copy_is_condemned(copy))
             set->copies[kept++] = *copy;
     }
     set->count = kept;
@@ -281,11 +293,11 @@ static int add_revision(struct change *change, struct copy_set *next, struct edi
 {
     assert(change->held.exists && change->held.inode.id == next->inode.id);
     EACH_COPY (copy, next) {
-        if (copy->role == COPY_STALE && add_removals(change, *copy, true, edits, error) < 0)
+        if (copy_is_condemned(copy) && add_removals(change, *copy, true, edits, error) < 0)
             return -1;
     }
-    drop_stale(next);
-    add_difference(change, &change->held, next, edits);
+    drop_condemned(next);
+    change_add_difference(change, &change->held, next, edits);
     return 0;
 }
 
@@ -295,7 +307,7 @@ static int add_new_inode(struct change *change, struct copy_set *next, struct ed
 {
     struct store *store = change->store;
 
-    drop_stale(next);
+    drop_condemned(next);
     uint32_t parent = folders_ensure_above(store, change->path, &store->volumes[next->inode.volume],
                                            change->path_attrs, error);
 
@@ -303,7 +315,7 @@ static int add_new_inode(struct change *change, struct copy_set *next, struct ed
         return -1;
     index_allot(store->index, &next->inode);
     next->inode.links = 1;
-    add_difference(change, &(struct copy_set){.inode.volume = NO_VOLUME}, next, edits);
+    change_add_difference(change, &(struct copy_set){.inode.volume = NO_VOLUME}, next, edits);
     edits_name(edits, EDIT_ADD_NAME, parent, path_name(change->path), &next->inode);
     if (!change->is_found)
         edits_touch(edits, parent, clock_wall_nanos());
@@ -328,8 +340,33 @@ static void note_committed(struct change *change, const struct copy_set *next)
     change->held = next->exists ? *next : (struct copy_set){0};
     if (next->exists)
         change->held.inode.tier = (uint8_t)change->store->volumes[next->inode.volume].tier;
-    for (size_t i = 0; i < sizeof(change->settled.bits) / sizeof(*change->settled.bits); i++)
-        change->unsettled.bits[i] &= ~change->settled.bits[i];
+    change->unsettled = volumes_minus(change->unsettled, change->settled);
+}
+
+/* Observe mode leaves a doubted copy where it is. Gives the volumes that are to set one aside. */
+static struct volume_set find_doubted(const struct store *store, struct copy_set *next)
+{
+    struct volume_set doubted = NO_VOLUMES;
+
+    for (struct copy *copy = next->copies + next->count; copy-- > next->copies;) {
+        if (copy->role == COPY_DOUBTED && store_hands_off(store))
+            copy_set_forget(next, copy->volume);
+        else if (copy->role == COPY_DOUBTED)
+            doubted = volumes_with(doubted, copy->volume);
+    }
+    return doubted;
+}
+
+/* At once, so that the report is true when it is read. */
+static void set_doubted_aside(struct change *change, struct volume_set doubted)
+{
+    struct error ignored; /* the task is tried again below, and by the monitor */
+
+    EACH_VOLUME (volume, change->store) {
+        if (volumes_have(doubted, volume->position) && volume->online)
+            tasks_flush(volume, change->path, &ignored);
+    }
+    change_finish_tasks(change);
 }
 
 int change_commit(struct change *change, const struct copy_set *after, enum durability durability,
@@ -337,11 +374,17 @@ int change_commit(struct change *change, const struct copy_set *after, enum dura
 {
     struct edits *edits = &change->more;
     struct copy_set next = *after;
+    struct volume_set doubted = find_doubted(change->store, &next);
     bool is_new = next.exists && next.inode.id == NO_INODE;
-    int result = 0;
+
+    assert(lock_is_held(LOCK_PATHS));
+    if (is_new && change->held.exists)
+        copy_set_limit_inheritance(&next, change);
+
+    int result = next.exists ? change_retire_outdated(change, &next, error) : 0;
 
     add_settled(change, edits);
-    if (change->held.exists && (is_new || !next.exists))
+    if (result == 0 && change->held.exists && (is_new || !next.exists))
         result = change_add_unlink(change, &next, edits, error);
     if (result == 0 && next.exists)
         result = (is_new ? add_new_inode : add_revision)(change, &next, edits, error);
@@ -353,5 +396,9 @@ int change_commit(struct change *change, const struct copy_set *after, enum dura
         index_hand_back(change->store->index, next.inode.id);
     edits_clear(edits);
     change->settled = change->published = NO_VOLUMES;
+    if (result == 0)
+        change_note_outdated(change);
+    if (result == 0 && volumes_any(doubted))
+        set_doubted_aside(change, doubted);
     return result;
 }

@@ -19,8 +19,8 @@ bool folder_agrees(const struct inode *folder, const struct stored *stored)
            stored->mtime - MTIME_SLACK <= folder->mtime;
 }
 
-static int push_attributes(struct volume *disk, const char *path, const struct inode *folder,
-                           struct error *error)
+int folder_dress(struct volume *disk, const char *path, const struct inode *folder,
+                 struct error *error)
 {
     struct alteration whole = {
         true, true, true, .uid = folder->uid, .gid = folder->gid, .mode = folder->mode};
@@ -59,11 +59,16 @@ static int follow_directory(struct volume *disk, const char *path, struct inode 
     struct stored fastest;
     int found = 0;
 
-    if (folder->overrides && !store_hands_off(store) &&
-        push_attributes(disk, path, folder, error) < 0)
+    /* What a disk that has replaced a lost one has is a default, or comes from a backup. */
+    bool is_behind =
+        folder->overrides || (folder->owned && volumes_have(store->new_volumes, disk->position));
+
+    if (is_behind && !store_hands_off(store) && folder_dress(disk, path, folder, error) < 0)
         return volume_failed(disk, error);
     EACH_VOLUME (volume, store) {
-        if (!found && !folder->overrides && volume <= disk && !volume_last_name_task(volume, path))
+        if (!found && !folder->overrides && volume <= disk &&
+            !volume_last_name_task(volume, path) &&
+            (volume == disk || !volumes_have(store->new_volumes, volume->position)))
             found = folder_look(volume, path, &fastest, &attributes, error);
     }
 
@@ -77,7 +82,8 @@ static int follow_directory(struct volume *disk, const char *path, struct inode 
     folder->atime = folder->atime ?: stored->atime;
     folder->ctime = MAX_OF(folder->ctime, stored->ctime);
 
-    int result = differs <= 0 ? differs : folder_put(store, folder, &attributes, LAZY, error);
+    int result =
+        differs <= 0 ? differs : folder_put(store, folder, &attributes, ORIGIN_TIERD, error);
 
     buffer_free(&attributes.xattrs);
     return result;
@@ -139,7 +145,7 @@ static int reconcile_held(struct volume *volume, const char *path, struct error 
     if (id == NO_INODE || !*path || !index_is_empty(store->index, id))
         return 0;
     found = folder_is_on_a_volume(store, path, id, true, error);
-    return found ? MIN_OF(found, 0) : folder_drop(store, path, false, LAZY, error);
+    return found ? MIN_OF(found, 0) : folder_drop(store, path, ORIGIN_TIERD, error);
 }
 
 int folders_reconcile(struct volume *volume, const char *path, struct error *error)

@@ -10,7 +10,10 @@ int folder_look(struct volume *volume, const char *path, struct stored *stored,
  */
 int folder_is_on_a_volume(struct store *store, const char *path, uint32_t id, bool doubting,
                           struct error *error);
-int folder_drop(struct store *store, const char *path, bool on_volumes, enum durability durability,
-                struct error *error);
+/* For ORIGIN_TIERD the volumes have lost it already. */
+int folder_drop(struct store *store, const char *path, enum origin origin, struct error *error);
 int folder_put(struct store *store, struct inode *folder, const struct attributes *attributes,
-               enum durability durability, struct error *error);
+               enum origin origin, struct error *error);
+/* Gives the disk's directory the attributes that the catalog has. */
+int folder_dress(struct volume *disk, const char *path, const struct inode *folder,
+                 struct error *error);

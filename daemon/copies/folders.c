@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "agent/core/rules.h"
 #include "common/base/clock.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
@@ -41,10 +42,16 @@ int folder_look(struct volume *volume, const char *path, struct stored *stored,
     return error->code == ERROR_NOT_FOUND ? 0 : volume_failed(volume, error);
 }
 
+static int commit(struct store *store, struct edits *edits, enum origin origin, struct error *error)
+{
+    edits->origin = origin;
+    return store_commit(store, edits, origin == ORIGIN_REQUEST ? DURABLE : LAZY, error);
+}
+
 /* If `home` is a bucket, that has a marker for it. */
 static int add_folder(struct store *store, const char *path, struct inode *folder,
                       const struct attributes *attributes, const struct volume *home, bool is_new,
-                      enum durability durability, struct error *error)
+                      enum origin origin, struct error *error)
 {
     uint32_t parent = index_find_parent(store->index, path, NULL);
     struct edits edits = {0};
@@ -62,7 +69,9 @@ static int add_folder(struct store *store, const char *path, struct inode *folde
         edits_add(&edits, EDIT_PUT_KEY, folder->id, key, NULL)->volume = home->position;
         free(key);
     }
-    int result = store_commit(store, &edits, durability, error);
+    edits.is_accomplished = origin == ORIGIN_TIERD;
+
+    int result = commit(store, &edits, origin, error);
 
     if (result < 0)
         index_hand_back(store->index, folder->id);
@@ -84,7 +93,7 @@ static int add_missing(struct store *store, const char *path, struct volume *vol
                                               : &found;
     int result = on_disk < 0 ? -1
                              : add_folder(store, path, &folder, attributes, NULL,
-                                          path_attrs != NULL, LAZY, error);
+                                          path_attrs != NULL, ORIGIN_TIERD, error);
 
     buffer_free(&found.xattrs);
     return result;
@@ -126,19 +135,24 @@ static struct volume *next_home(struct store *store, const char *path, struct vo
 }
 
 static int make_on(struct volume *home, const char *path, const struct path_attrs *path_attrs,
-                   enum durability durability, struct stored *stored, struct error *error)
+                   enum origin origin, struct stored *stored, struct error *error)
 {
     struct tier *storage = home->storage;
-    struct node_plan plan = {.plan = {path, .path_attrs = path_attrs}, .type = S_IFDIR};
+    struct node_plan plan = {.plan = {path, .path_attrs = path_attrs},
+                             .type = S_IFDIR,
+                             .keeps_folder_time = origin == ORIGIN_TIERD};
 
     *stored = (struct stored){0};
     if (home->is_bucket)
         return storage->ops->folder(storage, path, FOLDER_MAKE, error);
     if (tasks_flush(home, path, error) < 0)
         return -1;
-    if (storage->disk->make(storage, &plan, durability == DURABLE ? NAME_DURABLE : 0, stored, NULL,
-                            error) == 0)
+    if (storage->disk->make(storage, &plan, origin == ORIGIN_MOUNT ? 0 : NAME_DURABLE, stored, NULL,
+                            error) == 0) {
+        if (origin == ORIGIN_MOUNT)
+            volume_note_unsynced(home, path, false);
         return 0;
+    }
     /* Another program may have made it, and filled it. */
     return error->code == ERROR_EXISTS &&
                    folder_look(home, path, stored, NULL, &(struct error){0}) > 0
@@ -146,15 +160,14 @@ static int make_on(struct volume *home, const char *path, const struct path_attr
                : -1;
 }
 
-static struct volume *place(struct store *store, const char *path,
-                            const struct path_attrs *path_attrs, enum durability durability,
+static struct volume *place(struct store *store, const char *path, struct volume_set tried,
+                            const struct path_attrs *path_attrs, enum origin origin,
                             struct stored *stored, struct error *error)
 {
-    struct volume_set tried = NO_VOLUMES;
 
     error_set(error, ERROR_OFFLINE, "no tier is online to take the folder %s", path);
     for (struct volume *home; (home = next_home(store, path, tried));) {
-        if (make_on(home, path, path_attrs, durability, stored, error) == 0)
+        if (make_on(home, path, path_attrs, origin, stored, error) == 0)
             return home;
         volume_failed(home, error);
         if (error->code != ERROR_OFFLINE && error->code != ERROR_NO_SPACE)
@@ -165,12 +178,12 @@ static struct volume *place(struct store *store, const char *path,
 }
 
 int folders_make(struct store *store, const char *path, struct path_attrs *path_attrs,
-                 enum durability durability, struct inode *folder, struct error *error)
+                 enum origin origin, struct inode *folder, struct error *error)
 {
     struct stored stored;
     struct volume *home = store_trace_parents(store, path, path_attrs, error) < 0
                               ? NULL
-                              : place(store, path, path_attrs, durability, &stored, error);
+                              : place(store, path, NO_VOLUMES, path_attrs, origin, &stored, error);
 
     if (!home)
         return -1;
@@ -181,7 +194,11 @@ int folders_make(struct store *store, const char *path, struct path_attrs *path_
         path_attrs->file.gid = stored.gid;
         path_attrs->file.mode = stored.mode & ALLPERMS;
     }
-    return add_folder(store, path, folder, &path_attrs->file, home, true, durability, error);
+    if (add_folder(store, path, folder, &path_attrs->file, home, true, origin, error) == 0)
+        return 0;
+    /* If this fails too, a scan adopts the folder. */
+    home->storage->ops->folder(home->storage, path, FOLDER_REMOVE, &(struct error){0});
+    return -1;
 }
 
 /* Returns 1 if a bucket has a marker for the folder, 0 if not, or -1. Overwrites `key`. */
@@ -217,35 +234,100 @@ int folder_is_on_a_volume(struct store *store, const char *path, uint32_t id, bo
     return found;
 }
 
-int folders_keep(struct store *store, const char *path, struct error *error)
+/* Makes a folder that the catalog has on one more volume, which it gives; or NULL. */
+static struct volume *place_again(struct store *store, const char *path, const struct inode *folder,
+                                  struct volume_set avoid, struct error *error)
 {
     struct path_attrs path_attrs = {0};
     struct edits edits = {0};
     struct stored stored;
+    struct volume *home =
+        store_attributes(store, folder, &path_attrs.file, error) < 0 ||
+                store_trace_parents(store, path, &path_attrs, error) < 0
+            ? NULL
+            : place(store, path, avoid, &path_attrs, ORIGIN_TIERD, &stored, error);
+    char *key = xasprintf("%s/", path);
+
+    if (home && home->is_bucket) {
+        edits_add(&edits, EDIT_PUT_KEY, folder->id, key, NULL)->volume = home->position;
+        home = store_commit(store, &edits, LAZY, error) < 0 ? NULL : home;
+    }
+    free(key);
+    edits_free(&edits);
+    path_attrs_free(&path_attrs);
+    return home;
+}
+
+int folders_keep(struct store *store, const char *path, struct error *error)
+{
     struct inode folder;
 
     if (!*path || store->options.kind != STORE_ALONE ||
         index_find_folder(store->index, path, &folder) == NO_INODE ||
         !index_is_empty(store->index, folder.id))
         return 0;
-    int result = folder_is_on_a_volume(store, path, folder.id, false, error);
 
-    if (result)
-        return result < 0 ? -1 : 0;
-    struct volume *home = store_attributes(store, &folder, &path_attrs.file, error) < 0 ||
-                                  store_trace_parents(store, path, &path_attrs, error) < 0
-                              ? NULL
-                              : place(store, path, &path_attrs, DURABLE, &stored, error);
-    char *key = xasprintf("%s/", path);
+    int found = folder_is_on_a_volume(store, path, folder.id, false, error);
 
-    if (home && home->is_bucket) {
-        edits_add(&edits, EDIT_PUT_KEY, folder.id, key, NULL)->volume = home->position;
-        result = store_commit(store, &edits, LAZY, error);
+    if (found)
+        return found < 0 ? -1 : 0;
+    return place_again(store, path, &folder, NO_VOLUMES, error) ? 0 : -1;
+}
+
+/* Returns 1 if the volume has the folder, by now with its attributes; 0 if not; or -1. */
+static int check_on(struct volume *volume, const char *path, const struct inode *folder,
+                    struct error *error)
+{
+    struct buffer key = {0};
+    struct stored stored;
+    int found = find_marker(volume, folder->id, &key, error);
+
+    buffer_free(&key);
+    if (found || !volume->storage->disk || !volume->online)
+        return found;
+    if (*path && tasks_flush(volume, path, error) < 0)
+        return -1;
+    found = folder_look(volume, path, &stored, NULL, error);
+    if (found <= 0 || !folder->overrides)
+        return found;
+    if (folder_dress(volume, path, folder, error) < 0)
+        return volume_failed(volume, error);
+    volume_note_unsynced(volume, path, false);
+    return 1;
+}
+
+int folders_cover(struct store *store, const char *path, unsigned wanted, struct error *error)
+{
+    struct volume_set have = NO_VOLUMES, barred = NO_VOLUMES;
+    struct inode folder;
+
+    if (index_find_folder(store->index, path, &folder) == NO_INODE)
+        return 0;
+
+    tier_set ruled = rules_apply(store_config(store), path, 0, inode_ages(&folder)).allowed;
+
+    EACH_VOLUME (volume, store) {
+        int found = check_on(volume, path, &folder, error);
+
+        if (found < 0)
+            return -1;
+        have = found ? volumes_with(have, volume->position) : have;
+        if (volume->is_bucket && !(ruled & tier_bit(volume->tier)))
+            barred = volumes_with(barred, volume->position);
     }
-    free(key);
-    edits_free(&edits);
-    path_attrs_free(&path_attrs);
-    return home ? result : -1;
+    while (*path && index_is_empty(store->index, folder.id) &&
+           copies_that_count(store, have) < wanted) {
+        struct volume_set buckets = volumes_minus(ALL_VOLUMES, store_disks(store));
+        struct volume *home =
+            place_again(store, path, &folder,
+                        volumes_union(volumes_on_same_drives(store, have), buckets), error)
+                ?: place_again(store, path, &folder, volumes_union(have, barred), error);
+
+        if (!home)
+            return -1;
+        have = volumes_with(have, home->position);
+    }
+    return 0;
 }
 
 struct clearing {
@@ -289,9 +371,9 @@ bool volume_may_have(struct volume *disk, const char *path)
            error.code != ERROR_NOT_FOUND;
 }
 
-int folder_drop(struct store *store, const char *path, bool on_volumes, enum durability durability,
-                struct error *error)
+int folder_drop(struct store *store, const char *path, enum origin origin, struct error *error)
 {
+    bool on_volumes = origin != ORIGIN_TIERD;
     struct clearing clearing = {store, .on_volumes = on_volumes};
     struct inode folder;
 
@@ -309,29 +391,31 @@ int folder_drop(struct store *store, const char *path, bool on_volumes, enum dur
     }
     if (on_volumes)
         edits_touch(&clearing.edits, index_parent(store->index, folder.id), clock_wall_nanos());
+    clearing.edits.is_accomplished = !on_volumes;
     if (result == 0)
-        result = store_commit(store, &clearing.edits, durability, error);
+        result = commit(store, &clearing.edits, origin, error);
     edits_free(&clearing.edits);
     return result;
 }
 
-int folders_remove(struct store *store, const char *path, enum durability durability,
-                   struct error *error)
+int folders_remove(struct store *store, const char *path, enum origin origin, struct error *error)
 {
-    if (folder_drop(store, path, true, durability, error) < 0)
+    if (folder_drop(store, path, origin, error) < 0)
         return -1;
     tasks_finish(store, path);
     return 0;
 }
 
 int folder_put(struct store *store, struct inode *folder, const struct attributes *attributes,
-               enum durability durability, struct error *error)
+               enum origin origin, struct error *error)
 {
     struct edits edits = {0};
 
     inode_take_attributes(folder, attributes, NULL, &edits);
     edits_put_inode(&edits, folder);
-    int result = store_commit(store, &edits, durability, error);
+    edits.is_accomplished = true;
+
+    int result = commit(store, &edits, origin, error);
 
     edits_free(&edits);
     return result;
@@ -355,6 +439,7 @@ static int alter_on_disks(struct store *store, const char *path,
         } else if (tasks_flush(volume, path, &problem) == 0 &&
                    storage->disk->alter(storage, path, alteration, &problem) == 0) {
             any = true;
+            volume_note_unsynced(volume, path, false);
         } else if (problem.code != ERROR_NOT_FOUND) {
             *error = problem;
             volume_failed(volume, error);
@@ -367,14 +452,15 @@ static int alter_on_disks(struct store *store, const char *path,
 }
 
 int folders_alter(struct store *store, const char *path, const struct alteration *alteration,
-                  enum durability durability, struct error *error)
+                  enum origin origin, struct error *error)
 {
     struct attributes attributes = {0};
     struct inode folder;
 
     if (index_find_folder(store->index, path, &folder) == NO_INODE)
         return error_posix(error, ERROR_NOT_FOUND, ENOENT, "there is no folder %s", path);
-    int result = store_attributes(store, &folder, &attributes, error) < 0
+    int result = catalog_require_writable(store->catalog, error) < 0 ||
+                         store_attributes(store, &folder, &attributes, error) < 0
                      ? -1
                      : alter_on_disks(store, path, alteration, &folder, error);
 
@@ -388,7 +474,7 @@ int folders_alter(struct store *store, const char *path, const struct alteration
     folder.atime = alteration->has_atime ? alteration->atime : folder.atime;
     folder.ctime = clock_wall_nanos();
     if (result == 0)
-        result = folder_put(store, &folder, &attributes, durability, error);
+        result = folder_put(store, &folder, &attributes, origin, error);
     buffer_free(&attributes.xattrs);
     return result;
 }

@@ -16,15 +16,16 @@ uint32_t folders_ensure_above(struct store *store, const char *path, struct volu
                               const struct path_attrs *path_attrs, struct error *error);
 /* Makes a new folder on a volume and in the catalog. `path_attrs->file` describes it. */
 int folders_make(struct store *store, const char *path, struct path_attrs *path_attrs,
-                 enum durability durability, struct inode *folder, struct error *error);
+                 enum origin origin, struct inode *folder, struct error *error);
 /* If the folder is empty, makes sure that a volume has it that is not draining. */
 int folders_keep(struct store *store, const char *path, struct error *error);
+/* Sees that every disk has its attributes, and if it is empty that `wanted` volumes have it. */
+int folders_cover(struct store *store, const char *path, unsigned wanted, struct error *error);
 /* Removes a folder that holds nothing but folders, from the catalog and the volumes. */
-int folders_remove(struct store *store, const char *path, enum durability durability,
-                   struct error *error);
+int folders_remove(struct store *store, const char *path, enum origin origin, struct error *error);
 /* Changes the folder's attributes, on every disk that has it too. Hold its own lock. */
 int folders_alter(struct store *store, const char *path, const struct alteration *alteration,
-                  enum durability durability, struct error *error);
+                  enum origin origin, struct error *error);
 /* True if anything but folders is below it. Does not block. */
 bool folders_hold_files(struct store *store, uint32_t folder);
 /* Takes the lock itself. Follows what another program has made, removed or changed on `volume`. */

@@ -9,9 +9,11 @@
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
+#include "common/base/memory.h"
 #include "common/base/step.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/digest.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 
 #define COARSEST_MTIME (2 * NANOS_PER_SECOND)
@@ -75,6 +77,21 @@ static void retract(struct change *change, unsigned volume, struct error *error)
     edits_free(&edits);
 }
 
+/* A sealed stage is durable. It has the file's present bytes, or those of its next generation. */
+static int publish_over(struct change *change, const struct intent *intent, struct stage *stage,
+                        struct stored *stored, struct error *error)
+{
+    struct copy sealed = {.durable = true,
+                          .generation =
+                              change->held.inode.generation + (intent->kind == INTENT_WRITE)};
+
+    return destroy(&(struct destruction){&change->store->volumes[intent->volume], change->path,
+                                         BY_PUBLISHING, WARRANT_SUCCESSOR,
+                                         copy_set_find(&change->held, intent->volume), &sealed,
+                                         .stage = stage, .stored = stored},
+                   error);
+}
+
 static int publish(struct change *change, const struct intent *intent, struct stage *stage,
                    struct stored *stored, struct error *error)
 {
@@ -88,7 +105,8 @@ static int publish(struct change *change, const struct intent *intent, struct st
         return -1;
     step_reached(write ? "write.journaled" : "move.journaled");
     *stored = (struct stored){0};
-    if (stage->ops->publish(stage, replace, stored, error) < 0) {
+    if ((replace ? publish_over(change, intent, stage, stored, error)
+                 : stage->ops->publish(stage, false, stored, error)) < 0) {
         if (error->code == ERROR_EXISTS)
             retract(change, intent->volume, error);
         return volume_failed(volume, error);
@@ -171,13 +189,14 @@ static int account_for(struct change *change, const struct intent *intent,
     static const char *const kinds[] = {"write", "move", "rename"};
     struct volume *volume = &change->store->volumes[intent->volume];
     struct copy found = copy_from(intent->volume, stored, COPY_LEAVING);
-    bool same = intent->kind != INTENT_WRITE && after->exists && describes(intent, &after->inode);
+    bool same = intent->kind != INTENT_WRITE && after->exists && describes(intent, &after->inode) &&
+                !change_is_being_written(change);
     int in_place = replaced_in_place(change, intent->volume, error);
 
     if (in_place < 0)
         return -1;
     if (in_place && same && (volume->is_bucket || after->inode.links == 1)) {
-        found.role = copy_set_find(after, intent->volume)->role;
+        found.role = MIN_OF(copy_set_find(after, intent->volume)->role, COPY_LEAVING);
         copy_set_put(after, found);
         return 0;
     }
@@ -244,6 +263,17 @@ int volumes_require_settled(struct store *store, struct volume_set unsettled, co
     return 0;
 }
 
+/* Whether the copy there has been replaced cannot be told, so a task removes it if it has not. */
+static int give_up_copy(struct change *change, unsigned volume, struct error *error)
+{
+    struct copy_set after = change->held;
+
+    if (!copy_set_find(&after, volume))
+        return 0;
+    copy_set_assign(&after, volume, COPY_STALE);
+    return change_commit(change, &after, DURABLE, error);
+}
+
 /* An unfinished write that replaced nothing is undone, whatever the file looks like by then. */
 int change_outdate_intents(struct change *change, struct error *error)
 {
@@ -254,10 +284,11 @@ int change_outdate_intents(struct change *change, struct error *error)
         if (!volumes_have(change->unsettled, volume->position))
             continue;
         if (volume->online || change->held.inode.links > 1 ||
-            copy_set_find(&change->held, volume->position))
+            change->held.inode.volume == volume->position)
             return volumes_require_settled(change->store, volume_alone(volume->position),
                                            change->path, error);
-        if (catalog_get_intent(catalog, change->path, volume->position, &intent, error) < 0)
+        if (give_up_copy(change, volume->position, error) < 0 ||
+            catalog_get_intent(catalog, change->path, volume->position, &intent, error) < 0)
             return -1;
         if (intent.kind == INTENT_WRITE)
             continue;

@@ -5,35 +5,60 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
+
+/* The slowest go first, so that the spares are where room is dearest. */
+static struct volume_set choose_needed(struct store *store, const struct copy_set *set,
+                                       struct volume_set needed, unsigned wanted,
+                                       bool on_other_drives)
+{
+    for (const struct copy *copy = set->copies + set->count; copy-- > set->copies;) {
+        /* On a watched tier other programs see it, and it is theirs to remove. */
+        bool is_seen = volume_config(&store->volumes[copy->volume])->watch;
+        bool helps =
+            wanted > 1 && copies_that_count(store, needed) < wanted &&
+            !(on_other_drives && volumes_have(volumes_on_same_drives(store, needed), copy->volume));
+
+        if (copy_is_kept(copy) && (is_seen || helps))
+            needed = volumes_with(needed, copy->volume);
+    }
+    return needed;
+}
 
 void copy_set_balance(struct store *store, struct copy_set *set, unsigned wanted)
 {
     copy_set_elect(set);
-    struct volume_set needed = volume_alone(set->inode.volume);
 
-    /* The slowest go first, so that the spares are where room is dearest. */
-    for (struct copy *copy = set->copies + set->count; copy-- > set->copies;) {
-        struct volume_set with = volumes_with(needed, copy->volume);
-        unsigned have = copies_that_count(store, needed);
+    struct volume_set needed =
+        choose_needed(store, set, volume_alone(set->inode.volume), wanted, true);
 
-        if (!copy_is_kept(copy) || copy->volume == set->inode.volume)
-            continue;
-        /* On a watched tier other programs see it, and it is theirs to remove. */
-        bool stays =
-            volume_config(&store->volumes[copy->volume])->watch || (wanted > 1 && have < wanted);
-
-        copy->role = stays ? COPY_NEEDED : COPY_SPARE;
-        needed = stays ? with : needed;
+    needed = choose_needed(store, set, needed, wanted, false);
+    EACH_COPY (copy, set) {
+        if (copy_is_kept(copy))
+            copy->role = volumes_have(needed, copy->volume) ? COPY_NEEDED : COPY_SPARE;
     }
+}
+
+static int remove_name(struct change *change, struct volume *volume, const char *place,
+                       unsigned names, struct error *error)
+{
+    const struct copy_set *held = &change->held;
+    const struct copy *copy = copy_set_find(held, volume->position);
+
+    return destroy(&(struct destruction){volume, place, BY_REMOVAL, WARRANT_SUCCESSOR, copy,
+                                         copy_set_find(held, held->inode.volume), copy->version,
+                                         .moved = names},
+                   error);
 }
 
 /*
  * An interrupted removal may have left only some of the names, and one that it had taken out of the
  * tree and not yet unlinked. That still counts as a link, so its removal is finished here.
  */
-static int keep_those_present(struct volume *disk, const struct paths *places,
-                              struct version version, struct paths *present, struct error *error)
+static int keep_those_present(struct change *change, struct volume *disk,
+                              const struct paths *places, struct paths *present,
+                              struct error *error)
 {
     struct paths absent = {0};
     int count = 0;
@@ -46,8 +71,7 @@ static int keep_those_present(struct volume *disk, const struct paths *places,
         count = found < 0 ? -1 : count + found;
     }
     EACH_PATH (place, &absent) {
-        if (count >= 0 && disk->storage->ops->remove(disk->storage, place, version,
-                                                     (unsigned)count + 1, error) < 0)
+        if (count >= 0 && remove_name(change, disk, place, (unsigned)count + 1, error) < 0)
             count = volume_failed(disk, error);
     }
     paths_free(&absent);
@@ -57,17 +81,15 @@ static int keep_those_present(struct volume *disk, const struct paths *places,
 static int remove_places(struct change *change, struct volume *volume, const struct paths *places,
                          struct error *error)
 {
-    struct version version = copy_set_find(&change->held, volume->position)->version;
-    struct tier *storage = volume->storage;
-    bool linked = storage->disk && change->held.inode.links > 1;
+    bool linked = volume->storage->disk && change->held.inode.links > 1;
     struct paths present = {0};
     struct error ignored; /* the next scan mends the names */
-    int left = linked ? keep_those_present(volume, places, version, &present, error) : 1;
+    int left = linked ? keep_those_present(change, volume, places, &present, error) : 1;
 
     EACH_PATH (place, linked ? &present : places) {
         if (left <= 0)
             break;
-        if (storage->ops->remove(storage, place, version, (unsigned)left--, error) < 0) {
+        if (remove_name(change, volume, place, (unsigned)left--, error) < 0) {
             if (linked && (error->code == ERROR_CHANGED || error->code == ERROR_BUSY))
                 change_link_names(change, volume->position, place, &ignored);
             left = volume_failed(volume, error);
@@ -126,7 +148,7 @@ static bool is_leaving(const struct change *change, unsigned volume)
     return copy && copy->role == COPY_LEAVING;
 }
 
-/* Invariant 2: the same bytes go only while the primary is seen to be there, and is sound. */
+/* Invariant 2: the same bytes go only while the primary is seen to be there, sound and durable. */
 static int check_primary(struct change *change, struct error *error)
 {
     const struct inode *file = &change->held.inode;
@@ -136,7 +158,9 @@ static int check_primary(struct change *change, struct error *error)
     if (file->damaged)
         return error_set(error, ERROR_CORRUPT, "%s is damaged, so its other copy stays",
                          change->path);
-    return change_reconcile(change, NO_VOLUMES, error);
+    if (change_reconcile(change, NO_VOLUMES, error) < 0)
+        return -1;
+    return change->held.exists ? change_sync_primary(change, error) : 0;
 }
 
 int change_tidy_volume(struct change *change, unsigned volume, struct error *error)
@@ -164,24 +188,19 @@ void change_tidy(struct change *change)
 {
     struct store *store = change->store;
     struct copy_set before = change->held;
-    struct paths names = {0};
+    struct error error;
 
     EACH_COPY (copy, &before) {
         struct volume *volume = &store->volumes[copy->volume];
-        struct error error;
 
         if (volume->online && change_tidy_volume(change, copy->volume, &error) < 0)
             log_warning("an old copy stays for now: %s", error.message);
         if (is_leaving(change, copy->volume))
             volume->untidy = true;
     }
-    if (change->held.exists && change->held.inode.links > 1)
-        index_paths(store->index, change->held.inode.id, &names);
-    else
-        paths_add(&names, change->path);
-    EACH_PATH (name, &names)
-        tasks_finish(store, name);
-    paths_free(&names);
+    if (change_release_outdated(change, NO_VOLUME, &error) < 0)
+        log_warning("an old copy stays for now: %s", error.message);
+    change_finish_tasks(change);
 }
 
 /* Returns 1 if the volume has yet to remove something at the path, 0 if not, or -1. */

@@ -4,6 +4,7 @@
 
 #include "daemon/copies/change.h"
 #include "daemon/copies/folders.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 
 void change_add_links(struct store *store, const struct inode *inode, const char *path,
@@ -31,6 +32,8 @@ static int link_name(struct change *change, struct volume *disk, const char *kno
     const struct copy *old = copy_set_find(&change->held, disk->position);
     struct tier *storage = disk->storage;
     struct path_attrs path_attrs = {0};
+    /* Only a move finds an older copy under the other names, and its stage was sealed. */
+    struct copy published = {.durable = true, .generation = change->held.inode.generation};
     struct stored ours, theirs;
     int found =
         volume_look(disk, known, &ours, error) < 0 ? -1 : volume_look(disk, name, &theirs, error);
@@ -38,7 +41,9 @@ static int link_name(struct change *change, struct volume *disk, const char *kno
     if (found < 0 || (found && theirs.identity == ours.identity))
         return found < 0 ? -1 : 0;
     if (found && old && version_equal(theirs.version, old->version) &&
-        storage->ops->remove(storage, name, old->version, 0, error) < 0)
+        destroy(&(struct destruction){disk, name, BY_REMOVAL, WARRANT_SUCCESSOR, old, &published,
+                                      .version = old->version},
+                error) < 0)
         return volume_failed(disk, error);
     int result = store_trace_parents(change->store, name, &path_attrs, error) < 0
                      ? -1
@@ -96,7 +101,7 @@ static int are_linked(struct change *extra, struct change *known, unsigned volum
     const struct inode *own = &extra->held.inode;
     struct stored ours, theirs;
 
-    if (!copy || volumes_any(extra->unsettled) || volumes_any(known->unsettled) ||
+    if (!copy_is_current(copy) || volumes_any(extra->unsettled) || volumes_any(known->unsettled) ||
         (extra->held.exists && (own->id == known->held.inode.id || own->volume != volume ||
                                 !version_equal(own->version, copy->version) ||
                                 index_use(extra->store->index, own->id) != USE_NONE)))
@@ -120,7 +125,7 @@ static int join(struct change *extra, struct change *known, struct volume *volum
 
     extra->is_found = known->is_found = true;
     gone.exists = false;
-    copy_set_outdate(&gone);
+    copy_set_condemn(&gone, COPY_STALE);
     copy_set_forget(&gone, volume->position);
     bool joined = parent != NO_INODE &&
                   (!extra->held.exists || change_add_unlink(extra, &gone, &edits, error) == 0) &&

@@ -17,9 +17,13 @@
 #include "common/base/step.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/fill.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/moving.h"
 #include "daemon/copies/tasks.h"
 #include "daemon/copies/verify.h"
+
+/* Far longer than the kernel keeps written bytes to itself. */
+#define WRITEBACK_NANOS (600 * NANOS_PER_SECOND)
 
 static bool displaces_primary(const struct order *order, const struct inode *file)
 {
@@ -72,7 +76,9 @@ static int check_order(struct moving *moving, struct error *error)
     if (!copy_set_find(&moving->seen, order->to) && moving->seen.count >= MAX_COPIES)
         return error_set(error, ERROR_REFUSED, "%s has %d copies, which is the most",
                          moving->path.data, MAX_COPIES);
-    return copy_set_find(&moving->seen, order->from) ? 0 : moving_overtaken(moving, error);
+    return copy_is_current(copy_set_find(&moving->seen, order->from))
+               ? 0
+               : moving_overtaken(moving, error);
 }
 
 /* A rename that a disk has yet to follow would look like a change to the source. */
@@ -142,7 +148,7 @@ static bool has_copy(const struct change *change, const struct copy *expected)
 {
     const struct copy *copy = copy_set_find(&change->held, expected->volume);
 
-    return copy && version_equal(copy->version, expected->version);
+    return copy_is_current(copy) && version_equal(copy->version, expected->version);
 }
 
 static int require_unchanged(struct moving *moving, struct change *change, struct error *error)
@@ -191,6 +197,7 @@ static int publish(struct moving *moving, struct change *change, struct stored *
             return -1;
     }
     moving->copy = copy_from(to, stored, COPY_NEEDED);
+    moving->copy.durable = true;
     return moving->source->ops->confirm(moving->source, error);
 }
 
@@ -249,6 +256,27 @@ static void take_attributes(struct moving *moving, struct change *change,
     inode_take_attributes(inode, attributes, NULL, &change->more);
 }
 
+/*
+ * Invariant 2: a copy that is counted on is durable. A spare is synced when that is first needed,
+ * or now if its bytes may still be in memory, since a power cut would have it set aside.
+ */
+static int sync_copies(struct moving *moving, struct change *change, struct copy_set *after,
+                       struct error *error)
+{
+    bool is_fresh = clock_wall_nanos() - moving->source->stored.ctime < WRITEBACK_NANOS;
+
+    EACH_COPY (copy, after) {
+        bool counts =
+            copy->role == COPY_NEEDED || copy->volume == moving->to->position ||
+            (copy->role == COPY_SPARE && copy->volume == moving->from->position && is_fresh);
+
+        if (counts && moving->store->volumes[copy->volume].online &&
+            change_sync_copy(change, copy, error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
 static int commit(struct moving *moving, struct change *change, struct error *error)
 {
     struct stored stored = {0};
@@ -265,6 +293,8 @@ static int commit(struct moving *moving, struct change *change, struct error *er
     take_attributes(moving, change, &stored, &after.inode);
     mark_drops(moving, &change->held, &after, wanted);
     copy_set_balance(moving->store, &after, wanted);
+    if (sync_copies(moving, change, &after, error) < 0)
+        return -1;
     return change_commit(change, &after, DURABLE, error);
 }
 

@@ -40,7 +40,11 @@ int mover_run(struct order *order);
 bool mover_was_overtaken(const struct error *error);
 /* Whether a failed order's destination has filled up or gone since it was chosen. */
 bool mover_lost_room(const struct order *order);
-/* mover_run() for a symlink or a special file, which is made afresh on another disk. */
-int mover_remake(struct store *store, const struct inode *node, struct error *error);
+/*
+ * Makes a symlink or a special file afresh on other disks, until it has its copies, and none of
+ * them on a draining disk. Those that were on the `lost` volumes are forgotten.
+ */
+int mover_remake(struct store *store, const struct inode *node, struct volume_set lost,
+                 struct error *error);
 /* Fails as a move would in opening the file, without waiting for one to. */
 int mover_check(struct store *store, const char *path, struct error *error);

@@ -37,14 +37,14 @@ static int64_t id_of(const char *name)
 }
 
 /* The slowest that is awake, since the catalog is likely to be lost together with the fastest. */
-static struct volume *choose_disk(struct store *store, const struct task *task)
+struct volume *notes_choose_disk(struct store *store, unsigned subject)
 {
     struct volume *chosen = NULL;
 
     EACH_VOLUME (volume, store) {
         if (volume->storage->disk && volume->online &&
             (!chosen ||
-             (volume_is_awake(volume) && !volume->draining && volume->position != task->volume)))
+             (volume_is_awake(volume) && !volume->draining && volume->position != subject)))
             chosen = volume;
     }
     return chosen;
@@ -71,7 +71,8 @@ static int write_note(struct volume *disk, const struct task *task, struct error
 
 void notes_add(struct store *store, const struct task *task)
 {
-    struct volume *disk = task->noted_on == NO_VOLUME ? choose_disk(store, task) : NULL;
+    struct volume *disk =
+        task->noted_on == NO_VOLUME ? notes_choose_disk(store, task->volume) : NULL;
     struct task noted = *task;
     struct error error;
 

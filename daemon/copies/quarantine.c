@@ -1,5 +1,15 @@
 /* Setting a copy aside, and saying why. Nothing in doubt is ever deleted (invariant 5). */
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "common/base/clock.h"
+#include "common/base/files.h"
+#include "common/base/memory.h"
+#include "common/base/path.h"
 #include "daemon/copies/change.h"
+#include "daemon/copies/life.h"
 
 int volume_quarantine(struct volume *volume, const struct paths *places, enum finding finding,
                       const char *why, struct error *error)
@@ -35,4 +45,56 @@ int change_quarantine(struct change *change, unsigned volume, enum finding findi
 
     paths_free(&place);
     return result;
+}
+
+int change_quarantine_stranger(struct change *change, unsigned volume, struct error *error)
+{
+    struct stored stranger;
+    int found = volume_look(&change->store->volumes[volume], change->path, &stranger, error);
+
+    if (found <= 0 || !S_ISREG(stranger.mode ?: S_IFREG))
+        return MIN_OF(found, 0);
+    return change_quarantine(change, volume, FOUND_CONFLICT,
+                             "a write found a file there that tierd did not know", error) < 0
+               ? -1
+               : 1;
+}
+
+/* Named like those that the volume sets aside itself. The caller frees it. */
+static char *quarantine_place(const char *path)
+{
+    char stamp[32] = "", unique[9];
+    time_t now = time(NULL);
+    struct tm utc;
+
+    if (gmtime_r(&now, &utc))
+        strftime(stamp, sizeof(stamp), "%Y%m%dT%H%M%SZ", &utc);
+    random_hex(unique, sizeof(unique) - 1);
+    return xasprintf(PRIVATE_FOLDER "/quarantine/%s-%s/%s", stamp, unique,
+                     strlen(path) < PATH_MAX_BYTES - 64 ? path : path_name(path));
+}
+
+int change_quarantine_duplicate(struct change *change, bool apart, const char *why,
+                                struct error *error)
+{
+    struct volume *volume = &change->store->volumes[change->held.inode.volume];
+    struct tier *disk = volume->storage;
+    char *place = quarantine_place(change->path);
+    struct path_attrs defaults = {0};
+    struct stored stored;
+    SCOPED int fd = apart ? change_open(change, volume, O_RDONLY | O_NONBLOCK, &stored, error) : -1;
+    int result = -1;
+
+    if (!apart)
+        result = disk->disk->link(disk, change->path,
+                                  &(struct stage_plan){place, .path_attrs = &defaults},
+                                  NAME_DURABLE, error);
+    else if (fd >= 0)
+        result = disk->disk->save_private(disk, place + sizeof(PRIVATE_FOLDER), fd, NULL, error);
+    if (result == 0)
+        store_report(change->store, FOUND_CONFLICT, change->path,
+                     "%s; the copy on tier %s is kept as %s/%s", why, volume->name,
+                     volume_path(volume), place);
+    free(place);
+    return result < 0 ? volume_failed(volume, error) : 0;
 }

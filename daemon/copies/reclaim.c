@@ -1,6 +1,7 @@
 /*
- * Making room on a volume. Stale bytes go first, then spares from the oldest on, and then the
- * coldest primaries that have a copy on a slower tier. None of that copies a byte.
+ * Making room on a volume. Stale bytes go first, then spares from the oldest on, then outdated
+ * copies, and last the coldest primaries that have a copy on a slower tier. None of that copies a
+ * byte.
  */
 #include <errno.h>
 #include <sys/stat.h>
@@ -9,6 +10,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 
 /* Others may be dropping the very copies that this caller needs gone. */
@@ -33,6 +35,8 @@ static int give_up(struct change *change, unsigned volume, struct error *error)
     struct volume_set have = inode_volumes(&after.inode);
     unsigned wanted = copies_wanted(store_config(store), change->path, &after.inode);
 
+    if (copy && copy->role == COPY_OUTDATED)
+        return change_release_outdated(change, volume, error);
     if (!copy_is_kept(copy) || after.inode.volume == volume || after.inode.damaged ||
         !store->volumes[after.inode.volume].online)
         return 0;
@@ -118,7 +122,7 @@ static bool drop_others(struct need *need, struct volume *volume)
     if (volume->removals && !volume->is_bucket)
         tasks_run(volume, &next_due, &ignored);
     return is_met(need) || drop_copies(need, volume, COPY_LEAVING) ||
-           drop_copies(need, volume, COPY_SPARE);
+           drop_copies(need, volume, COPY_SPARE) || drop_copies(need, volume, COPY_OUTDATED);
 }
 
 static bool release_primaries(struct need *need)

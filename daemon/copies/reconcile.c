@@ -5,62 +5,46 @@
  */
 #include <string.h>
 
+#include "common/base/clock.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/digest.h"
+#include "daemon/copies/life.h"
+#include "daemon/copies/review.h"
 #include "daemon/copies/tasks.h"
 
-struct review {
-    struct change *change;
-    struct store *store;
-    bool witnessed; /* the watcher has seen a program at work, so a change is no news */
-    bool lost;      /* the primary is gone, and nothing has taken its place */
-};
-
-/* The inode's own copy, which in a bucket may be under another key. */
-static int quarantine_copy(struct review *review, unsigned volume, enum finding finding,
-                           const char *why, struct error *error)
-{
-    struct paths places = {0};
-    int result =
-        change_places(review->change, volume, &places, error) < 0
-            ? -1
-            : volume_quarantine(&review->store->volumes[volume], &places, finding, why, error);
-
-    paths_free(&places);
-    return result;
-}
-
-static const char *name_of(const struct review *review, unsigned volume)
-{
-    return review->store->volumes[volume].name;
-}
-
-static bool is_watched(const struct review *review, unsigned volume)
-{
-    return volume_config(&review->store->volumes[volume])->watch;
-}
-
-/* Anything that is removed on the word of a commit needs that commit to last. */
-static int commit(struct review *review, const struct copy_set *next, struct error *error)
+int review_commit(struct review *review, const struct copy_set *next, struct error *error)
 {
     struct change *change = review->change;
-    bool lazy = !change->held.exists || (review->witnessed && change->held.count == 1);
+    bool is_alone = change->held.count <= 1;
 
     change->is_found = !review->witnessed;
-    int result = change_commit(change, next, lazy ? LAZY : DURABLE, error);
+    change->more.is_accomplished = is_alone;
+
+    int result = change_commit(
+        change, next, !change->held.exists || (review->witnessed && is_alone) ? LAZY : DURABLE,
+        error);
 
     change->is_found = false;
     return result;
 }
 
-/* A symlink is its target. Other attributes are needed at once only by a mount. */
-static int commit_new_bytes(struct review *review, struct copy_set *next, struct error *error)
+int review_take_bytes(struct review *review, struct copy_set *next, unsigned volume,
+                      const struct stored *stored, bool is_another, bool doubts,
+                      struct error *error)
 {
     struct change *change = review->change;
+    /* With other names the bytes live on, and only this name is taken from them. */
+    bool lives_on = is_another && change->held.inode.links > 1;
 
+    (is_another ? copy_set_supplant : copy_set_rewrite)(next, volume, stored);
+    EACH_COPY (copy, next) {
+        if (doubts && !lives_on && copy->role == COPY_OUTDATED)
+            copy->role = COPY_DOUBTED;
+    }
     next->inode.described = false;
-    if (commit(review, next, error) < 0)
+    if (review_commit(review, next, error) < 0)
         return -1;
+    /* A symlink is its target. Other attributes are needed at once only by a mount. */
     if (S_ISLNK(next->inode.mode) ||
         (store_config(review->store)->server.mount &&
          review->store->volumes[change->held.inode.volume].storage->disk))
@@ -98,39 +82,95 @@ static int try_heir(struct review *review, const struct copy *copy, struct copy_
 
     if (there && !(would_resurrect(review, copy) && volume->online))
         return 1;
-    copy_set_forget(next, copy->volume);
-    return there ? quarantine_copy(review, copy->volume, FOUND_MISSING, "gone from a watched tier",
-                                   error)
-                 : 0;
+    if (there) {
+        store_report(review->store, FOUND_MISSING, review->change->path,
+                     "gone from a watched tier; its copy on tier %s is set aside", volume->name);
+        copy_set_assign(next, copy->volume, COPY_DOUBTED);
+    } else {
+        copy_set_forget(next, copy->volume);
+    }
+    return 0;
 }
 
-/* If none can take over, `next` is what to commit once the file has been looked for elsewhere. */
-static int fall_back_on_copy(struct review *review, struct copy_set *next, struct error *error)
+/* The copy of the latest generation that can take over, among the current or the outdated ones. */
+static int find_heir(struct review *review, bool is_current, struct copy_set *next,
+                     const struct copy **heir, struct error *error)
 {
-    struct copy_set before = review->change->held;
-    unsigned gone = before.inode.volume;
+    const struct copy_set *held = &review->change->held;
 
-    copy_set_forget(next, gone);
-    EACH_COPY (copy, &before) {
-        int able = copy->volume == gone ? 0 : try_heir(review, copy, next, error);
+    *heir = NULL;
+    EACH_COPY (copy, held) {
+        if (copy->volume == held->inode.volume || copy_is_current(copy) != is_current ||
+            !copy_set_find(next, copy->volume) ||
+            (*heir && !generation_precedes((*heir)->generation, copy->generation)))
+            continue;
+
+        int able = try_heir(review, copy, next, error);
 
         if (able < 0)
             return -1;
-        if (!able)
-            continue;
-        copy_set_assign(next, copy->volume, COPY_NEEDED);
-        next->inode.damaged = false;
-        store_report(review->store, FOUND_REPAIRED, review->change->path,
-                     "gone from tier %s; its copy on tier %s takes over", name_of(review, gone),
-                     name_of(review, copy->volume));
-        if (commit(review, next, error) < 0)
-            return -1;
-        change_dress_primary(review->change);
+        *heir = able ? copy : *heir;
+    }
+    return 0;
+}
+
+/* `next` is rid of the primary. */
+static int take_over(struct review *review, const struct copy *heir, struct copy_set *next,
+                     struct error *error)
+{
+    if (!copy_is_current(heir)) {
+        copy_set_outdate(next);
+        copy_set_revive(next, heir->generation);
+        next->inode.ctime = clock_wall_nanos();
+    }
+    copy_set_assign(next, heir->volume, COPY_NEEDED);
+    next->exists = true;
+    next->inode.damaged = review->lost = false;
+    if (review_commit(review, next, error) < 0)
+        return -1;
+    change_dress_primary(review->change);
+    return 0;
+}
+
+/* If none can take over, `next` is what to commit once the file has been looked for elsewhere. */
+static int fall_back_on_twin(struct review *review, struct copy_set *next, struct error *error)
+{
+    unsigned gone = next->inode.volume;
+    const struct copy *heir;
+
+    copy_set_forget(next, gone);
+    if (find_heir(review, true, next, &heir, error) < 0)
+        return -1;
+    if (!heir) {
+        next->exists = false;
+        review->lost = true;
         return 0;
     }
-    next->exists = false;
-    review->lost = true;
-    return 0;
+    store_report(review->store, FOUND_REPAIRED, review->change->path,
+                 "gone from tier %s; its copy on tier %s takes over", name_of(review, gone),
+                 name_of(review, heir->volume));
+    return take_over(review, heir, next, error);
+}
+
+/* The present generation is on no volume. */
+static int conclude_loss(struct review *review, struct copy_set *next, struct error *error)
+{
+    const char *path = review->change->path, *gone = name_of(review, next->inode.volume);
+    const struct copy *heir;
+
+    if (find_heir(review, false, next, &heir, error) < 0)
+        return -1;
+    if (heir) {
+        store_report(
+            review->store, FOUND_MISSING, path,
+            "its latest version is gone from tier %s; the one before it, on tier %s, takes over",
+            gone, name_of(review, heir->volume));
+        return take_over(review, heir, next, error);
+    }
+    if (!review->witnessed)
+        store_report(review->store, FOUND_MISSING, path, "gone from tier %s, and on no other",
+                     gone);
+    return review_commit(review, next, error);
 }
 
 /* Returns 1 if the primary is still there under another name, and is not `stored`; 0; or -1. */
@@ -169,9 +209,109 @@ static int take_attributes(struct review *review, const struct stored *stored, s
     inode->ctime = found.ctime;
     inode->owned = true;
     copy_set_find(&next, inode->volume)->footprint = found.footprint;
+    review->change->more.is_accomplished = true;
     if (change_commit(review->change, &next, LAZY, error) < 0)
         return -1;
     return inode->described ? change_describe(review->change, NULL, error) : 0;
+}
+
+/* Returns 1 if only its time has changed, which then costs the file no copy; 0 if more has; or -1.
+ */
+static int take_touch(struct review *review, struct copy_set *next, const struct stored *stored,
+                      struct error *error)
+{
+    struct inode *file = &next->inode;
+    struct checksum checksum;
+
+    if (copy_set_count_current(next) < 2 || !checksum_known(file->checksum) ||
+        stored->version.size != file->version.size)
+        return 0;
+
+    struct volume *volume = &review->store->volumes[file->volume];
+    struct buffer place = {0};
+    int result = change_locate(review->change, file->volume, &place, error) < 0
+                     ? -1
+                     : digest_copy(volume, place.data, stored->version, NULL, &checksum, error);
+
+    buffer_free(&place);
+    if (result < 0 || !checksum_equal(checksum, file->checksum))
+        return result;
+    copy_set_put(next, copy_from(file->volume, stored, COPY_NEEDED));
+    file->mtime = stored->mtime;
+    file->ctime = clock_wall_nanos();
+    file->damaged = false;
+    file->overrides = true;
+    return review_commit(review, next, error) < 0 ? -1 : 1;
+}
+
+/* Returns 1 if a copy that the catalog vouches for has taken the primary's place, 0 if not, or -1.
+ */
+static int prefer_twin(struct review *review, struct copy_set *next, const struct stored *stored,
+                       struct error *error)
+{
+    unsigned volume = next->inode.volume;
+    const struct copy *heir;
+
+    if (find_heir(review, true, next, &heir, error) < 0)
+        return -1;
+    if (!heir)
+        return 0;
+    store_report(review->store, FOUND_CONFLICT, review->change->path,
+                 "the copy on tier %s has become shorter or older, and is set aside; that on tier "
+                 "%s is served",
+                 name_of(review, volume), name_of(review, heir->volume));
+    copy_set_put(next, copy_from(volume, stored, COPY_DOUBTED));
+    return take_over(review, heir, next, error) < 0 ? -1 : 1;
+}
+
+/* No program cuts a file short and leaves its time. A file system check does. */
+static int take_truncation(struct review *review, struct copy_set *next,
+                           const struct stored *stored, struct error *error)
+{
+    struct checksum checksum = next->inode.checksum;
+
+    store_report(
+        review->store, FOUND_DAMAGED, review->change->path,
+        "it has been cut short on tier %s, and there is no sound copy; restore it from a backup",
+        name_of(review, next->inode.volume));
+    copy_set_rewrite(next, next->inode.volume, stored);
+    next->inode.checksum = checksum;
+    next->inode.damaged = true;
+    return review_commit(review, next, error);
+}
+
+/* Something else is where the primary was. With `is_another` it cannot be the same inode. */
+static int judge_change(struct review *review, struct copy_set *next, const struct stored *stored,
+                        bool is_another, struct error *error)
+{
+    const struct inode file = next->inode;
+    bool is_edit =
+        is_plainly_an_edit(evidence_of(stored), (struct evidence){file.version.size, file.mtime});
+    bool is_seen = is_watched(review, file.volume); /* other programs are meant to write there */
+    int settled = is_another || !S_ISREG(file.mode) ? 0 : take_touch(review, next, stored, error);
+
+    if (!settled && !is_seen && !is_edit && !(is_another && file.links > 1))
+        settled = prefer_twin(review, next, stored, error);
+    if (settled)
+        return settled < 0 ? -1 : 0;
+    if (!is_seen && !is_another && stored->mode && checksum_known(file.checksum) &&
+        stored->mtime == file.mtime && stored->version.size < file.version.size)
+        return take_truncation(review, next, stored, error);
+
+    /* tierd outdates the others before it writes, so with current ones this is not its own write.
+     */
+    bool doubts = is_seen
+                      ? !review->witnessed && (!stored->version.size || stored->mtime <= file.mtime)
+                      : !is_edit || copy_set_count_current(next) > 1;
+
+    if (doubts && next->count > 1)
+        store_report(review->store, FOUND_CONFLICT, review->change->path,
+                     "written on tier %s by another program; its earlier copies are set aside",
+                     name_of(review, file.volume));
+    else if (!is_seen)
+        store_report(review->store, FOUND_CHANGED, review->change->path,
+                     "written on tier %s by another program", name_of(review, file.volume));
+    return review_take_bytes(review, next, file.volume, stored, is_another, doubts, error);
 }
 
 static int review_primary(struct review *review, struct copy_set *next, struct error *error)
@@ -182,247 +322,31 @@ static int review_primary(struct review *review, struct copy_set *next, struct e
     struct stored stored;
 
     if (!change->held.exists || !review->store->volumes[volume].online ||
-        volumes_have(change->unsettled, volume) ||
-        index_use(review->store->index, inode->id) == USE_WRITING)
+        volumes_have(change->unsettled, volume) || change_is_being_written(change))
         return 0;
+
     int found = change_look(change, volume, &stored, error);
     bool same_type = ((stored.mode ?: S_IFREG) & S_IFMT) == (inode->mode & S_IFMT);
 
     if (found > 0 && same_type && version_equal(stored.version, inode->version))
         return take_attributes(review, &stored, error);
+
     int apart = found < 0 ? -1 : lives_on_apart(review, &stored, error);
 
     if (apart < 0)
         return -1;
-    if (!found && !apart)
-        return fall_back_on_copy(review, next, error);
+    if (found)
+        return judge_change(review, next, &stored, apart || !same_type, error);
+    if (!apart)
+        return fall_back_on_twin(review, next, error);
+    /* The bytes live on under the file's other names. */
     if (!is_watched(review, volume))
-        store_report(review->store, found ? FOUND_CHANGED : FOUND_MISSING, change->path,
-                     "%s tier %s by another program", found ? "written on" : "unlinked from",
-                     name_of(review, volume));
-    if (!found) {
-        next->exists = false;
-        copy_set_outdate(next);
-        copy_set_forget(next, volume);
-        return commit(review, next, error);
-    }
-    (apart || !same_type ? copy_set_supplant : copy_set_rewrite)(next, volume, &stored);
-    return commit_new_bytes(review, next, error);
-}
-
-/* A file that another program has moved between volumes is the same file. */
-static int adopt(struct review *review, struct copy_set *next, unsigned volume,
-                 struct stored stored, struct error *error)
-{
-    const struct inode *before = &review->change->held.inode;
-    bool moved = review->lost && before->links == 1 &&
-                 (before->mode & S_IFMT) == ((stored.mode ?: S_IFREG) & S_IFMT);
-
-    if (moved && stored.version.size == before->version.size && stored.mtime == before->mtime &&
-        !checksum_known(stored.checksum))
-        stored.checksum = before->checksum;
-    next->exists = moved;
-    (moved ? copy_set_rewrite : copy_set_supplant)(next, volume, &stored);
-    store_report(review->store, review->lost ? FOUND_CHANGED : FOUND_NEW, review->change->path,
-                 "%s tier %s", review->lost ? "moved by another program to" : "adopted on",
-                 name_of(review, volume));
-    review->lost = false;
-    review->change->published = volume_alone(volume);
-    return commit_new_bytes(review, next, error);
-}
-
-/* Returns 1 if the stranger is a symlink or a special file just like the inode, 0 if not, or -1. */
-static int compare_nodes(struct review *review, unsigned volume, const struct stored *stored,
-                         struct error *error)
-{
-    const struct inode *inode = &review->change->held.inode;
-    struct tier *storage = review->store->volumes[volume].storage;
-    struct buffer ours = {0}, theirs = {0};
-    struct attributes attributes = {0};
-    struct stored again;
-
-    if (!S_ISLNK(inode->mode))
-        return inode->device == stored->device;
-    int same =
-        catalog_load_description(review->store->catalog, inode->id, NULL, &ours, error) < 0 ||
-                storage->disk->describe(storage, review->change->path, &again, &attributes, &theirs,
-                                        error) < 0
-            ? -1
-            : strcmp(buffer_text(&ours), buffer_text(&theirs)) == 0;
-
-    buffer_free(&attributes.xattrs);
-    buffer_free(&ours);
-    buffer_free(&theirs);
-    return same;
-}
-
-/* Returns 1 if the stranger has the file's bytes, 0 if not, or -1. */
-static int compare(struct review *review, struct inode *file, unsigned volume,
-                   const struct stored *stored, struct error *error)
-{
-    struct volume *volumes = review->store->volumes;
-    struct checksum theirs = stored->checksum;
-    struct buffer place = {0};
-
-    if (stored->version.size != file->version.size ||
-        ((stored->mode ?: S_IFREG) & S_IFMT) != (file->mode & S_IFMT))
-        return 0;
-    if (!S_ISREG(file->mode))
-        return compare_nodes(review, volume, stored, error);
-    bool known =
-        (checksum_known(file->checksum) ||
-         (change_locate(review->change, file->volume, &place, error) == 0 &&
-          digest_copy(&volumes[file->volume], place.data, file->version, NULL, &file->checksum,
-                      error) == 0)) &&
-        (checksum_known(theirs) || digest_copy(&volumes[volume], review->change->path,
-                                               stored->version, NULL, &theirs, error) == 0);
-
-    buffer_free(&place);
-    return known ? checksum_equal(theirs, file->checksum) : -1;
-}
-
-/* The one written last wins, unless only the stranger is where its user can see it. */
-static int resolve_conflict(struct review *review, unsigned volume, const struct stored *stored,
-                            struct error *error)
-{
-    static const char why[] = "two tiers hold different bytes, and the later one is served";
-    struct change *change = review->change;
-    struct copy_set next = change->held;
-    unsigned primary = next.inode.volume;
-    struct stored ours;
-
-    /* A bucket's listing gives the time of the upload, so ask for the file's own. */
-    if (change_look(change, primary, &ours, error) < 0)
-        return -1;
-    /* A pool sets a time on both copies, and a tie is then with the one that a move just made. */
-    bool tie = stored->mtime == ours.mtime && is_watched(review, volume);
-    bool wins =
-        stored->mtime > ours.mtime || tie || (review->witnessed && !is_watched(review, primary));
-
-    if (!wins || index_use(review->store->index, next.inode.id) >= USE_TIED)
-        return change_quarantine(change, volume, FOUND_CONFLICT, why, error);
-    if (next.inode.links > 1) { /* the bytes live on under the other names */
-        store_report(review->store, FOUND_CONFLICT, change->path, "%s", why);
-        copy_set_supplant(&next, volume, stored);
-        return commit_new_bytes(review, &next, error);
-    }
-    if (quarantine_copy(review, primary, FOUND_CONFLICT, why, error) < 0)
-        return -1;
-    copy_set_forget(&next, primary);
-    (S_ISREG(next.inode.mode) && S_ISREG(stored->mode ?: S_IFREG)
-         ? copy_set_rewrite
-         : copy_set_supplant)(&next, volume, stored);
-    return commit_new_bytes(review, &next, error);
-}
-
-static int meet_stranger(struct review *review, unsigned volume, const struct stored *stored,
-                         struct error *error)
-{
-    struct store *store = review->store;
-    struct change *change = review->change;
-    struct copy_set next = change->held;
-    unsigned primary = next.inode.volume;
-
-    if (!store->volumes[primary].online || index_use(store->index, next.inode.id) >= USE_TIED ||
-        next.count == MAX_COPIES) {
-        store_report(store, FOUND_CONFLICT, change->path,
-                     "also on tier %s; left alone until tier %s is back and you run tierctl rescan",
-                     name_of(review, volume), name_of(review, primary));
-        return 0;
-    }
-    int same = compare(review, &next.inode, volume, stored, error);
-
-    if (same <= 0)
-        return same < 0 ? -1 : resolve_conflict(review, volume, stored, error);
-    if (!store_hands_off(store) && change_link_names(change, volume, change->path, error) < 0)
-        return -1;
-    copy_set_put(&next, copy_from(volume, stored, COPY_NEEDED));
-    copy_set_balance(store, &next, copies_wanted(store_config(store), change->path, &next.inode));
-    if (!store->options.rebuild && S_ISREG(next.inode.mode))
-        store_report(store, FOUND_DUPLICATE, change->path,
-                     "the same on tiers %s and %s; both are kept", name_of(review, primary),
-                     name_of(review, volume));
-    return commit(review, &next, error);
-}
-
-/* Returns 1 if what a volume has at the path is spoken for: stale, or another inode's. */
-static int is_accounted_for(struct review *review, struct volume *volume,
-                            const struct stored *stored, struct error *error)
-{
-    struct edits tasks = {0};
-    uint32_t owner = NO_INODE;
-    int known = tasks_removals_at(volume, review->change->path, &tasks, error);
-
-    for (size_t i = 0; i < tasks.count; i++)
-        known |= version_equal(tasks.items[i].task.version, stored->version);
-    edits_free(&tasks);
-    if (known || !volume->is_bucket)
-        return known ?: volume_last_name_task(volume, review->change->path) != 0;
-    if (catalog_key_owner(review->store->catalog, volume->position, review->change->path, &owner,
-                          error) < 0)
-        return -1;
-    return (owner != NO_INODE &&
-            (!review->change->held.exists || owner != review->change->held.inode.id)) ||
-           volume_is_vacating(volume, review->change->path);
-}
-
-/* One name of a linked copy is gone. Returns 1 if it is back, from another. */
-static int mend_link(struct review *review, const struct copy *copy, struct error *error)
-{
-    struct volume *volume = &review->store->volumes[copy->volume];
-    struct paths names = {0};
-    int mended = volume->storage->disk && review->change->held.inode.links > 1 &&
-                         !store_hands_off(review->store)
-                     ? change_places(review->change, copy->volume, &names, error)
-                     : 0;
-
-    EACH_PATH (name, &names) {
-        struct stored other;
-
-        if (!mended && (mended = volume_look(volume, name, &other, error)) > 0 &&
-            (mended = version_equal(other.version, copy->version)))
-            mended = change_link_names(review->change, copy->volume, name, error) < 0 ? -1 : 1;
-    }
-    paths_free(&names);
-    return mended;
-}
-
-static int review_other(struct review *review, struct volume *volume, struct copy_set *next,
-                        struct error *error)
-{
-    struct change *change = review->change;
-    unsigned position = volume->position;
-    const struct copy *copy = copy_set_find(next, position);
-    struct stored stored;
-
-    if (!volume->online || (change->held.exists && change->held.inode.volume == position) ||
-        volumes_have(change->unsettled, position))
-        return 0;
-    int found = change_look(change, position, &stored, error);
-
-    if (found < 0 ||
-        (found ? copy && version_equal(copy->version, stored.version) : !copy_is_kept(copy)))
-        return found < 0 ? -1 : 0;
-    if (copy) {
-        int mended = found ? 0 : mend_link(review, copy, error);
-
-        if (mended)
-            return mended < 0 ? -1 : 0;
-        copy_set_forget(next, position);
-        if (commit(review, next, error) < 0)
-            return -1;
-        return found ? review_other(review, volume, next, error) : 0;
-    }
-    int known =
-        review->lost && copy_set_find(&change->held, position) &&
-                version_equal(copy_set_find(&change->held, position)->version, stored.version)
-            ? 1
-            : is_accounted_for(review, volume, &stored, error);
-
-    if (known)
-        return known < 0 ? -1 : 0;
-    return next->exists ? meet_stranger(review, position, &stored, error)
-                        : adopt(review, next, position, stored, error);
+        store_report(review->store, FOUND_MISSING, change->path,
+                     "unlinked from tier %s by another program", name_of(review, volume));
+    next->exists = false;
+    copy_set_condemn(next, COPY_STALE);
+    copy_set_forget(next, volume);
+    return review_commit(review, next, error);
 }
 
 static int reconcile(struct review *review, struct volume_set others, struct error *error)
@@ -443,18 +367,33 @@ static int reconcile(struct review *review, struct volume_set others, struct err
         if (review_other(review, volume, &next, error) < 0)
             return -1;
     }
-    if (!review->lost)
-        return 0;
-    if (!review->witnessed)
-        store_report(review->store, FOUND_MISSING, change->path,
-                     "gone from tier %s, and on no other",
-                     name_of(review, change->held.inode.volume));
-    return commit(review, &next, error);
+    return review->lost ? conclude_loss(review, &next, error) : 0;
 }
 
 int change_reconcile(struct change *change, struct volume_set others, struct error *error)
 {
     return reconcile(&(struct review){.change = change, .store = change->store}, others, error);
+}
+
+int change_keep_unseen_edit(struct change *change, bool in_place, struct error *error)
+{
+    struct inode before = change->held.inode;
+    const struct inode *now = &change->held.inode;
+
+    if (!change->held.exists)
+        return 0;
+    if (change_reconcile(change, NO_VOLUMES, error) < 0)
+        return -1;
+
+    const struct volume *volume = &change->store->volumes[before.volume];
+
+    if (!change->held.exists || now->volume != before.volume ||
+        now->generation == before.generation || !S_ISREG(now->mode) || !now->version.size ||
+        !volume->storage->disk || volume_config(volume)->watch || store_hands_off(change->store))
+        return 0;
+    return change_quarantine_duplicate(
+        change, in_place, "a client has deleted or replaced it since, and had not seen that",
+        error);
 }
 
 int change_witness(struct change *change, unsigned volume, struct error *error)

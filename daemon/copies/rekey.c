@@ -11,6 +11,7 @@
 #include "common/base/step.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/digest.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 
 #define PIECE (1 << 20)
@@ -19,7 +20,7 @@ struct rekeying {
     struct volume *bucket;
     const char *from, *to;
     struct inode inode;
-    struct version version;
+    struct copy copy;
     struct reader *reader;
     struct path_attrs path_attrs;
     struct stage_plan plan;
@@ -86,7 +87,11 @@ static int stage_twin(struct rekeying *rekeying, struct error *error)
 
     if (!copy)
         return error_set(error, ERROR_BUSY, "%s has just changed", rekeying->from);
-    rekeying->version = copy->version;
+    rekeying->copy = *copy;
+    if (!copy_is_current(copy)) {
+        rekeying->inode.mtime = copy->mtime;
+        rekeying->inode.checksum = copy->checksum;
+    }
     /* The first fetches no bytes, but refuses an object that is restored only for a time. */
     rekeying->reader = storage->ops->open(storage, rekeying->from, READ_VERIFY, error);
     if (!rekeying->reader && error->code == ERROR_BUSY)
@@ -95,10 +100,11 @@ static int stage_twin(struct rekeying *rekeying, struct error *error)
         return -1;
     if (!version_equal(rekeying->reader->stored.version, copy->version))
         return error_set(error, ERROR_CHANGED, "%s has changed in the bucket", rekeying->from);
-    rekeying->plan = (struct stage_plan){
-        rekeying->to, copy->version.size,
-        checksum_known(set.inode.checksum) ? set.inode.checksum : rekeying->reader->stored.checksum,
-        .path_attrs = &rekeying->path_attrs};
+    rekeying->plan = (struct stage_plan){rekeying->to, copy->version.size,
+                                         checksum_known(rekeying->inode.checksum)
+                                             ? rekeying->inode.checksum
+                                             : rekeying->reader->stored.checksum,
+                                         .path_attrs = &rekeying->path_attrs};
     rekeying->stage =
         storage->ops->clone(storage, rekeying->from, copy->version, &rekeying->plan, error);
     if (rekeying->stage)
@@ -115,7 +121,13 @@ static int publish(struct rekeying *rekeying, struct error *error)
 {
     struct stage *stage = rekeying->stage;
     struct paths place = {0};
-    int result = stage->ops->publish(stage, is_in_place(rekeying), &rekeying->twin, error);
+    struct copy sealed = {.durable = true, .generation = rekeying->copy.generation};
+    int result = is_in_place(rekeying)
+                     ? destroy(&(struct destruction){rekeying->bucket, rekeying->to, BY_PUBLISHING,
+                                                     WARRANT_SUCCESSOR, &rekeying->copy, &sealed,
+                                                     .stage = stage, .stored = &rekeying->twin},
+                               error)
+                     : stage->ops->publish(stage, false, &rekeying->twin, error);
 
     paths_add(&place, rekeying->to);
     if (result < 0 && error->code == ERROR_EXISTS &&
@@ -139,7 +151,7 @@ static int require_unchanged(struct rekeying *rekeying, struct change *change, s
 
     bool same = copy && now->incarnation == rekeying->inode.incarnation &&
                 now->ctime == rekeying->inode.ctime &&
-                version_equal(copy->version, rekeying->version) &&
+                version_equal(copy->version, rekeying->copy.version) &&
                 strcmp(buffer_text(&key), rekeying->from) == 0;
 
     buffer_free(&key);
@@ -404,7 +416,7 @@ int rekey_stranger(struct volume *bucket, const char *from, const char *to, stru
         result = error->code == ERROR_REFUSED ? relay(&rekeying, error) : -1;
     if (result == 0 &&
         (result = rekeying.stage->ops->publish(rekeying.stage, false, &stored, error)) == 0)
-        result = storage->ops->remove(storage, from, source->version, 0, error);
+        result = volume_remove_duplicate(bucket, from, source->version, error);
     if (rekeying.stage)
         rekeying.stage->ops->close(rekeying.stage);
     rekeying.reader->ops->close(rekeying.reader);

@@ -10,6 +10,7 @@
 #include "common/base/path.h"
 #include "common/base/step.h"
 #include "daemon/copies/change.h"
+#include "daemon/copies/life.h"
 
 #define EACH_TASK(each, list)                       \
     for (const struct edit *(each) = (list)->items; \
@@ -71,6 +72,46 @@ int tasks_removals_at(struct volume *volume, const char *place, struct edits *ta
     return result;
 }
 
+/* True if the bytes have been replaced by others, of which no copy is left within reach. */
+static bool has_lost_successor(struct store *store, const struct task *task)
+{
+    struct inode file;
+
+    if (!task->since || index_find_file(store->index, task->path, &file) == NO_INODE ||
+        store->options.kind != STORE_ALONE)
+        return false;
+    for (unsigned i = 0; i <= file.other_count; i++) {
+        unsigned volume = inode_volume(&file, i);
+
+        if (store->volumes[volume].online && !volumes_have(store->new_volumes, volume))
+            return false;
+    }
+    return true;
+}
+
+/* ERROR_CHANGED if other bytes are there now. */
+static int dispose(struct volume *volume, const struct task *task, struct error *error)
+{
+    struct buffer where = {0};
+    struct stored stored;
+
+    if (!task->sets_aside && !has_lost_successor(volume->store, task))
+        return destroy(&(struct destruction){volume, task->path, BY_REMOVAL, WARRANT_COMMIT,
+                                             .version = task->version},
+                       error);
+
+    int result = volume_look(volume, task->path, &stored, error);
+
+    if (result > 0 && !version_equal(stored.version, task->version))
+        result = error_set(error, ERROR_CHANGED, "%s has changed", task->path);
+    else if (result > 0 && (result = volume->storage->ops->quarantine(volume->storage, task->path,
+                                                                      &where, error)) == 0)
+        log_warning("the copy of %s on tier %s is kept as %s", task->path, volume->name,
+                    buffer_text(&where));
+    buffer_free(&where);
+    return result;
+}
+
 /* Bytes that have changed since are not ours to remove (invariant 4). A scan takes them in. */
 static int remove_stale(struct volume *volume, const struct task *task, enum durability durability,
                         struct error *error)
@@ -85,7 +126,7 @@ static int remove_stale(struct volume *volume, const struct task *task, enum dur
     if (volume->is_bucket)
         pool_stand_aside();
     if (owner == NO_INODE)
-        result = storage->ops->remove(storage, task->path, task->version, 0, error);
+        result = dispose(volume, task, error);
     if (volume->is_bucket)
         pool_resume();
     if (result < 0 && error->code != ERROR_CHANGED)
@@ -132,23 +173,50 @@ static int clear_target(struct volume *disk, const struct task *task, const stru
     return result;
 }
 
-static int give_new_name(struct volume *disk, const struct task *task, struct error *error)
+/* `how` has the flags and, for a rename that replaces, the warrant. */
+static int give_new_name(const struct task *task, struct destruction how, struct error *error)
 {
+    struct volume *disk = how.volume;
     struct tier *storage = disk->storage;
     struct path_attrs path_attrs = {0};
-    struct stage_plan plan = {.path = task->target, .path_attrs = &path_attrs};
     struct stored source;
 
+    how.plan = &(struct stage_plan){.path = task->target, .path_attrs = &path_attrs};
+    how.place = task->target;
+    how.from = task->path;
+    how.means = BY_RENAME;
     if (storage->disk->look(storage, task->path, &source, error) < 0)
-        return error->code == ERROR_NOT_FOUND ? 0 : -1; /* it was done, or was never here */
-    int result = -1;
+        return -1;
 
-    if (clear_target(disk, task, &source, error) == 0 &&
-        store_trace_parents(disk->store, task->target, &path_attrs, error) == 0)
+    int result = (!how.victim && clear_target(disk, task, &source, error) < 0)
+                     ? -1
+                     : store_trace_parents(disk->store, task->target, &path_attrs, error);
+
+    if (result == 0 && task->replaces)
+        result = destroy(&how, error);
+    else if (result == 0)
         result = (task->kind == TASK_LINK ? storage->disk->link : storage->disk->rename)(
-            storage, task->path, &plan, NAME_DURABLE | (task->replaces ? NAME_REPLACE : 0), error);
+            storage, task->path, how.plan, how.flags, error);
     path_attrs_free(&path_attrs);
     return result;
+}
+
+int task_do_first(struct volume *disk, const struct task *task, const struct copy *victim,
+                  struct error *error)
+{
+    struct destruction how = {disk, task->path, BY_UNLINK, WARRANT_CLIENT, .victim = victim};
+
+    if (tasks_flush(disk, task->path, error) < 0 ||
+        (*task->target && tasks_flush(disk, task->target, error) < 0))
+        return -1;
+    store_sync_names(disk->store, disk);
+    if (task->kind == TASK_REMOVE ? destroy(&how, error) < 0 && error->code != ERROR_NOT_FOUND
+                                  : give_new_name(task, how, error) < 0)
+        return volume_failed(disk, error);
+    volume_note_unsynced(disk, task->path, task->kind != TASK_LINK);
+    if (*task->target)
+        volume_note_unsynced(disk, task->target, false);
+    return 0;
 }
 
 static int change_name(struct volume *disk, const struct task *task, struct error *error)
@@ -158,9 +226,14 @@ static int change_name(struct volume *disk, const struct task *task, struct erro
     if (remove_before(disk, task->path, task->id, error) < 0 ||
         remove_before(disk, task->target, task->id, error) < 0)
         return -1;
-    if ((task->kind == TASK_REMOVE_FOLDER
-             ? storage->ops->folder(storage, task->path, FOLDER_REMOVE, error)
-             : give_new_name(disk, task, error)) < 0)
+
+    struct destruction how = {disk, .warrant = WARRANT_COMMIT, .flags = NAME_DURABLE};
+    int result = task->kind == TASK_REMOVE_FOLDER
+                     ? storage->ops->folder(storage, task->path, FOLDER_REMOVE, error)
+                     : give_new_name(task, how, error);
+
+    /* If the old name is gone, the task was done before, or the file was never here. */
+    if (result < 0 && error->code != ERROR_NOT_FOUND)
         return volume_failed(disk, error);
     if (task->kind == TASK_RENAME)
         step_reached("rename.followed");

@@ -23,6 +23,12 @@ int tasks_run(struct volume *volume, int64_t *next_due, struct error *error);
 /* Adds the removals that are pending at exactly `place`. */
 int tasks_removals_at(struct volume *volume, const char *place, struct edits *tasks,
                       struct error *error);
+/*
+ * Does a task that is not committed, with no sync. `victim` is the only copy of a file that loses
+ * its name by it, or NULL. A failure has changed nothing.
+ */
+int task_do_first(struct volume *disk, const struct task *task, const struct copy *victim,
+                  struct error *error);
 /* Commits that the task is done. */
 int task_forget(struct volume *volume, const struct task *task, struct error *error);
 /* When bytes that were served until `since` may go, both in seconds since 1970. */
@@ -36,6 +42,8 @@ int rekey_stranger(struct volume *bucket, const char *from, const char *to, stru
 
 /* notes.c */
 
+/* Where a note about the volume `subject` is to go, or NULL. */
+struct volume *notes_choose_disk(struct store *store, unsigned subject);
 /* Writes the task's note, unless it has one. A failure is only logged. */
 void notes_add(struct store *store, const struct task *task);
 /* Removes it, unless its disk is offline. */

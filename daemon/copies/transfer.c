@@ -116,7 +116,7 @@ bool transfer_is_needless(struct moving *moving)
     struct buffer place = {0};
     struct error ignored; /* the file is then copied afresh */
 
-    if (!known || moving->source->stored.touched)
+    if (!copy_is_current(known) || moving->source->stored.touched)
         return false;
     struct reader *copy =
         volume_locate(moving->to, &moving->seen.inode, moving->path.data, &place, &ignored) < 0

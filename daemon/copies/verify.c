@@ -66,8 +66,9 @@ static int examine_all(struct examination *examination, struct volume_set volume
     EACH_COPY (copy, seen) {
         struct error problem; /* a copy that is out of reach proves nothing */
 
-        if (copy->volume != primary && volumes_have(volumes, copy->volume) &&
-            checksum_known(examination->checksum) && examine(examination, copy, &problem) < 0 &&
+        if (copy->volume != primary && copy_is_current(copy) &&
+            volumes_have(volumes, copy->volume) && checksum_known(examination->checksum) &&
+            examine(examination, copy, &problem) < 0 &&
             (problem.code == ERROR_CHANGED || problem.code == ERROR_NOT_FOUND))
             *changed = volumes_with(*changed, copy->volume);
     }
@@ -83,42 +84,31 @@ static enum health health_of(const struct examination *examination, const struct
                                                                : UNREAD;
 }
 
-static int give_up_copy(struct change *change, struct copy_set *after, unsigned volume,
-                        struct error *error)
-{
-    bool was_primary = change->held.inode.volume == volume;
-    struct paths places = {0};
-
-    copy_set_forget(after, volume);
-    bool given_up =
-        change_places(change, volume, &places, error) == 0 &&
-        change_commit(change, after, DURABLE, error) == 0 &&
-        volume_quarantine(&change->store->volumes[volume], &places, FOUND_REPAIRED,
-                          was_primary ? "it was damaged, and a sound copy has taken over"
-                                      : "its spare copy was damaged",
-                          error) == 0;
-
-    paths_free(&places);
-    *after = change->held;
-    if (given_up && was_primary)
-        change_dress_primary(change);
-    return given_up ? 0 : -1;
-}
-
 /* Only a copy that has just been read whole is a reason to set another aside. */
 static int repair(struct change *change, const struct examination *examination,
                   const struct copy *sound, struct error *error)
 {
-    struct copy_set before = change->held, after = before;
+    struct copy_set after = change->held;
+    unsigned primary = after.inode.volume;
+    bool any = false;
 
     after.inode.damaged = false;
-    if (sound && !copy_is_kept(sound))
+    if (!copy_is_kept(sound))
         copy_set_assign(&after, sound->volume, COPY_NEEDED);
-    for (const struct copy *copy = before.copies + before.count; copy-- > before.copies;) {
-        if (health_of(examination, copy) > SOUND &&
-            give_up_copy(change, &after, copy->volume, error) < 0)
-            return -1;
+    EACH_COPY (copy, &after) {
+        if (health_of(examination, copy) <= SOUND)
+            continue;
+        any = true;
+        copy->role = COPY_DOUBTED;
+        store_report(change->store, FOUND_REPAIRED, change->path,
+                     "its copy on tier %s was damaged, and is set aside; that on tier %s is sound",
+                     change->store->volumes[copy->volume].name,
+                     change->store->volumes[sound->volume].name);
     }
+    if (any && change_commit(change, &after, DURABLE, error) < 0)
+        return -1;
+    if (change->held.inode.volume != primary)
+        change_dress_primary(change);
     return 0;
 }
 
@@ -172,8 +162,7 @@ static int verify(struct examination *examination, struct volume_set volumes, st
     if (change_begin(&change, examination->store, examination->path, error) < 0)
         return -1;
     bool same = change.held.exists && change.held.inode.id == seen->id &&
-                inode_same(&change.held.inode, seen) &&
-                index_use(change.store->index, seen->id) != USE_WRITING;
+                inode_same(&change.held.inode, seen) && !change_is_being_written(&change);
     int result = same ? conclude(&change, examination, error) : 0;
 
     if (result == 0 && volumes_any(changed))

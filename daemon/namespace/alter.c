@@ -18,7 +18,7 @@ static int make_held(struct store *store, const char *path, const struct guard *
         return error_posix(error, ERROR_EXISTS, EEXIST, "/%s exists already", path);
     bool made = tree_require_parent(store, path, error) == 0 &&
                 store_inherit(store, path, NULL, S_IFDIR | ACCESSPERMS, &path_attrs, error) == 0 &&
-                folders_make(store, path, &path_attrs, DURABLE, &folder, error) == 0;
+                folders_make(store, path, &path_attrs, ORIGIN_REQUEST, &folder, error) == 0;
 
     path_attrs_free(&path_attrs);
     return made ? 0 : -1;
@@ -48,8 +48,8 @@ int tree_alter(struct store *store, const char *path, const struct alteration *a
         return -1;
     if (tree_require(store, path, &inode, error) == 0 &&
         guard_check(store, guard, &inode, path, REACH_ITSELF, error) == 0)
-        result = S_ISDIR(inode.mode) ? folders_alter(store, path, alteration, DURABLE, error)
-                                     : change_alter(&change, alteration, DURABLE, error);
+        result = S_ISDIR(inode.mode) ? folders_alter(store, path, alteration, ORIGIN_REQUEST, error)
+                                     : change_alter(&change, alteration, ORIGIN_REQUEST, error);
     change_end(&change);
     return result;
 }

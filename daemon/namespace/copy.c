@@ -89,7 +89,7 @@ static int make_like(struct store *store, const struct inode *original, const ch
     struct inode folder;
     bool made = tree_require_parent(store, path, error) == 0 &&
                 store_inherit(store, path, NULL, S_IFDIR | ACCESSPERMS, &path_attrs, error) == 0 &&
-                folders_make(store, path, &path_attrs, DURABLE, &folder, error) == 0;
+                folders_make(store, path, &path_attrs, ORIGIN_REQUEST, &folder, error) == 0;
 
     if (made)
         edits_add(&edits, EDIT_PROPERTIES, folder.id, NULL, NULL)->parent = original->id;

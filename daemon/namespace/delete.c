@@ -1,4 +1,4 @@
-/* A delete: commit that the name is gone, and only then remove it from the volumes. */
+/* Deleting files and whole folders for a request, with its conditions. */
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -10,6 +10,7 @@
 #include "daemon/copies/folders.h"
 #include "daemon/copies/tasks.h"
 #include "daemon/namespace/dav_locks.h"
+#include "daemon/namespace/names.h"
 #include "daemon/namespace/steps.h"
 
 void tree_keep_parent(struct store *store, const char *path)
@@ -30,37 +31,14 @@ static int require_reachable(void *store, const char *path, const struct inode *
                : error_wrap(error, "%s", path);
 }
 
-/* The client means the file as it is now, even if another program has written to it. */
-static int commit_delete(struct change *change, enum durability durability, struct error *error)
-{
-    if (change_reconcile(change, NO_VOLUMES, error) < 0)
-        return -1;
-    struct copy_set after = change->held;
-
-    if (!after.exists)
-        return 0;
-    after.exists = false;
-    copy_set_outdate(&after);
-    step_reached("delete.begun");
-    if (change_commit(change, &after, durability, error) < 0)
-        return -1;
-    step_reached("delete.committed");
-    change_unlink_open_copy(change);
-    if (S_ISREG(after.inode.mode))
-        recorder_add(change->store->recorder, "delete", change->path, after.inode.version.size);
-    return 0;
-}
-
 static int delete_name(struct change *change, struct error *error)
 {
     struct store *store = change->store;
     int volume = store_serving_volume(store, &change->held.inode, error);
 
     if (volume < 0 || volume_refresh(&store->volumes[volume], error) < 0 ||
-        commit_delete(change, DURABLE, error) < 0)
+        name_unlink(change, ORIGIN_REQUEST, error) < 0)
         return -1;
-    dav_locks_drop(store, change->path);
-    change_tidy(change);
     return change_require_tidy(change, error);
 }
 
@@ -96,7 +74,7 @@ static int delete_member(void *store, const char *path, const struct inode *inod
     if (store_require_running(store, error) < 0 ||
         change_begin_within(&change, store, path, error) < 0)
         return -1;
-    int result = commit_delete(&change, LAZY, error);
+    int result = change.held.exists ? name_unlink(&change, ORIGIN_TIERD, error) : 0;
 
     change_end(&change);
     return result;
@@ -111,10 +89,10 @@ static int delete_folder(struct store *store, const char *path, struct error *er
         return -1;
     int result = index_walk(store->index, path, delete_member, store, error);
 
-    if (catalog_sync(store->catalog, result < 0 ? &later : error) < 0)
+    if (store_sync(store, result < 0 ? &later : error) < 0)
         return -1;
     tasks_finish(store, path);
-    if (result < 0 || folders_remove(store, path, DURABLE, error) < 0)
+    if (result < 0 || folders_remove(store, path, ORIGIN_REQUEST, error) < 0)
         return -1;
     dav_locks_drop(store, path);
     return 0;
@@ -182,5 +160,5 @@ int tree_give_way(struct store *store, const char *path, struct error *error)
     if (index_walk(store->index, path, refuse_unless_empty, (void *)path, error) < 0 ||
         refuse_unless_empty((void *)path, path, &folder, error) < 0)
         return -1;
-    return folders_remove(store, path, DURABLE, error);
+    return folders_remove(store, path, ORIGIN_REQUEST, error);
 }

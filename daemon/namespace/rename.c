@@ -1,6 +1,7 @@
 /*
- * A rename is one commit, after which each volume follows by a task: a disk at once if it is awake,
- * and a bucket in the background. Until then volume_locate() knows where things are.
+ * A rename is decided in one step (names.h), after which each volume follows by a task: a disk at
+ * once if it is awake, and a bucket in the background. Until then volume_locate() knows where
+ * things are.
  */
 #include <errno.h>
 #include <stdlib.h>
@@ -13,9 +14,16 @@
 #include "common/base/path.h"
 #include "common/base/step.h"
 #include "daemon/copies/folders.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
+#include "daemon/namespace/names.h"
 #include "daemon/namespace/renaming.h"
 #include "daemon/namespace/steps.h"
+
+static enum origin origin_of(const struct transfer *transfer)
+{
+    return transfer->posix ? ORIGIN_MOUNT : ORIGIN_REQUEST;
+}
 
 static void let_volumes_follow(struct store *store, const struct transfer *transfer)
 {
@@ -55,7 +63,7 @@ static bool withdraw_task(struct volume *disk, const struct renaming *renaming)
 static int take_back_if_refused(const struct renaming *renaming, struct error *error)
 {
     struct store *store = renaming->store;
-    struct renaming back = {store, renaming->to, .to = renaming->from};
+    struct renaming back = {store, renaming->to, .to = renaming->from, .origin = renaming->origin};
     struct error problem;
 
     EACH_VOLUME (volume, store) {
@@ -70,53 +78,56 @@ static int take_back_if_refused(const struct renaming *renaming, struct error *e
     if (!volumes_any(back.done))
         return 0;
     if (!index_get(store->index, renaming->inode.id, &back.inode, NULL) ||
-        renaming_commit(&back, DURABLE, &problem) < 0)
+        renaming_commit(&back, &problem) < 0)
         log_error("%s is renamed, but not on every tier; run tierctl rescan: %s", renaming->from,
                   problem.message);
     tasks_finish(store, renaming->from);
     return -1;
 }
 
-static int rename_by_tasks(struct renaming *renaming, const struct transfer *transfer,
-                           struct error *error)
+static int rename_and_follow(struct renaming *renaming, const struct transfer *transfer,
+                             struct error *error)
 {
+    renaming->origin = origin_of(transfer);
     step_reached("rename.begun");
-    if (renaming_commit(renaming, DURABLE, error) < 0)
+    if (renaming_commit(renaming, error) < 0)
         return -1;
     let_volumes_follow(renaming->store, transfer);
     return renaming->replaced ? 0 : take_back_if_refused(renaming, error);
 }
 
-/* With one disk there is nothing to keep in step. After a crash, a scan finds what it has. */
-static bool concerns_one_disk(const struct change *source, const struct change *target)
+/*
+ * ext4 writes a file out before its rename over another lasts, so that a power cut leaves one of
+ * the two whole. Across disks that takes a sync. One that sleeps has long since written it.
+ */
+static int sync_replacement(struct change *source, struct error *error)
 {
-    struct volume *disk = &source->store->volumes[source->held.inode.volume];
+    struct volume *volume = &source->store->volumes[source->held.inode.volume];
 
-    return source->held.count == 1 && disk->storage->disk && disk->online &&
-           !disk->name_task_count &&
-           (!target->held.exists ||
-            (target->held.count == 1 && target->held.inode.volume == disk->position));
+    if (source->held.inode.durable || !volume->storage->disk || !volume->online ||
+        !volume_is_awake(volume))
+        return 0;
+    if (change_reconcile(source, NO_VOLUMES, error) < 0)
+        return -1;
+    return source->held.exists ? change_sync_primary(source, error) : 0;
 }
 
-static int rename_on_disk(struct renaming *renaming, struct error *error)
+/* The client means the files as they are now, even if another program has written to them. */
+static int prepare(struct change *source, struct change *target, const struct transfer *transfer,
+                   struct error *error)
 {
-    struct volume *disk = &renaming->store->volumes[renaming->inode.volume];
-    struct path_attrs path_attrs = {0};
-    bool renamed =
-        tasks_flush(disk, renaming->to, error) == 0 &&
-        store_trace_parents(renaming->store, renaming->to, &path_attrs, error) == 0 &&
-        disk->storage->disk->rename(disk->storage, renaming->from,
-                                    &(struct stage_plan){renaming->to, .path_attrs = &path_attrs},
-                                    renaming->replaced ? NAME_REPLACE : 0, error) == 0;
+    enum origin origin = origin_of(transfer);
 
-    path_attrs_free(&path_attrs);
-    if (!renamed)
-        return volume_failed(disk, error);
-    renaming->done = volume_alone(disk->position);
-    if (renaming_commit(renaming, LAZY, error) == 0)
+    if ((!transfer->posix && change_reconcile(source, NO_VOLUMES, error) < 0) ||
+        (transfer->overwrite && name_prepare_loss(target, origin, error) < 0) ||
+        tree_require(source->store, source->path, NULL, error) < 0 ||
+        (!transfer->posix &&
+         change_reconcile(target, inode_volumes(&source->held.inode), error) < 0))
+        return -1;
+    if (!source->held.exists || !target->held.exists || !transfer->overwrite ||
+        naming_decider(origin, source, target))
         return 0;
-    disk->scans_wanted++;
-    return -1;
+    return sync_replacement(source, error);
 }
 
 static int rename_file(struct change *source, struct change *target,
@@ -126,25 +137,26 @@ static int rename_file(struct change *source, struct change *target,
 
     if (volumes_require_settled(store, source->unsettled, source->path, error) < 0 ||
         volumes_require_settled(store, target->unsettled, target->path, error) < 0 ||
-        renaming_require_settled(store, source->path, error) < 0)
-        return -1;
-    bool quick = transfer->posix && concerns_one_disk(source, target);
-
-    /* The client means the files as they are now, even if another program has written to them. */
-    if (!transfer->posix &&
-        (change_reconcile(source, NO_VOLUMES, error) < 0 ||
-         tree_require(store, source->path, NULL, error) < 0 ||
-         change_reconcile(target, inode_volumes(&source->held.inode), error) < 0))
+        renaming_require_settled(store, source->path, error) < 0 ||
+        prepare(source, target, transfer, error) < 0)
         return -1;
     if (!source->held.exists || (target->held.exists && !transfer->overwrite))
         return error_posix(error, ERROR_CHANGED, EEXIST,
                            "another program has just changed %s or %s", source->path, target->path);
     if (target->held.exists && target->held.inode.id == source->held.inode.id)
         return transfer->posix ? 0 : tree_delete_held(store, source->path, error);
-    struct renaming renaming = {store, source->path, target->path, source->held.inode,
+    struct renaming renaming = {store,
+                                source->path,
+                                target->path,
+                                source->held.inode,
+                                .source = source,
                                 .replaced = target->held.exists ? target : NULL};
 
-    return quick ? rename_on_disk(&renaming, error) : rename_by_tasks(&renaming, transfer, error);
+    if (rename_and_follow(&renaming, transfer, error) < 0)
+        return -1;
+    if (renaming.inode.has_copy_rows && change_reload(target, &(struct error){0}) == 0)
+        change_note_outdated(target);
+    return 0;
 }
 
 static int exchange(struct store *store, const struct transfer *transfer, const struct inode *first,
@@ -175,6 +187,7 @@ static int exchange(struct store *store, const struct transfer *transfer, const 
     renaming_add_name(&back, EDIT_DROP_NAME, &edits);
     renaming_add_name(&there, EDIT_ADD_NAME, &edits);
     renaming_add_name(&back, EDIT_ADD_NAME, &edits);
+    edits.origin = origin_of(transfer);
     if (result == 0 && (result = store_commit(store, &edits, DURABLE, error)) == 0) {
         renaming_tell_of_pins(store, &edits);
         let_volumes_follow(store, transfer);
@@ -182,6 +195,13 @@ static int exchange(struct store *store, const struct transfer *transfer, const 
     edits_free(&edits);
     free(aside);
     return result;
+}
+
+/* rename(2) overwrites only an empty folder. */
+static int delete_target(struct store *store, const struct transfer *transfer, struct error *error)
+{
+    return transfer->posix ? folders_remove(store, transfer->to, ORIGIN_MOUNT, error)
+                           : tree_delete_held(store, transfer->to, error);
 }
 
 static int rename_held(struct store *store, struct transfer *transfer, struct error *error)
@@ -207,12 +227,12 @@ static int rename_held(struct store *store, struct transfer *transfer, struct er
             &(struct renaming){store, transfer->from, transfer->to, .inode = source}, &unused,
             error);
         edits_free(&unused);
-        if (result < 0 || tree_delete_held(store, transfer->to, error) < 0 ||
+        if (result < 0 || delete_target(store, transfer, error) < 0 ||
             tree_require(store, transfer->from, &source, error) < 0)
             return -1;
     }
     if (S_ISDIR(source.mode))
-        return rename_by_tasks(
+        return rename_and_follow(
             &(struct renaming){store, transfer->from, transfer->to, .inode = source}, transfer,
             error);
     if (change_begin_within(&changes[0], store, transfer->from, error) < 0)

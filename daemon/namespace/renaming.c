@@ -8,7 +8,9 @@
 #include "common/base/clock.h"
 #include "common/base/path.h"
 #include "daemon/copies/folders.h"
+#include "daemon/copies/life.h"
 #include "daemon/namespace/dav_locks.h"
+#include "daemon/namespace/names.h"
 
 struct survey {
     struct renaming *renaming;
@@ -188,15 +190,24 @@ void renaming_add_name(const struct renaming *renaming, enum edit_kind kind, str
 
 static int add_replacement(struct renaming *renaming, struct edits *edits, struct error *error)
 {
-    struct copy_set gone = renaming->replaced->held;
+    struct change *source = renaming->source, *replaced = renaming->replaced;
+    struct copy_set gone = replaced->held, heir = source ? source->held : (struct copy_set){0};
 
     gone.exists = false;
-    copy_set_outdate(&gone);
+    copy_set_condemn(&gone, COPY_STALE);
     EACH_VOLUME (volume, renaming->store) {
         if (overwritten_on(renaming, volume))
             copy_set_forget(&gone, volume->position);
     }
-    return change_add_unlink(renaming->replaced, &gone, edits, error);
+    if (source)
+        copy_set_inherit(&heir, &gone, replaced);
+    if (change_add_unlink(replaced, &gone, edits, error) < 0)
+        return -1;
+    if (source && heir.count > source->held.count) {
+        change_add_difference(replaced, &source->held, &heir, edits);
+        renaming->inode = heir.inode;
+    }
+    return 0;
 }
 
 void renaming_tell_of_pins(struct store *store, const struct edits *edits)
@@ -208,50 +219,29 @@ void renaming_tell_of_pins(struct store *store, const struct edits *edits)
     }
 }
 
-/*
- * A file that is open gives up the name by an unlink. Whoever does the disk's tasks holds no path's
- * lock, and must not get to the rename before that, or the unlink would hit the renamed file.
- */
-static int commit_edits(const struct renaming *renaming, struct edits *edits,
-                        enum durability durability, struct error *error)
-{
-    struct volume *open_on =
-        renaming->replaced && !volumes_any(renaming->done) ? renaming->replaced->open_on : NULL;
-
-    if (!open_on)
-        return store_commit(renaming->store, edits, durability, error);
-    mutex_lock(&open_on->running_tasks);
-
-    int result = store_commit(renaming->store, edits, durability, error);
-
-    if (result == 0)
-        change_unlink_open_copy(renaming->replaced);
-    mutex_unlock(&open_on->running_tasks);
-    return result;
-}
-
-int renaming_commit(struct renaming *renaming, enum durability durability, struct error *error)
+int renaming_commit(struct renaming *renaming, struct error *error)
 {
     struct store *store = renaming->store;
-    struct edits edits = {0};
-    int result = renaming_survey(renaming, &edits, error) < 0 ||
-                         (renaming->replaced && add_replacement(renaming, &edits, error) < 0)
-                     ? -1
-                     : 0;
+    struct naming naming = {store, renaming->origin,
+                            .loser = renaming->source ? renaming->replaced : NULL};
+    struct edits *edits = &naming.edits;
+    int result = renaming_survey(renaming, edits, error);
 
-    renaming_add_step(renaming, renaming->from, renaming->to, &edits);
-    renaming_add_name(renaming, EDIT_ADD_NAME, &edits);
-    renaming_add_name(renaming, EDIT_DROP_NAME, &edits);
-    for (size_t i = 0; i < edits.count; i++) /* a volume acts only on a commit that lasts */
-        durability = edits.items[i].kind == EDIT_ADD_TASK ? DURABLE : durability;
-    if (result == 0 && (result = commit_edits(renaming, &edits, durability, error)) == 0) {
-        renaming_tell_of_pins(store, &edits);
+    if (result == 0 && renaming->replaced)
+        result = add_replacement(renaming, edits, error);
+    if (renaming->source)
+        naming.decider = naming_decider(renaming->origin, renaming->source, renaming->replaced);
+    renaming_add_step(renaming, renaming->from, renaming->to, edits);
+    renaming_add_name(renaming, EDIT_ADD_NAME, edits);
+    renaming_add_name(renaming, EDIT_DROP_NAME, edits);
+    if (result == 0 && (result = naming_commit(&naming, error)) == 0) {
+        renaming_tell_of_pins(store, edits);
         dav_locks_drop(store, renaming->from);
     }
     if (result == 0 && S_ISREG(renaming->inode.mode)) {
         recorder_add(store->recorder, "delete", renaming->from, renaming->inode.version.size);
         recorder_add(store->recorder, "write", renaming->to, renaming->inode.version.size);
     }
-    edits_free(&edits);
+    edits_free(edits);
     return result;
 }

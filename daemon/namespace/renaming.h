@@ -11,8 +11,10 @@ struct renaming {
     const char *from, *to;
     struct inode inode;
     struct volume_set followers; /* the volumes that have it, or something in it, by that name */
-    struct change *replaced;     /* what is at `to` and loses that name; or NULL */
-    struct volume_set done;      /* the volumes that have followed already, or cannot */
+    enum origin origin;
+    struct change *source;   /* of a client's rename of anything but a folder; or NULL */
+    struct change *replaced; /* what is at `to` and loses that name; or NULL */
+    struct volume_set done;  /* the volumes that have followed already, or cannot */
 };
 
 /* ERROR_BUSY while an intent is at or below `from`. Ask before any volume is touched. */
@@ -25,6 +27,6 @@ void renaming_add_step(const struct renaming *renaming, const char *from, const 
 /* `kind` is EDIT_ADD_NAME for `to`, or EDIT_DROP_NAME for `from`. */
 void renaming_add_name(const struct renaming *renaming, enum edit_kind kind, struct edits *edits);
 /* All of that, the unlinking of what is replaced, the commit, and telling who should know. */
-int renaming_commit(struct renaming *renaming, enum durability durability, struct error *error);
+int renaming_commit(struct renaming *renaming, struct error *error);
 /* Tells the controller of a commit that moved pins. */
 void renaming_tell_of_pins(struct store *store, const struct edits *edits);

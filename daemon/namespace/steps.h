@@ -18,10 +18,6 @@ int tree_check_transfer(struct store *store, struct transfer *transfer, bool mov
 
 /* Deletes all that has the name. */
 int tree_delete_held(struct store *store, const char *path, struct error *error);
-/* Removes a folder at `path` for the sake of a file, if it may give way. */
-int tree_give_way(struct store *store, const char *path, struct error *error);
-/* Keeps the folder that `path` was in on some volume. A failure is only logged. */
-void tree_keep_parent(struct store *store, const char *path);
 
 /* inherit.c */
 

@@ -62,6 +62,11 @@ int tree_delete_file(struct store *store, const char *path, const struct guard *
 /* Deletes a file, or a folder and all in it. If a file is out of reach, nothing is deleted. */
 int tree_delete(struct store *store, const char *path, const struct guard *guard,
                 struct error *error);
+/* Hold the path's lock for these two. */
+/* Removes a folder at `path` for the sake of a file, if it may give way. */
+int tree_give_way(struct store *store, const char *path, struct error *error);
+/* Keeps the folder that `path` was in on some volume. A failure is only logged. */
+void tree_keep_parent(struct store *store, const char *path);
 /* Durably changes the attributes of whatever is at the path. */
 int tree_alter(struct store *store, const char *path, const struct alteration *alteration,
                const struct guard *guard, struct error *error);

@@ -248,18 +248,12 @@ int upload_hand_over(struct upload *upload, upload_committer *commit, void *cont
 static int publish(struct change *change, const struct intent *intent, struct stage *stage,
                    struct stored *stored, struct error *error)
 {
-    struct stored stranger;
     struct error problem;
 
     if (change_publish(change, intent, stage, stored, error) == 0)
         return 0;
     if (error->code != ERROR_EXISTS ||
-        volume_look(&change->store->volumes[intent->volume], change->path, &stranger, &problem) <=
-            0 ||
-        !S_ISREG(stranger.mode ?: S_IFREG))
-        return -1;
-    if (change_quarantine(change, intent->volume, FOUND_CONFLICT,
-                          "a write found a file there that tierd did not know", error) < 0)
+        change_quarantine_stranger(change, intent->volume, &problem) <= 0)
         return -1;
     return change_publish(change, intent, stage, stored, error);
 }
@@ -280,6 +274,11 @@ static int commit(struct upload *upload, struct change *change, const struct int
     stored.mtime = intent->mtime;
     stored.checksum = intent->checksum;
     (in_place ? copy_set_rewrite : copy_set_supplant)(&after, intent->volume, &stored);
+    copy_set_find(&after, intent->volume)->durable = true;
+    /* The primary has been replaced, and after a crash the intent would have that recorded. */
+    change->more.is_accomplished = in_place && old.volume == intent->volume &&
+                                   upload->store->options.kind == STORE_ALONE &&
+                                   !upload->store->volumes[old.volume].is_bucket;
     if (stored.mode) /* the disk may not have allowed all that was asked */
         attributes->known = false;
     if (checksum_known(upload->given))
@@ -297,11 +296,27 @@ static int commit(struct upload *upload, struct change *change, const struct int
     return 0;
 }
 
+/* Publishing replaces the copy on its volume unseen. On any other, a task leaves what has changed.
+ */
+static int keep_edits(struct change *change, const struct volume *volume, struct error *error)
+{
+    if (!change->held.exists || !volume->storage->disk ||
+        !copy_set_find(&change->held, volume->position))
+        return 0;
+    if (change->held.inode.volume == volume->position)
+        return change_keep_unseen_edit(change, false, error);
+    return change_reconcile(change, volume_alone(volume->position), error);
+}
+
 static int install(struct upload *upload, struct change *change, const struct guard *guard,
                    struct error *error)
 {
-    const struct inode *old = change->held.exists ? &change->held.inode : NULL;
     struct volume *volume = upload->place.volume;
+
+    if (keep_edits(change, volume, error) < 0)
+        return -1;
+
+    const struct inode *old = change->held.exists ? &change->held.inode : NULL;
     struct intent intent = intent_of(upload);
     struct stored stored;
 

@@ -25,16 +25,13 @@ static int alter_locked(struct store *store, const char *path, const struct inod
                         const struct alteration *alteration, struct error *error)
 {
     struct change change;
-    KERNEL_KNOWS;
 
     if (S_ISDIR(inode->mode))
-        return folders_alter(store, path, alteration, LAZY, error);
+        return folders_alter(store, path, alteration, ORIGIN_MOUNT, error);
     if (change_begin_within(&change, store, path, error) < 0)
         return -1;
 
-    bool scan_would_find = S_ISREG(inode->mode) && !inode->has_xattrs && !alteration->xattr.name &&
-                           !checksum_known(inode->checksum) && sole_disk(&change);
-    int result = change_alter(&change, alteration, scan_would_find ? DEFERRED : LAZY, error);
+    int result = change_alter(&change, alteration, ORIGIN_MOUNT, error);
 
     change_end(&change);
     return result;
@@ -146,7 +143,8 @@ static int truncate_node(struct posix *posix, vnode_id node, uint64_t size,
     bool has_name = vnode_get(posix, node, &inode, &path, error) == 0;
     int result =
         has_name && (path_require_unlocked(posix->store, path.data, REACH_ITSELF, error) < 0 ||
-                     (size && inode_require_sound(&inode, path.data, error) < 0))
+                     (size && inode_require_sound(&inode, path.data, error) < 0) ||
+                     vnode_keep_unseen_edit(posix, node, error) < 0)
             ? -1
             : file_truncate(file, size, caller, error);
 

@@ -16,6 +16,7 @@
 struct listed {
     uint64_t position;
     size_t name; /* in `names` */
+    bool is_folder;
 };
 
 /* A folder's names, sorted, for the pieces after the first. */
@@ -65,8 +66,9 @@ static bool add_child(void *context, const char *name, const struct inode *inode
     memcpy(&hash, checksum_of(name, strlen(name)).bytes, sizeof(hash));
     snapshot->items =
         xgrow(snapshot->items, &snapshot->capacity, snapshot->count + 1, sizeof(struct listed));
-    snapshot->items[snapshot->count++] = (struct listed){
-        (uint64_t)inode->id << NAME_BITS | hash >> (32 - NAME_BITS), snapshot->names.length};
+    snapshot->items[snapshot->count++] =
+        (struct listed){(uint64_t)inode->id << NAME_BITS | hash >> (32 - NAME_BITS),
+                        snapshot->names.length, S_ISDIR(inode->mode)};
     buffer_add_string(&snapshot->names, name);
     return true;
 }
@@ -171,7 +173,9 @@ static bool visit_name(const struct visit *visit, const struct snapshot *snapsho
     const char *name = snapshot->names.data + item->name;
     struct inode inode;
 
-    if (index_find_child(visit->posix->store->index, visit->folder, name, &inode) == NO_INODE)
+    /* Until a scan has renamed it, a file may have a folder's name. That is then listed once. */
+    if (index_find_child(visit->posix->store->index, visit->folder, name, &inode) == NO_INODE ||
+        (S_ISDIR(inode.mode) && !item->is_folder))
         return true;
 
     struct entry entry = bare_entry(inode.id, inode.mode);

@@ -1,6 +1,5 @@
 /*
- * Making files, folders, symlinks and special files. Each is made on a disk first and committed
- * after, and neither is synced: after a crash in between, the start-up scan adopts it.
+ * Making files, folders, symlinks and special files: choosing the disk, and opening what is made.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -9,6 +8,7 @@
 #include "common/base/step.h"
 #include "daemon/copies/folders.h"
 #include "daemon/copies/tasks.h"
+#include "daemon/namespace/names.h"
 #include "daemon/posix/posix_state.h"
 
 /* A disk with less room than this is passed over. */
@@ -26,62 +26,25 @@ struct making {
     struct open_file *file;
 };
 
-static int make_on_disk(struct making *making, struct stored *stored, struct error *error)
+static int make_node(struct making *making, struct inode *inode, struct error *error)
 {
     struct change *change = &making->change;
     const struct creation *creation = making->creation;
-    struct volume *disk = making->disk;
     struct node_plan plan = {{change->path, .path_attrs = &making->path_attrs},
                              creation->mode & S_IFMT,
                              creation->device,
                              creation->target,
                              .is_new = S_ISREG(creation->mode)};
+    bool replaces = (creation->flags & (O_TRUNC | O_EXCL)) == O_TRUNC;
 
-    if (tasks_flush(disk, change->path, error) == 0 &&
-        disk->storage->disk->make(disk->storage, &plan, 0, stored, &making->fd, error) == 0)
-        return 0;
-    /* Another program has put something there, which the kernel finds when it looks again. */
-    if (error->code == ERROR_EXISTS &&
-        change_reconcile(change, volume_alone(disk->position), &(struct error){0}) == 0 &&
-        change->held.exists)
-        return name_require_free(change->store, change->path, error);
-    return volume_failed(disk, error);
-}
-
-static int make_node(struct making *making, struct inode *inode, struct error *error)
-{
-    struct change *change = &making->change;
-    struct attributes *attributes = &making->path_attrs.file;
-    struct tier *disk = making->disk->storage;
-    struct copy_set made = {0};
-    struct stored stored;
-
-    if (make_on_disk(making, &stored, error) < 0)
-        return -1;
-    step_reached("mount.made");
-    copy_set_supplant(&made, making->disk->position, &stored);
-    /* The disk may not have allowed all of it, and has said what it did. */
-    attributes->known = false;
-    if (attributes->xattrs.length || making->creation->target)
-        inode_take_attributes(&made.inode, attributes, making->creation->target, &change->more);
-    made.inode.described = true;
-
-    KERNEL_KNOWS;
-
-    if (change_commit(change, &made, DEFERRED, error) < 0) {
-        disk->disk->unlink(disk, change->path, &(struct error){0}); /* or a scan adopts it */
-        return -1;
-    }
+    if (!making->disk)
+        return folders_make(change->store, change->path, &making->path_attrs, ORIGIN_MOUNT, inode,
+                            error);
+    /* What another program has put there, the kernel finds when it looks again. */
+    if (name_create(change, making->disk, &plan, replaces, ORIGIN_MOUNT, &making->fd, error) < 0)
+        return change->held.exists ? name_require_free(change->store, change->path, error) : -1;
     *inode = change->held.inode;
     return 0;
-}
-
-static int make_folder(struct making *making, struct inode *inode, struct error *error)
-{
-    KERNEL_KNOWS;
-
-    return folders_make(making->posix->store, making->change.path, &making->path_attrs, LAZY, inode,
-                        error);
 }
 
 static void open_made(struct making *making, struct entry *entry, struct opening *opening)
@@ -108,7 +71,7 @@ static int make_held(struct making *making, struct entry *entry, struct opening 
         return -1;
     if (!S_ISREG(making->creation->mode))
         making->path_attrs.file.mtime = posix_now(making->posix);
-    if ((making->disk ? make_node : make_folder)(making, &inode, error) < 0)
+    if (make_node(making, &inode, error) < 0)
         return -1;
     if (!vnode_enter(making->posix, vnode_of(&inode), entry))
         return vnode_stale(error);
@@ -147,6 +110,8 @@ int posix_make(struct posix *posix, struct name name, const struct creation *cre
     struct making making = {posix, creation, caller, .fd = -1};
     struct buffer path = {0};
 
+    if (catalog_require_writable(posix->store->catalog, error) < 0)
+        return -1;
     if (S_ISDIR(creation->mode))
         return make_once(&making, name, entry, NULL, error);
 

@@ -9,6 +9,7 @@
 #include "daemon/copies/folders.h"
 #include "daemon/copies/tasks.h"
 #include "daemon/namespace/dav_locks.h"
+#include "daemon/namespace/names.h"
 #include "daemon/namespace/tree.h"
 #include "daemon/posix/posix_state.h"
 
@@ -86,53 +87,12 @@ static int refuse_missing(const char *path, struct error *error)
     return error_posix(error, ERROR_NOT_FOUND, ENOENT, "there is nothing at %s", path);
 }
 
-struct volume *sole_disk(struct change *change)
-{
-    struct volume *disk = inode_disk(change->store, &change->held.inode);
-
-    return change->held.count == 1 && !volumes_any(change->unsettled) ? disk : NULL;
-}
-
-static int link_on_disk(struct change *change, struct volume *disk, const char *path,
-                        struct error *error)
-{
-    struct path_attrs path_attrs = {0};
-    bool linked = tasks_flush(disk, change->path, error) == 0 &&
-                  tasks_flush(disk, path, error) == 0 &&
-                  store_trace_parents(change->store, path, &path_attrs, error) == 0 &&
-                  disk->storage->disk->link(disk->storage, change->path,
-                                            &(struct stage_plan){path, .path_attrs = &path_attrs},
-                                            0, error) == 0;
-
-    path_attrs_free(&path_attrs);
-    return linked ? 0 : volume_failed(disk, error);
-}
-
 static int link_held(struct change *change, uint32_t folder, const char *path, struct error *error)
 {
-    struct store *store = change->store;
-    struct volume *disk = sole_disk(change);
-    struct edits edits = {0};
-    KERNEL_KNOWS;
-
-    if (name_require_free(store, path, error) < 0 ||
-        path_require_unlocked(store, path, REACH_BINDING, error) < 0 ||
-        (disk && link_on_disk(change, disk, path, error) < 0))
+    if (name_require_free(change->store, path, error) < 0 ||
+        path_require_unlocked(change->store, path, REACH_BINDING, error) < 0)
         return -1;
-
-    int result =
-        change_add_name(change, folder, path, disk ? volume_alone(disk->position) : NO_VOLUMES,
-                        &edits, error) < 0
-            ? -1
-            : store_commit(store, &edits, disk ? LAZY : DURABLE, error);
-
-    edits_free(&edits);
-    if (result == 0)
-        tasks_finish(store, path);
-    else if (disk)
-        disk->storage->disk->unlink(disk->storage, path,
-                                    &(struct error){0}); /* or a scan adopts it */
-    return result;
+    return name_link(change, folder, path, ORIGIN_MOUNT, error);
 }
 
 /* Returns 1 if a rename has come between, 0 for success, or -1. */
@@ -189,45 +149,6 @@ static int prepare_to_lose(struct posix *posix, struct name name, const struct c
                : 0;
 }
 
-static int unlink_held(struct change *change, struct error *error)
-{
-    struct volume *disk = sole_disk(change);
-    struct copy_set gone = change->held;
-
-    if (!change->held.exists)
-        return refuse_missing(change->path, error);
-    if (store_serving_volume(change->store, &gone.inode, error) < 0)
-        return -1;
-    if (disk && (tasks_flush(disk, change->path, error) < 0 ||
-                 (disk->storage->disk->unlink(disk->storage, change->path, error) < 0 &&
-                  error->code != ERROR_NOT_FOUND)))
-        return volume_failed(disk, error);
-    step_reached("mount.unlinked");
-    gone.exists = false;
-    copy_set_outdate(&gone);
-    if (disk)
-        copy_set_forget(&gone, disk->position);
-
-    KERNEL_KNOWS;
-
-    if (change_commit(change, &gone, disk ? LAZY : DURABLE, error) < 0)
-        return -1;
-    if (!disk)
-        change_unlink_open_copy(change);
-    tasks_finish(change->store, change->path);
-    return 0;
-}
-
-/* The name is gone either way. A folder that stays on no volume is missed only by a rebuild. */
-static void keep_folder_of(struct change *change)
-{
-    char *folder = path_parent(change->path);
-    struct error ignored;
-
-    folders_keep(change->store, folder, &ignored);
-    free(folder);
-}
-
 int posix_unlink(struct posix *posix, struct name name, const struct caller *caller,
                  struct error *error)
 {
@@ -237,10 +158,11 @@ int posix_unlink(struct posix *posix, struct name name, const struct caller *cal
         name_begin_change(posix, name, &change, error) < 0)
         return -1;
 
-    int result = unlink_held(&change, error);
+    int result = change.held.exists ? name_unlink(&change, ORIGIN_MOUNT, error)
+                                    : refuse_missing(change.path, error);
 
     if (result == 0)
-        keep_folder_of(&change);
+        tree_keep_parent(posix->store, change.path);
     change_end(&change);
     return result;
 }
@@ -249,15 +171,14 @@ static int remove_held_folder(struct change *change, struct error *error)
 {
     struct store *store = change->store;
     uint32_t folder = index_find_folder(store->index, change->path, NULL);
-    KERNEL_KNOWS;
 
     if (folder == NO_INODE)
         return refuse_missing(change->path, error);
     if (!index_is_empty(store->index, folder))
         return error_posix(error, ERROR_EXISTS, ENOTEMPTY, "%s is not empty", change->path);
-    if (folders_remove(store, change->path, LAZY, error) < 0)
+    if (folders_remove(store, change->path, ORIGIN_MOUNT, error) < 0)
         return -1;
-    keep_folder_of(change);
+    tree_keep_parent(store, change->path);
     return 0;
 }
 
@@ -320,7 +241,6 @@ static int rename_once(struct renaming *renaming, unsigned flags, struct error *
                                 .overwrite = !(flags & RENAME_NOREPLACE),
                                 .posix = true,
                                 .exchange = flags & RENAME_EXCHANGE};
-    KERNEL_KNOWS;
 
     return tree_rename(renaming->posix->store, &transfer, error);
 }

@@ -30,21 +30,6 @@ struct notices {
     bool stopping;
 };
 
-static _Thread_local bool quiet;
-
-bool notices_pause(void)
-{
-    bool was_quiet = quiet;
-
-    quiet = true;
-    return was_quiet;
-}
-
-void notices_resume(const bool *was_quiet)
-{
-    quiet = *was_quiet;
-}
-
 struct notice {
     vnode_id node;
     bool contents;
@@ -123,8 +108,6 @@ static uint64_t note(void *context, const struct edits *edits)
     struct posix *posix = context;
     struct buffer batch = {0};
 
-    if (quiet)
-        return 0;
     mutex_lock(&posix->table);
     for (size_t i = 0; i < edits->count; i++)
         add_for_edit(posix, &edits->items[i], &batch);
@@ -134,6 +117,15 @@ static uint64_t note(void *context, const struct edits *edits)
 
     buffer_free(&batch);
     return number;
+}
+
+void notices_post_rewritten(struct posix *posix, vnode_id node)
+{
+    struct buffer batch = {0};
+
+    add_notice(&batch, node, true, "");
+    post(posix->notices, &batch);
+    buffer_free(&batch);
 }
 
 static void await(void *context, uint64_t number, double patience)

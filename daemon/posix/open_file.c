@@ -142,8 +142,9 @@ static int lock_soon(struct open_file *file, struct change *change, struct error
 }
 
 /* A failure is left to the first read or write, which can try the file's other copies. */
-static void hold_copy(struct open_file *file, bool may_pass_through, bool writes)
+static void hold_copy(struct open_file *file, bool may_pass_through, int flags)
 {
+    bool writes = (flags & O_ACCMODE) != O_RDONLY;
     struct volume *disk;
     struct change change;
     struct error error;
@@ -154,7 +155,14 @@ static void hold_copy(struct open_file *file, bool may_pass_through, bool writes
     int fd = copy_open(&change, O_RDONLY | O_NONBLOCK, &disk, &error);
 
     file_set_descriptors(file, fd < 0 ? NULL : disk, fd, -1);
-    if (fd >= 0 && may_pass_through && disk->position == change.held.inode.volume)
+    /* Passthrough hides the first write, so the checksum and the other copies would go at the open.
+     */
+    bool has_more_to_lose =
+        writes && !(flags & O_TRUNC) &&
+        (change.held.inode.other_count || checksum_known(change.held.inode.checksum));
+
+    if (fd >= 0 && may_pass_through && !has_more_to_lose &&
+        disk->position == change.held.inode.volume)
         try_passthrough(file, writes);
     change_end(&change);
 }
@@ -167,7 +175,7 @@ void file_follow_move(struct open_file *file)
     if (file->handles && !file->writing && !file->backing &&
         vnode_get(file->posix, file->node, &inode, NULL, &gone) == 0 &&
         inode_disk(file->posix->store, &inode) != file->volume)
-        hold_copy(file, false, false);
+        hold_copy(file, false, O_RDONLY);
 }
 
 /* A writer that passes through may have left a mapping, which only the backing file knows of. */
@@ -276,7 +284,7 @@ static int attach(struct open_file *file, int flags, const struct inode *inode,
     if (is_first && file->writing)
         try_passthrough(file, true);
     else if (is_first && inode->links && inode_disk(file->posix->store, inode))
-        hold_copy(file, true, writes);
+        hold_copy(file, true, flags);
     if (file_descriptor(file) < 0 &&
         vnode_get(file->posix, file->node, &(struct inode){0}, NULL, error) < 0)
         return -1;
@@ -335,6 +343,9 @@ int posix_open(struct posix *posix, vnode_id node, int flags, const struct calle
         return vnode_stale(error);
 
     int result = check_open(posix, node, flags, &inode, error);
+
+    if (result == 0 && (flags & O_TRUNC))
+        result = vnode_keep_unseen_edit(posix, node, error);
 
     if (result == 0) {
         mutex_lock(&file->mutex);

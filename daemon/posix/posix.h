@@ -155,8 +155,9 @@ off_t posix_seek(struct handle *handle, off_t offset, int whence, struct error *
 
 /* writing.c */
 
+/* With `appends`, `offset` is where the kernel believes the end to be. */
 int posix_write(struct handle *handle, const void *data, size_t length, uint64_t offset,
-                const struct caller *caller, struct error *error);
+                bool appends, const struct caller *caller, struct error *error);
 /* As fallocate(2). */
 int posix_allocate(struct handle *handle, int mode, uint64_t offset, uint64_t length,
                    const struct caller *caller, struct error *error);

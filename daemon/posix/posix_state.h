@@ -46,12 +46,14 @@ struct open_file {
     struct mutex mutex;
     struct handle *handles;
     unsigned writers;
-    int backing;                  /* or zero */
-    bool modified;                /* since it became USE_WRITING */
-    atomic_bool mappable;         /* a mapping may change it without the kernel's noticing */
-    bool placed;                  /* a rule chose its tier */
-    bool may_overdraw;            /* it may have grown by bytes that its volume has not promised */
-    double last_write;            /* on the steady clock */
+    int backing;          /* or zero */
+    bool modified;        /* since it became USE_WRITING */
+    atomic_bool mappable; /* a mapping may change it without the kernel's noticing */
+    bool placed;          /* a rule chose its tier */
+    struct inode
+        unwritten;     /* as it was when it became USE_WRITING, if it may turn out to be still */
+    bool may_overdraw; /* it may have grown by bytes that its volume has not promised */
+    double last_write; /* on the steady clock */
     uint64_t reserved, allowance; /* promised on its volume, and what is left of that */
     atomic_bool recalling;
     atomic_bool misread;         /* the kernel has been given bytes that failed their checksum */
@@ -144,11 +146,8 @@ void notices_free(struct posix *posix);
  */
 int notices_require_sent(struct posix *posix, struct name name, struct error *error);
 
-/* Until the end of the scope, this thread's commits are ones that the kernel knows of. */
-#define KERNEL_KNOWS \
-    __attribute__((cleanup(notices_resume), unused)) bool was_quiet = notices_pause()
-bool notices_pause(void);
-void notices_resume(const bool *was_quiet);
+/* Has the kernel drop what it has cached of the file, without waiting for that. */
+void notices_post_rewritten(struct posix *posix, vnode_id node);
 
 /* listing.c */
 
@@ -167,8 +166,7 @@ int name_require_free(struct store *store, const char *path, struct error *error
 /* ERROR_LOCKED if a WebDAV client has locked it. */
 int path_require_unlocked(struct store *store, const char *path, enum reach reach,
                           struct error *error);
-/* The disk, if one that is online has the only copy. It is then changed before the catalog. */
-struct volume *sole_disk(struct change *change);
+
 /* change_begin_inode() for a node. */
 int vnode_begin_change(struct posix *posix, vnode_id node, struct change *change,
                        struct error *error);
@@ -243,8 +241,8 @@ int copy_open(struct change *change, int flags, struct volume **disk, struct err
 /* Hold the file's mutex for the rest. */
 
 /*
- * Invariant 7: makes one copy on a disk the only one, and opens it. Fails with EREMOTE if it must
- * be recalled first, and with EAGAIN while a move has it open.
+ * Invariant 7: begins a new generation in one copy on a disk, and opens it. Fails with EREMOTE if
+ * it must be recalled first, and with EAGAIN while a move has it open.
  */
 int file_begin_writing(struct open_file *file, struct error *error);
 /* Marks it as being written through its descriptors. Hold the inode's lock too. */
@@ -259,6 +257,8 @@ int file_end_writing(struct open_file *file, struct error *error);
 /* Takes the mutex and begins writing, recalling the first `keep` bytes if it must. */
 int file_lock_for_writing(struct open_file *file, uint64_t keep, const struct caller *caller,
                           struct error *error);
+/* Before it is cut, keeps what another program has written on the disk. */
+int vnode_keep_unseen_edit(struct posix *posix, vnode_id node, struct error *error);
 /* Cuts or extends it. */
 int file_truncate(struct open_file *file, uint64_t size, const struct caller *caller,
                   struct error *error);

@@ -96,15 +96,13 @@ static int install_head(struct recall *recall, const struct intent *intent, stru
                      : error_set(error, ERROR_CHANGED, "%s keeps changing", change.path);
 
     if (result == 0) {
-        KERNEL_KNOWS;
+        change.more.origin = ORIGIN_MOUNT;
 
         copy_set_rewrite(&after, intent->volume, &stored);
         after.inode.checksum = (struct checksum){0};
         result = change_commit(&change, &after, DURABLE, error);
     }
-    if (result == 0)
-        change_tidy(&change);
-    else
+    if (result < 0)
         change_abandon(&change, intent->volume);
     change_end(&change);
     return result;

@@ -7,43 +7,8 @@
 #include <unistd.h>
 
 #include "common/base/path.h"
+#include "daemon/copies/life.h"
 #include "daemon/posix/posix_state.h"
-
-/* Syncs each folder above `path` that the disk has. Overwrites it. */
-static int sync_folders_above(struct volume *volume, char *path, struct error *error)
-{
-    struct tier *disk = volume->storage;
-
-    for (bool is_root = false; !is_root;) {
-        char *slash = strrchr(path, '/');
-
-        is_root = !slash;
-        *(slash ? slash : path) = '\0';
-        if (disk->disk->sync_folder(disk, path, error) < 0 && error->code != ERROR_NOT_FOUND)
-            return volume_failed(volume, error);
-    }
-    return 0;
-}
-
-/* Under the inode's lock, so that no folder is renamed meanwhile. */
-static int sync_names(struct store *store, const struct inode *inode, struct error *error)
-{
-    struct volume *disk = &store->volumes[inode->volume];
-    struct paths names = {0};
-    struct buffer scratch = {0};
-    int result = 0;
-
-    if (disk->storage->disk)
-        index_paths(store->index, inode->id, &names);
-    EACH_PATH (name, &names) {
-        buffer_truncate(&scratch, 0);
-        buffer_add_text(&scratch, name);
-        result = result < 0 ? -1 : sync_folders_above(disk, scratch.data, error);
-    }
-    buffer_free(&scratch);
-    paths_free(&names);
-    return result;
-}
 
 static int sync_record(struct open_file *file, struct error *error)
 {
@@ -56,9 +21,10 @@ static int sync_record(struct open_file *file, struct error *error)
     if (vnode_begin_change(posix, file->node, &change, error) < 0)
         return error->code == ERROR_NOT_FOUND ? 0 : -1;
 
-    int result = sync_names(posix->store, &change.held.inode, error) < 0
+    struct volume *primary = &posix->store->volumes[change.held.inode.volume];
+    int result = primary->storage->disk && change_sync_names(&change, primary, error) < 0
                      ? -1
-                     : catalog_sync(posix->store->catalog, error);
+                     : store_sync(posix->store, error);
 
     if (result == 0)
         file->synced = renames;
@@ -77,7 +43,7 @@ void vnode_mark_unsynced(struct posix *posix, vnode_id id)
     mutex_unlock(&posix->table);
 }
 
-/* A copy that a move has made is durable already, so only the one that is held can need it. */
+/* A move leaves the primary durable, so only the one that is held can need it. */
 int posix_sync(struct handle *handle, bool data_only, struct error *error)
 {
     struct open_file *file = handle->file;
@@ -92,7 +58,10 @@ int posix_sync(struct handle *handle, bool data_only, struct error *error)
         error_errno(error, "cannot sync a file on tier %s", file->volume->name);
         result = volume_failed(file->volume, error);
     }
+    const struct volume *synced = file->volume;
+
     rwlock_unlock(&file->descriptors);
+    store_sync_names(file->posix->store, synced);
     return result < 0 ? -1 : sync_record(file, error);
 }
 
@@ -111,9 +80,9 @@ int posix_sync_folder(struct posix *posix, vnode_id folder, struct error *error)
             continue;
         buffer_truncate(&inside, 0);
         buffer_printf(&inside, "%s%s.", buffer_text(&path), path.length ? "/" : "");
-        result = sync_folders_above(volume, inside.data, error);
+        result = volume_sync_folders_above(volume, inside.data, error);
     }
     buffer_free(&inside);
     buffer_free(&path);
-    return result < 0 ? -1 : catalog_sync(store->catalog, error);
+    return result < 0 ? -1 : store_sync(store, error);
 }

@@ -1,19 +1,24 @@
 /*
- * A file that is written in place. It has one copy and no checksum from before the first byte
- * changes until its last writer has gone, and its record follows the disk. After a crash the
+ * A file that is written in place. It has one current copy and no checksum from before the first
+ * byte changes until its last writer has gone, and its record follows the disk. After a crash the
  * start-up scan takes in whatever the record has missed.
  */
 #include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <math.h>
 #include <stdio.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
 #include "common/base/files.h"
+#include "common/base/log.h"
 #include "common/base/step.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 #include "daemon/posix/posix_state.h"
+
+#define COARSEST_TICK (NANOS_PER_SECOND / 50.0)
 
 static int descriptor_reopen(int fd, int flags)
 {
@@ -21,26 +26,6 @@ static int descriptor_reopen(int fd, int flags)
 
     snprintf(link, sizeof(link), "/proc/self/fd/%d", fd);
     return open(link, flags | O_CLOEXEC);
-}
-
-/* A program may write to a file that it has since made read-only. An unprivileged tierd cannot. */
-static int open_despite_mode(struct change *change, struct tier *disk, int flags,
-                             struct stored *stored, struct error *error)
-{
-    int fd = disk->disk->open(disk, change->path, flags, stored, error);
-    struct alteration lent = {.has_mode = true,
-                              .mode = change->held.inode.mode | S_IRUSR | S_IWUSR};
-    struct error ignored;
-
-    if (fd >= 0 || error->number != EACCES ||
-        disk->disk->alter(disk, change->path, &lent, &ignored) < 0)
-        return fd;
-    fd = disk->disk->open(disk, change->path, flags, stored, error);
-    lent.mode = change->held.inode.mode;
-    if (disk->disk->alter(disk, change->path, &lent, error) == 0)
-        return fd;
-    close_quietly(&fd);
-    return -1;
 }
 
 /* ERROR_CHANGED or ERROR_NOT_FOUND if another program has been at it. */
@@ -56,7 +41,7 @@ static int open_recorded(struct change *change, int flags, struct volume **disk,
     if (tasks_flush(*disk, change->path, error) < 0)
         return -1;
 
-    SCOPED int fd = open_despite_mode(change, (*disk)->storage, flags, &stored, error);
+    SCOPED int fd = change_open(change, *disk, flags, &stored, error);
 
     if (fd < 0)
         return volume_failed(*disk, error);
@@ -81,24 +66,29 @@ int copy_open(struct change *change, int flags, struct volume **disk, struct err
     return open_recorded(change, flags, disk, error);
 }
 
-/* A checksum that outlasted a power cut would make the new bytes look damaged. */
-static int outdate_others(struct change *change, unsigned volume, struct error *error)
+/* A checksum or a copy that outlasted a power cut as current would make the new bytes look damaged.
+ */
+static int begin_generation(struct change *change, unsigned volume, struct error *error)
 {
     struct copy_set after = change->held;
-    bool takes_over = volume != after.inode.volume;
+    const struct inode before = after.inode;
+    bool is_vouched_for =
+        copy_set_count_current(&after) > 1 || checksum_known(before.checksum) || before.damaged;
 
-    if (after.count == 1 && !checksum_known(after.inode.checksum) && !after.inode.damaged)
-        return 0;
-    EACH_COPY (copy, &after)
-        copy_set_assign(&after, copy->volume, copy->volume == volume ? COPY_NEEDED : COPY_STALE);
-    after.inode.checksum = (struct checksum){0};
-    after.inode.damaged = false;
-    if (change_commit(change, &after, DURABLE, error) < 0)
+    after.inode.volume = (uint8_t)volume;
+    copy_set_advance(&after);
+    change->more.is_accomplished = !is_vouched_for;
+    if (change_commit(change, &after,
+                      is_vouched_for   ? DURABLE
+                      : before.durable ? LAZY
+                                       : DEFERRED,
+                      error) < 0)
         return -1;
-    step_reached("mount.outdated");
-    if (takes_over)
+    if (is_vouched_for)
+        step_reached("mount.outdated");
+    if (volume != before.volume)
         change_dress_primary(change);
-    change_tidy(change);
+    change_finish_tasks(change);
     return 0;
 }
 
@@ -131,8 +121,17 @@ static int begin_held(struct open_file *file, struct change *change, struct erro
     if (file->backing && disk != file->volume)
         return error_set(error, ERROR_OFFLINE, "%s is open on tier %s, which is offline",
                          change->path, file->volume->name);
-    if (outdate_others(change, disk->position, error) < 0)
+    /* A write within the same tick of the kernel's clock would leave the time as it is. */
+    bool would_show =
+        fabs((double)clock_wall_nanos() - (double)change->held.inode.mtime) > COARSEST_TICK;
+
+    file->unwritten = file->backing && would_show ? change->held.inode : (struct inode){0};
+    index_set_use(change->store->index, change->held.inode.id, change->held.inode.incarnation,
+                  USE_WRITING);
+    if (begin_generation(change, disk->position, error) < 0) {
+        file_declare_use(file);
         return -1;
+    }
 
     int read_fd = file->backing ? file->read_fd : descriptor_reopen(fd, O_RDONLY);
 
@@ -141,7 +140,7 @@ static int begin_held(struct open_file *file, struct change *change, struct erro
     return 0;
 }
 
-/* The same as open_despite_mode() for a file that is held open. */
+/* The same as change_open() for a file that is held open. */
 static int reopen_for_writing(int held)
 {
     int fd = descriptor_reopen(held, O_RDWR);
@@ -204,10 +203,11 @@ static int record_held(struct open_file *file, struct change *change, struct err
     /* Another program has put something else at its path on the disk. A scan takes that in. */
     if (!stored.links || after.inode.volume != file->volume->position)
         return 0;
+    copy_set_advance(&after);
     inode_take_writes(&after.inode, &stored);
     copy_set_put(&after, copy_from(after.inode.volume, &stored, COPY_NEEDED));
 
-    KERNEL_KNOWS;
+    change->more.origin = ORIGIN_MOUNT;
 
     return change_commit(change, &after, DEFERRED, error);
 }
@@ -241,6 +241,40 @@ int file_record(struct open_file *file, struct error *error)
     return result;
 }
 
+/*
+ * A writer that joins a reader's passthrough cannot be watched, so its generation began when it
+ * opened the file. If it wrote nothing, the file gets its checksum and its copies back.
+ */
+static void undo_idle_generation(struct open_file *file)
+{
+    const struct inode *before = &file->unwritten;
+    struct change change;
+    struct error error;
+
+    if (!before->mode || file->modified ||
+        (!before->has_copy_rows && !checksum_known(before->checksum)) ||
+        vnode_begin_change(file->posix, file->node, &change, &error) < 0)
+        return;
+
+    struct copy_set after = change.held;
+    struct copy *primary = copy_set_find(&after, after.inode.volume);
+
+    if (after.inode.generation == before->generation + 1 &&
+        version_equal(after.inode.version, before->version)) {
+        primary->generation = after.inode.generation = before->generation;
+        primary->durable = before->durable;
+        copy_set_revive(&after, before->generation);
+        after.inode.checksum = before->checksum;
+        copy_set_balance(change.store, &after,
+                         copies_wanted(store_config(change.store), change.path, before));
+        index_set_use(change.store->index, before->id, before->incarnation, USE_TIED);
+        change.more.origin = ORIGIN_MOUNT;
+        if (change_commit(&change, &after, LAZY, &error) < 0)
+            log_warning("mount: %s", error.message);
+    }
+    change_end(&change);
+}
+
 /* If the record fails, the file is met as one that another program has written. */
 int file_end_writing(struct open_file *file, struct error *error)
 {
@@ -249,6 +283,9 @@ int file_end_writing(struct open_file *file, struct error *error)
     struct error gone;
     int result = file_record(file, error);
 
+    if (result == 0)
+        undo_idle_generation(file);
+    file->unwritten = (struct inode){0};
     room_release(file, 0);
     if (file->read_fd >= 0)
         file_set_descriptors(file, file->volume, file->read_fd, -1);

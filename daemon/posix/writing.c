@@ -1,20 +1,64 @@
 /* Changing a file's bytes: the writes that tierd serves, truncation and allocation. */
 #include <errno.h>
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/memory.h"
+#include "daemon/copies/verify.h"
 #include "daemon/posix/posix_state.h"
 
 #define LEASE_POLL_SECONDS 0.002
 /* Each attempt but the last has made room, or has taken the file to another disk. */
 #define MOST_ATTEMPTS 16
 
+/* A larger file would keep its writer waiting for too long. */
+#define LARGEST_VERIFIED (64 << 20)
+
+int vnode_keep_unseen_edit(struct posix *posix, vnode_id node, struct error *error)
+{
+    struct change change;
+
+    if (vnode_begin_change(posix, node, &change, error) < 0)
+        return error->code == ERROR_NOT_FOUND ? 0 : -1;
+
+    bool is_on_disk = posix->store->volumes[change.held.inode.volume].storage->disk;
+    int result = is_on_disk ? change_keep_unseen_edit(&change, true, error) : 0;
+
+    change_end(&change);
+    return result;
+}
+
+/* The first write ends the checksum. Rot that is not found before it would pass for content. */
+static int verify_before_writing(struct open_file *file, struct error *error)
+{
+    struct store *store = file->posix->store;
+    struct buffer path = {0};
+    struct inode inode;
+    struct error ignored; /* what cannot be checked is written as it is */
+    int result = 0;
+
+    if (vnode_get(file->posix, file->node, &inode, NULL, &ignored) < 0 ||
+        !checksum_known(inode.checksum) || inode.version.size > LARGEST_VERIFIED)
+        return 0;
+
+    struct volume *disk = inode_disk(store, &inode);
+
+    if (disk && vnode_get(file->posix, file->node, &inode, &path, &ignored) == 0)
+        verify_file(store, path.data, volume_alone(disk->position), NULL, &ignored);
+    if (vnode_get(file->posix, file->node, &inode, &path, &ignored) == 0)
+        result = inode_require_sound(&inode, path.data, error);
+    buffer_free(&path);
+    return result;
+}
+
 int file_lock_for_writing(struct open_file *file, uint64_t keep, const struct caller *caller,
                           struct error *error)
 {
+    if (keep && verify_before_writing(file, error) < 0)
+        return -1;
     for (double began = clock_steady();;) {
         mutex_lock(&file->mutex);
         if (file_begin_writing(file, error) == 0)
@@ -33,6 +77,7 @@ struct range_change {
     const void *data; /* or NULL for fallocate(2) */
     int mode;
     uint64_t offset, length;
+    bool appends;
 };
 
 /* At most how many more bytes the file will take. */
@@ -84,6 +129,21 @@ static int attempt(struct open_file *file, const struct range_change *change, st
     return room_after_refusal(file, change->length, error) < 0 ? -1 : 1;
 }
 
+/* The kernel appends at the size that it knows. Another program may have added more on the disk. */
+static int find_end(struct open_file *file, struct range_change *change, struct error *error)
+{
+    struct tier *disk = file->volume->storage;
+    struct stored stored;
+
+    change->appends = false;
+    if (disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
+        return volume_failed(file->volume, error);
+    if (stored.version.size != change->offset)
+        notices_post_rewritten(file->posix, file->node);
+    change->offset = stored.version.size;
+    return 0;
+}
+
 static int change_range(struct handle *handle, struct range_change change,
                         const struct caller *caller, struct error *error)
 {
@@ -94,7 +154,9 @@ static int change_range(struct handle *handle, struct range_change change,
     for (unsigned attempts = 0; result > 0 && attempts < MOST_ATTEMPTS; attempts++) {
         if (file_lock_for_writing(file, SIZE_UNKNOWN, caller, error) < 0)
             return -1;
-        result = attempt(file, &change, error);
+        result = change.appends && find_end(file, &change, error) < 0
+                     ? -1
+                     : attempt(file, &change, error);
         mutex_unlock(&file->mutex);
     }
     return result > 0
@@ -103,15 +165,17 @@ static int change_range(struct handle *handle, struct range_change change,
 }
 
 int posix_write(struct handle *handle, const void *data, size_t length, uint64_t offset,
-                const struct caller *caller, struct error *error)
+                bool appends, const struct caller *caller, struct error *error)
 {
-    return change_range(handle, (struct range_change){data, 0, offset, length}, caller, error);
+    return change_range(handle, (struct range_change){data, 0, offset, length, appends}, caller,
+                        error);
 }
 
 int posix_allocate(struct handle *handle, int mode, uint64_t offset, uint64_t length,
                    const struct caller *caller, struct error *error)
 {
-    return change_range(handle, (struct range_change){NULL, mode, offset, length}, caller, error);
+    return change_range(handle, (struct range_change){NULL, mode, offset, length, false}, caller,
+                        error);
 }
 
 int file_truncate(struct open_file *file, uint64_t size, const struct caller *caller,

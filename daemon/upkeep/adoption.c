@@ -11,6 +11,8 @@
 
 static int commit(struct adoption *adoption, struct error *error)
 {
+    adoption->edits.is_accomplished = true;
+
     int result = adoption->edits.count
                      ? store_commit(adoption->volume->store, &adoption->edits, LAZY, error)
                      : 0;

@@ -150,8 +150,11 @@ int clean_stop_load(struct store *store, struct error *error)
     int result = catalog_get_state(store->catalog, TOKEN_KEY, &token, error);
     bool clean = token.length && !store->options.report && !store->lost_volume;
 
-    if (result == 0 && token.length && !store->options.dry_run)
-        result = catalog_set_state(store->catalog, TOKEN_KEY, "", 0, error);
+    /* If its disk is full the token stays. The image goes, so the next start only scans behind. */
+    if (result == 0 && token.length && !store->options.dry_run &&
+        catalog_set_state(store->catalog, TOKEN_KEY, "", 0, error) < 0 &&
+        error->code != ERROR_NO_SPACE)
+        result = -1;
     if (result == 0)
         result = load(store, clean ? token.data : NULL, error);
     buffer_free(&token);

@@ -13,13 +13,6 @@
 
 #define RETIRED_KEY "retired %s"
 
-static const char *path_of(const struct volume *volume)
-{
-    return volume_config(volume)
-                   ->paths.items[volume->position - volume->store->tiers[volume->tier].first]
-               ?: "";
-}
-
 static int load_member(void *context, const struct volume_row *row, struct error *error)
 {
     struct enrolment *enrolment = context;
@@ -62,7 +55,7 @@ static bool fits(const struct enrolment *enrolment, const struct volume *volume,
         return false;
     if (clue != BY_NAME)
         return clue == BY_MARKER ? strcmp(row->marker, volume->marker.tier) == 0
-                                 : *row->path && strcmp(row->path, path_of(volume)) == 0;
+                                 : *row->path && strcmp(row->path, volume_path(volume) ?: "") == 0;
     return strcasecmp(row->tier, volume_config(volume)->name) == 0 &&
            (volume->store->tiers[volume->tier].count == 1 ||
             (!*row->path && count_unmatched(enrolment, volume->tier) == 1));
@@ -167,7 +160,7 @@ static int save(struct volume *volume, struct error *error)
 {
     struct volume_row row = {0,
                              volume_config(volume)->name,
-                             path_of(volume),
+                             volume_path(volume) ?: "",
                              volume->marker.tier,
                              .latency = volume->latency,
                              .bandwidth = volume->bandwidth};
@@ -175,8 +168,15 @@ static int save(struct volume *volume, struct error *error)
     if (catalog_save_volume(volume->store->catalog, &row, error) < 0)
         return -1;
     catalog_bind_volume(volume->store->catalog, volume->position, volume->tier, row.id);
-    return volume->is_bucket ? catalog_record_keys(volume->store->catalog, volume->position, error)
-                             : 0;
+    return 0;
+}
+
+static bool is_recorded(const struct volume *volume, const struct candidate *candidate)
+{
+    const struct volume_row *row = candidate->member ? &candidate->member->row : NULL;
+
+    return row && strcmp(row->tier, volume_config(volume)->name) == 0 &&
+           strcmp(row->path, volume_path(volume) ?: "") == 0;
 }
 
 static void recall(struct volume *volume, const struct volume_row *row)
@@ -210,7 +210,7 @@ static int admit(struct volume *volume, struct candidate *candidate, struct erro
     if (needs_marker && (storage->ops->mark(storage, &volume->marker, error) < 0 ||
                          storage->ops->attach(storage, &volume->marker, error) < 0))
         return error_wrap(error, "tier %s", volume->name);
-    if (needs_marker && candidate->member) {
+    if (needs_marker && (candidate->member || candidate->replaced)) {
         store->new_volumes = volumes_with(store->new_volumes, volume->position);
         store->lost_volume = true;
     }
@@ -221,7 +221,12 @@ static int admit(struct volume *volume, struct candidate *candidate, struct erro
     } else {
         volume_refresh(volume, &ignored);
     }
-    return store->options.dry_run ? 0 : save(volume, error);
+    /* A start that changes nothing writes nothing, so it works while the catalog's disk is full. */
+    if (!store->options.dry_run && !is_recorded(volume, candidate) && save(volume, error) < 0)
+        return -1;
+    return volume->is_bucket && !store->options.dry_run
+               ? catalog_record_keys(store->catalog, volume->position, error)
+               : 0;
 }
 
 /* One of its volumes stands for the whole tier. */

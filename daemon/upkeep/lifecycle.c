@@ -10,7 +10,9 @@
 #include "daemon/copies/folders.h"
 #include "daemon/copies/mover.h"
 #include "daemon/namespace/dav_locks.h"
+#include "daemon/upkeep/clashes.h"
 #include "daemon/upkeep/clean_stop.h"
+#include "daemon/upkeep/coverer.h"
 #include "daemon/upkeep/enrol.h"
 #include "daemon/upkeep/old_renames.h"
 #include "daemon/upkeep/rebuild.h"
@@ -37,11 +39,11 @@ struct store *store_open(const struct config *config, struct store_options optio
 }
 
 /* A volume that fails here must not keep the others from serving. Its monitor tries again. */
-static int on_each_volume(struct store *store, int (*step)(struct volume *, struct error *),
-                          struct error *error)
+static int on_volumes(struct store *store, struct volume_set volumes,
+                      int (*step)(struct volume *, struct error *), struct error *error)
 {
     EACH_VOLUME (volume, store) {
-        if (!volume->online || step(volume, error) == 0)
+        if (!volumes_have(volumes, volume->position) || !volume->online || step(volume, error) == 0)
             continue;
         if (store->stopping || store->options.report || error->code == ERROR_CORRUPT)
             return -1;
@@ -49,6 +51,16 @@ static int on_each_volume(struct store *store, int (*step)(struct volume *, stru
         volume_failed(volume, error);
     }
     return 0;
+}
+
+static int restore(struct store *store, const char *path, const struct inode *inode,
+                   struct error *error)
+{
+    if (S_ISDIR(inode->mode))
+        return folders_keep(store, path, error);
+    if (volumes_any(volumes_minus(inode_volumes(inode), store->new_volumes)))
+        return 0;
+    return mover_remake(store, inode, store->new_volumes, error);
 }
 
 /* The catalog has all there is to an empty folder or a symlink, so those outlive their disk. */
@@ -62,9 +74,7 @@ static void restore_from_catalog(struct store *store)
         if (!index_get(store->index, id, &inode, NULL) || S_ISREG(inode.mode) ||
             !index_get(store->index, id, NULL, &path))
             continue;
-        if ((S_ISDIR(inode.mode) ? folders_keep(store, path.data, &error)
-             : volumes_have(store->new_volumes, inode.volume) ? mover_remake(store, &inode, &error)
-                                                              : 0) < 0)
+        if (restore(store, path.data, &inode, &error) < 0)
             log_warning("%s is on no tier for now: %s", path.data, error.message);
     }
     buffer_free(&path);
@@ -90,14 +100,20 @@ int store_recover(struct store *store, struct error *error)
 
     if (clean < 0 || dav_locks_load(store, error) < 0 ||
         (rebuild && rebuild_follow_notes(store, error) < 0) ||
-        on_each_volume(store, monitor_recover, error) < 0)
+        on_volumes(store, ALL_VOLUMES, monitor_recover, error) < 0)
         return -1;
     if (store->lost_volume)
         restore_from_catalog(store);
-    if (on_each_volume(store, clean ? scan_now_or_behind : scan_at_start, error) < 0 ||
+    /* The disks that have lasted go first, since they know better than one that is restored. */
+    if (on_volumes(store, volumes_minus(ALL_VOLUMES, store->new_volumes),
+                   clean ? scan_now_or_behind : scan_at_start, error) < 0 ||
+        on_volumes(store, store->new_volumes, scan_at_start, error) < 0 ||
         (rebuild && rebuild_finish(store, error) < 0))
         return -1;
-    return old_renames_finish(store, error);
+    if (old_renames_finish(store, error) < 0)
+        return -1;
+    clashes_resolve(store);
+    return 0;
 }
 
 static int start_recorders(struct store *store, struct error *error)
@@ -119,7 +135,7 @@ int store_start(struct store *store, struct error *error)
 {
     bool replica = store->options.kind == STORE_REPLICA;
 
-    if (!replica && start_recorders(store, error) < 0)
+    if (!replica && (start_recorders(store, error) < 0 || coverer_start(store, error) < 0))
         return -1;
     EACH_VOLUME (volume, store) {
         volume->pool = pool_new(volume->name, CLIENT_THREADS, error);
@@ -135,6 +151,7 @@ int store_start(struct store *store, struct error *error)
 void store_stop(struct store *store)
 {
     store_interrupt(store);
+    coverer_stop(store);
     EACH_VOLUME (volume, store) {
         if (volume->has_monitor)
             pthread_join(volume->monitor, NULL);
@@ -155,6 +172,8 @@ void store_close(struct store *store)
         EACH_VOLUME (volume, store)
             saved_catalog_tend(volume, true);
     }
+    store_sync_names(store, NULL);
+    coverer_free(store);
     dav_locks_free(store->dav_locks);
     fills_free(store->fills);
     store_destroy(store);

@@ -174,8 +174,14 @@ int rebuild_finish(struct store *store, struct error *error)
 {
     struct inode file;
 
-    if (saved_catalog_salvage(store) && store_reload(store, error) < 0)
+    bool salvaged = saved_catalog_salvage(store);
+
+    if (salvaged && store_reload(store, error) < 0)
         return -1;
+    if (store->lost_volume)
+        log_warning("what only the lost disk had cannot be named %s",
+                    salvaged ? "if it came after the catalog was last saved"
+                             : "at all, since no saved catalog is left");
     for (uint32_t id = 0, limit = index_limit(store->index); id < limit; id++) {
         if (index_get_file(store->index, id, &file, NULL) && store->volumes[file.volume].is_bucket)
             describe_object(store, &file);

@@ -186,6 +186,22 @@ static int copy_file(int from, int to, struct error *error)
     return sent < 0 ? error_errno(error, "cannot copy it to state_dir") : 0;
 }
 
+/* An empty folder that had its copies is missing only if it has been removed since. */
+static void report_loss(void *context, const char *path, const struct inode *inode)
+{
+    struct store *store = context;
+
+    if (S_ISDIR(inode->mode) && copies_wanted(store_config(store), path, inode) > 1)
+        return;
+    if (index_find(store->index, path, NULL) != NO_INODE)
+        store_report(store, FOUND_MISSING, path,
+                     "its latest version was only on a lost disk; an earlier one takes over");
+    else
+        store_report(store, FOUND_MISSING, path,
+                     "it was only on a lost disk, unless it had been deleted since the catalog was "
+                     "last saved");
+}
+
 /* From `bucket`, or else the descriptor. SQLite may write to what it opens, so it gets a copy. */
 static bool salvage_from(struct store *store, struct volume *bucket, int saved)
 {
@@ -197,7 +213,7 @@ static bool salvage_from(struct store *store, struct volume *bucket, int saved)
                           : copy_file(saved, fd, &error);
 
     if (result == 0)
-        result = catalog_salvage(store->catalog, path, &error);
+        result = catalog_salvage(store->catalog, path, report_loss, store, &error);
     if (result < 0 && error.code != ERROR_NOT_FOUND)
         log_warning("passing over a saved catalog: %s", error.message);
     unlink(path); /* or else the next rebuild overwrites it */
@@ -212,7 +228,8 @@ bool saved_catalog_salvage(struct store *store)
     struct error error;
 
     if (store->replaced_catalog && stat(store->replaced_catalog, &status) == 0 &&
-        status.st_size > 0 && catalog_salvage(store->catalog, store->replaced_catalog, &error) == 0)
+        status.st_size > 0 &&
+        catalog_salvage(store->catalog, store->replaced_catalog, report_loss, store, &error) == 0)
         return true;
     for (;;) {
         SCOPED int fd = open_latest(store, &tried);

@@ -8,9 +8,14 @@
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/folders.h"
+#include "daemon/copies/life.h"
 #include "daemon/copies/mover.h"
 #include "daemon/copies/tasks.h"
 #include "daemon/upkeep/saved_catalog.h"
+
+/* How often to look whether an outdated copy may go, or its note. */
+#define OUTDATED_SECONDS 1
+#define NOTE_SECONDS 60
 
 static int may_go_on(struct volume *volume, struct error *error)
 {
@@ -39,7 +44,7 @@ static int tidy_held(struct tidying *tidying, struct change *change, struct erro
                      "an unfinished change on tier %s", volume->name);
     const struct copy *copy = copy_set_find(&change->held, volume->position);
 
-    if (result == 0 && copy && !copy_is_kept(copy) && !store_hands_off(volume->store))
+    if (result == 0 && copy && copy->role == COPY_LEAVING && !store_hands_off(volume->store))
         tidying->next_due = MIN_OF(tidying->next_due, change_leaving_due(change, volume->position));
     change_end(change);
     return result;
@@ -65,12 +70,33 @@ static int settle_intents(struct tidying *tidying, struct error *error)
     return result;
 }
 
+static int tidy_outdated(struct tidying *tidying, uint32_t id, struct error *error)
+{
+    struct store *store = tidying->volume->store;
+    struct change change;
+    struct inode file;
+
+    if (store_hands_off(store) || !index_get_file(store->index, id, &file, NULL))
+        return 0;
+    tidying->next_due = MIN_OF(tidying->next_due, (int64_t)clock_wall() + OUTDATED_SECONDS);
+    if (index_use(store->index, id) == USE_WRITING ||
+        change_try_inode(&change, store, &file, error) < 0)
+        return 0;
+
+    int result = change_release_outdated(&change, NO_VOLUME, error);
+
+    change_end(&change);
+    return result;
+}
+
 static int tidy_copy(struct tidying *tidying, uint32_t id, enum copy_role role, struct error *error)
 {
     struct store *store = tidying->volume->store;
     struct change change;
     struct inode inode;
 
+    if (role == COPY_OUTDATED && !tidying->volume->draining)
+        return tidy_outdated(tidying, id, error);
     if (role != COPY_LEAVING)
         return volume_give_up_copy(tidying->volume, id, error);
     if (!index_get(store->index, id, &inode, NULL) || S_ISDIR(inode.mode))
@@ -125,7 +151,10 @@ static int evacuate(struct tidying *tidying, struct error *error)
             continue;
         if (S_ISDIR(node.mode)
                 ? index_is_empty(store->index, id) && keep_folder(store, &node, error) < 0
-                : node.volume == volume->position && mover_remake(store, &node, error) < 0)
+                : inode_is_on(&node, volume->position) &&
+                      mover_remake(store, &node, NO_VOLUMES, error) < 0 &&
+                      index_get(store->index, id, &node, NULL) &&
+                      inode_is_on(&node, volume->position))
             note_failure(tidying, error);
     }
     return tidy_copies(tidying, COPY_SPARE, error) < 0 ? -1
@@ -159,5 +188,11 @@ int tidy_volume(struct tidying *tidying, struct error *error)
     else if (!(tidying->spares_renames && volume->is_bucket && volume->name_task_count) &&
              tasks_run(volume, &tidying->next_due, error) < 0)
         note_failure(tidying, error);
-    return tidy_copies(tidying, COPY_LEAVING, error);
+    if (outdated_notes_sweep(volume, error) < 0)
+        note_failure(tidying, error);
+    if (volume->has_outdated_notes)
+        tidying->next_due = MIN_OF(tidying->next_due, (int64_t)clock_wall() + NOTE_SECONDS);
+    return tidy_copies(tidying, COPY_OUTDATED, error) < 0
+               ? -1
+               : tidy_copies(tidying, COPY_LEAVING, error);
 }

@@ -8,6 +8,7 @@
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/tasks.h"
+#include "daemon/upkeep/clashes.h"
 #include "daemon/upkeep/enrol.h"
 #include "daemon/upkeep/late_writes.h"
 #include "daemon/upkeep/saved_catalog.h"
@@ -104,6 +105,7 @@ static void tend_catalog(struct store *store)
     struct error ignored; /* then every change goes on reading it */
     bool empty = abandoned;
 
+    catalog_flush(store->catalog, &ignored);
     catalog_keep_reserve(store->catalog);
     EACH_VOLUME (volume, store)
         empty = empty &&
@@ -147,6 +149,8 @@ static void scan_if_wanted(struct volume *volume)
         return;
     if (volume->online && scan_while_serving(volume, &error) < 0 && !volume->store->stopping)
         store_report(volume->store, FOUND_UNREADABLE, ".", "%s", error.message);
+    if (volume->online)
+        clashes_resolve(volume->store);
     volume->scans_done = wanted;
 }
 
@@ -156,9 +160,13 @@ void *monitor_run(void *argument)
     struct volume *volume = monitor.volume;
     struct error error;
 
+    /* Earlier runs may have left some. They are not swept sooner, since a rebuild needs them. */
+    volume->has_outdated_notes =
+        volume->storage->disk && volume->store->options.kind == STORE_ALONE;
     while (!volume->store->stopping) {
         if (!volume->online)
             try_to_return(&monitor);
+        volume_sync_names(volume);
         if (volume->online && volume_refresh(volume, &error) == 0)
             tidy_if_due(&monitor);
         tend(volume);

@@ -22,7 +22,7 @@ void store_count_copies(struct store *store, const struct copy_set *set, int sig
     if (!set->exists || !S_ISREG(inode->mode))
         return;
     EACH_COPY (copy, set) {
-        if (copy->role == COPY_STALE)
+        if (copy_is_condemned(copy))
             continue;
         struct edit *edit = edits_add(edits, EDIT_COUNT_COPY, inode->id, NULL, NULL);
 
@@ -46,7 +46,8 @@ static void count_copy(struct figures *figures, const struct edit *edit)
     } else {
         figures->copies += one;
         figures->copy_bytes += bytes;
-        figures->spare_bytes += bytes * (edit->copy.role == COPY_SPARE);
+        figures->spare_bytes +=
+            bytes * (edit->copy.role == COPY_SPARE || edit->copy.role == COPY_OUTDATED);
         figures->needed_bytes += bytes * (edit->copy.role == COPY_NEEDED);
     }
 }
@@ -133,22 +134,69 @@ void store_await_notices(double patience)
     deferred = (struct deferred_notices){0};
 }
 
+static int write_catalog(struct store *store, const struct edits *edits, enum durability durability,
+                         bool adds_tasks, struct error *error)
+{
+    if (durability == DURABLE)
+        store_sync_names(store, NULL);
+
+    int waiting = catalog_apply(store->catalog, durability, edits, error);
+
+    if (waiting < 0)
+        return -1;
+    store->lazy_task_commits += adds_tasks && (waiting || durability != DURABLE);
+    return 0;
+}
+
+/* Every inode that the edits touch is whole, and has the copies that the catalog has. */
+static void check_invariants(struct store *store, const struct edits *edits)
+{
+    for (const struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
+        struct copy_set set;
+        struct error ignored; /* tests make the catalog fail */
+
+        if (edit->kind != EDIT_PUT_INODE || !index_get(store->index, edit->id, &set.inode, NULL))
+            continue;
+        assert(set.inode.links > 0 && index_parent(store->index, edit->id) != NO_INODE);
+        if (S_ISDIR(set.inode.mode) || !store->catalog || store->options.dry_run)
+            continue;
+        assert(
+            index_use(store->index, edit->id) != USE_WRITING ||
+            (!set.inode.other_count && !set.inode.durable && !checksum_known(set.inode.checksum)));
+        if (catalog_load_copies(store->catalog, &set, &ignored) == 0)
+            copy_set_check(&set);
+    }
+    EACH_VOLUME (volume, store) {
+        struct figures figures = volume_figures(volume);
+
+        assert(figures.damaged <= figures.files && figures.clean_bytes <= figures.used &&
+               figures.spare_bytes + figures.needed_bytes <= figures.copy_bytes);
+    }
+}
+
 int store_commit(struct store *store, struct edits *edits, enum durability durability,
                  struct error *error)
 {
+    bool adds_tasks = false;
+
     for (struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
         if (edit->kind == EDIT_ADD_TASK) {
             edit->task.id = ++store->last_task;
             edit->task.noted_on = NO_VOLUME;
+            adds_tasks |= edit->task.kind != TASK_REMOVE_FOLDER;
         } else if (edit->kind == EDIT_PUT_INODE) {
             set_tier(store, &edit->inode);
         }
     }
     if (store->catalog && !store->options.dry_run &&
-        catalog_apply(store->catalog, durability, edits, error) < 0)
+        write_catalog(store, edits, durability, adds_tasks, error) < 0)
         return -1;
     apply_in_memory(store, edits);
-    notify(store->observer, edits);
+    if (checks_enabled())
+        check_invariants(store, edits);
+    uncovered_note_edits(store, edits);
+    if (edits->origin != ORIGIN_MOUNT)
+        notify(store->observer, edits);
     return 0;
 }
 

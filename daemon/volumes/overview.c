@@ -22,12 +22,6 @@ unsigned store_volume_tier(const struct store *store, unsigned volume)
     return store->volumes[volume].tier;
 }
 
-static const char *path_of(const struct volume *volume)
-{
-    return volume_config(volume)
-        ->paths.items[volume->position - volume->store->tiers[volume->tier].first];
-}
-
 static void add_volume(struct overview *view, struct volume *volume)
 {
     const struct tier *storage = volume->storage;
@@ -57,7 +51,7 @@ void store_view_volume(struct store *store, unsigned position, struct overview *
     struct volume *volume = &store->volumes[position];
 
     *view = (struct overview){volume->name,
-                              path_of(volume),
+                              volume_path(volume),
                               volume->tier,
                               position,
                               1,
@@ -95,7 +89,7 @@ int store_name_volumes(const struct store *store, const char *name, struct volum
     EACH_VOLUME (volume, store) {
         if (strcasecmp(name, volume->name) == 0 ||
             strcasecmp(name, volume_config(volume)->name) == 0 ||
-            (path_of(volume) && same_path(name, path_of(volume))))
+            (volume_path(volume) && same_path(name, volume_path(volume))))
             *volumes = volumes_with(*volumes, volume->position);
     }
     if (volumes_any(*volumes))

@@ -139,9 +139,7 @@ static void take_out(struct edits *list, const struct task *task)
     while (at < list->count && list->items[at].task.id != task->id)
         at++;
     assert(at < list->count);
-    free(list->items[at].text);
-    free(list->items[at].more);
-    memmove(&list->items[at], &list->items[at + 1], (--list->count - at) * sizeof(*list->items));
+    edits_take_out(list, &list->items[at]);
 }
 
 void volume_track_task(struct volume *volume, const struct task *task, int sign)

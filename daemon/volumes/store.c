@@ -79,6 +79,7 @@ static int make_volume(struct store *store, unsigned tier, unsigned number, stru
     mutex_init(&volume->listing_tasks, LOCK_LEAF);
     mutex_init(&volume->running_tasks, LOCK_RUNNING_TASKS);
     mutex_init(&volume->noting_tasks, LOCK_NOTING_TASKS);
+    mutex_init(&volume->unsynced.mutex, LOCK_LEAF);
     bell_init(&volume->bell);
     return 0;
 }
@@ -133,6 +134,8 @@ struct store *store_create(const struct config *config, struct store_options opt
     store->read_cache = read_cache_new();
     store->last_task = clock_wall_nanos(); /* so that notes keep their order through a rebuild */
     store->abandoned = 1;
+    store->lazy_task_commits = 1; /* the last run may have been killed before a sync */
+    mutex_init(&store->uncovered.mutex, LOCK_LEAF);
     locks_init(&store->locks);
     mutex_init(&store->making_folders, LOCK_MAKING_FOLDERS);
     mutex_init(&store->following, LOCK_FOLLOWING);
@@ -147,6 +150,9 @@ void store_destroy(struct store *store)
     EACH_VOLUME (volume, store) {
         volume->storage->ops->destroy(volume->storage);
         edits_free(&volume->name_tasks);
+        for (size_t i = 0; i < UNSYNCED_FOLDERS; i++)
+            free(volume->unsynced.folders[i]);
+        mutex_destroy(&volume->unsynced.mutex);
         bell_destroy(&volume->bell);
         mutex_destroy(&volume->listing_tasks);
         mutex_destroy(&volume->running_tasks);
@@ -161,6 +167,9 @@ void store_destroy(struct store *store)
     mutex_destroy(&store->making_folders);
     mutex_destroy(&store->following);
     paths_free(&store->followed);
+    mutex_destroy(&store->uncovered.mutex);
+    heap_free(&store->uncovered.queue);
+    free(store->uncovered.marked);
     read_cache_free(store->read_cache);
     index_free(store->index);
     bus_free(store->bus);

@@ -15,8 +15,11 @@
  *    forgotten. Recovery removes only what the catalog names, and tierd's own unfinished stages.
  *    Of two differing copies, the loser is quarantined.
  * 6. No path leaves a volume's root, and none reaches .tierd/.
- * 7. Before a file's bytes change, its other copies are durably stale. A stale copy is never
- *    served, repairs nothing, and is not adopted again.
+ * 7. Before a file's bytes change, its other copies are durably outdated. Such a copy is not served
+ *    and repairs nothing. It takes over only if the later generation is lost, and that is reported.
+ * 8. Changes to names outlast a power cut in the order in which they were made, on whichever disk.
+ * 9. Bytes are destroyed only if a durable copy of the same or a later generation exists, or a
+ *    client has deleted the file. What tierd only infers is set aside.
  */
 #pragma once
 
@@ -145,6 +148,7 @@ struct volume_set store_disks(const struct store *store);
 struct store_totals {
     uint64_t files;           /* names of regular files */
     uint64_t used, available; /* as df shows them. A bucket without a capacity has a pebibyte */
+
     uint64_t cache_bytes, cache_hits;
     uint64_t findings[FINDING_KINDS];
 };

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "agent/core/rules.h"
+#include "common/base/heap.h"
 #include "common/base/mutex.h"
 #include "daemon/catalog/catalog.h"
 #include "daemon/catalog/copy_set.h"
@@ -60,6 +61,15 @@ struct tier_volumes {
     double save_at, save_wait;
 };
 
+/* Symlinks, folders and attributes that may lack their copies. uncovered.c keeps it. */
+struct uncovered {
+    struct mutex mutex;
+    bool *marked; /* by id */
+    size_t capacity;
+    struct heap queue;          /* those ids, by when they were marked, on the steady clock */
+    atomic_uint_fast64_t count; /* of those, and of the one that is being seen to */
+};
+
 struct store {
     _Atomic(const struct config *) config; /* one that is replaced stays valid */
     struct store_options options;
@@ -69,7 +79,8 @@ struct store {
     char *replaced_catalog;        /* the file that a rebuild has set aside, or NULL */
     struct volume_set new_volumes; /* marked at this start, in the place of lost ones */
     bool has_served;
-    bool lost_volume; /* one was retired or replaced at this start */
+    struct coverer *coverer; /* NULL unless it serves */
+    bool lost_volume;        /* one was retired or replaced at this start */
 
     struct bus *bus;
     struct index *index;
@@ -85,6 +96,9 @@ struct store {
     struct mutex following;      /* held while a watcher follows a folder's rename */
     struct paths followed;       /* under that: the latest such renames, as pairs of paths */
     atomic_int_fast64_t last_task;
+    /* Counts the commits that added a task without a sync, and has that count at the last sync. */
+    atomic_uint_fast64_t lazy_task_commits, synced_task_commits;
+    struct uncovered uncovered;
     atomic_uint_fast64_t abandoned; /* zero if every intent in the journal belongs to a change */
 
     struct volume *volumes;
@@ -138,6 +152,30 @@ int store_load_tasks(struct store *store, struct error *error);
 /* store_load() afresh, while nothing else uses the store. */
 int store_reload(struct store *store, struct error *error);
 
+/* ordering.c. The first three block. */
+
+/* volume_sync_names() on every disk but one, which may be NULL. */
+void store_sync_names(struct store *store, const struct volume *except);
+/* The same where a name has been taken away: before a file is made on `except`. */
+void store_sync_vacated_names(struct store *store, const struct volume *except);
+/* Makes every change to a name, and every commit, durable. */
+int store_sync(struct store *store, struct error *error);
+/* False if the power could undo the commit of some task. */
+bool store_tasks_are_durable(const struct store *store);
+
+/* uncovered.c. daemon/upkeep/coverer.c works these off. */
+
+/* True if the config asks for a second copy of anything. */
+bool store_wants_copies(const struct store *store);
+/* True if it needs the coverer's attention, as far as the index can tell. */
+bool inode_may_be_uncovered(struct store *store, uint32_t id);
+/* Marks what the committed edits may have left without its copies. */
+void uncovered_note_edits(struct store *store, const struct edits *edits);
+void uncovered_mark(struct store *store, uint32_t id, double since);
+/* One that was marked before that time, or NO_INODE. It counts until uncovered_done(). */
+uint32_t uncovered_take(struct store *store, double before);
+void uncovered_done(struct store *store);
+
 /* wanted.c: what the config asks of a file. */
 
 /* What rules_apply() and rule_matches() take. */
@@ -148,6 +186,10 @@ unsigned copies_wanted(const struct config *config, const char *path, const stru
 unsigned copies_that_count(struct store *store, struct volume_set volumes);
 /* Like copies_that_count(), but a draining volume counts too. */
 unsigned copies_within_reach(struct store *store, struct volume_set volumes);
+/* The disks that share a drive with one of `volumes`, those included. */
+struct volume_set volumes_on_same_drives(const struct store *store, struct volume_set volumes);
+/* Like copies_that_count(), but the disks of one drive count once. */
+unsigned drives_that_count(struct store *store, struct volume_set volumes);
 /* The volumes with a copy that can be served. */
 struct volume_set inode_volumes(const struct inode *inode);
 /* The slower tiers that have such a copy. */

@@ -21,6 +21,12 @@ const struct tier_config *volume_config(const struct volume *volume)
     return &store_config(volume->store)->tiers[volume->tier];
 }
 
+const char *volume_path(const struct volume *volume)
+{
+    return volume_config(volume)
+        ->paths.items[volume->position - volume->store->tiers[volume->tier].first];
+}
+
 struct figures volume_figures(struct volume *volume)
 {
     mutex_lock(mutex_of(volume));
@@ -61,6 +67,15 @@ int volume_failed(struct volume *volume, const struct error *error)
     return -1;
 }
 
+static void find_drive(struct volume *volume)
+{
+    const struct disk_ops *disk = volume->storage->disk;
+    uint64_t file_system = disk ? disk->device(volume->storage) : 0;
+
+    if (atomic_exchange(&volume->file_system, file_system) != file_system)
+        volume->drive = drive_of(volume_path(volume), file_system);
+}
+
 int volume_refresh(struct volume *volume, struct error *error)
 {
     struct share share = volume_config(volume)->capacity;
@@ -68,6 +83,7 @@ int volume_refresh(struct volume *volume, struct error *error)
 
     if (volume->storage->ops->check(volume->storage, &total, &available, error) < 0)
         return volume_failed(volume, error);
+    find_drive(volume);
     mutex_lock(mutex_of(volume));
     volume->figures.capacity =
         share.fraction > 0 && total != SIZE_UNKNOWN ? share_of(share, total) : UNLIMITED;

@@ -8,6 +8,16 @@
 #include "daemon/volumes/throttle.h"
 #include "tiers/disk.h"
 
+#define UNSYNCED_FOLDERS 4
+
+/* The changes to a disk's names that no sync has covered yet. ordering.c keeps it. */
+struct unsynced {
+    struct mutex mutex;
+    char *folders[UNSYNCED_FOLDERS];      /* of the latest changes, newest first */
+    atomic_uint_fast64_t changes;         /* counts them */
+    atomic_uint_fast64_t vacated, synced; /* that count at the last to free a name, and last sync */
+};
+
 struct volume {
     struct store *store;
     struct tier *storage;
@@ -21,6 +31,9 @@ struct volume {
     atomic_bool untidy;                  /* it may have intents, tasks or copies to remove */
     atomic_int_fast64_t presigned_until; /* when the last URL into it expires */
     atomic_uint_fast64_t scans_wanted, scans_done;
+    atomic_uint_fast64_t file_system, drive; /* a disk's st_dev, and what it lies on: see drive.c */
+    atomic_bool has_outdated_notes;
+    struct unsynced unsynced;
     struct throttle throttle;
 
     struct pool *pool; /* for clients' reads and writes */
@@ -47,6 +60,8 @@ struct volume {
 /* volume.c. Unless it says otherwise, nothing here blocks. */
 
 const struct tier_config *volume_config(const struct volume *volume);
+/* Its directory, or NULL for a bucket. */
+const char *volume_path(const struct volume *volume);
 struct figures volume_figures(struct volume *volume);
 /* ERROR_OFFLINE, with the reason, unless it is online. */
 int volume_require_online(struct volume *volume, struct error *error);
@@ -69,6 +84,16 @@ bool volume_is_in_use(struct volume *volume);
 /* Blocks. 1 if it has anything but a folder at its own path `place`, 0 if not, or -1. */
 int volume_look(struct volume *volume, const char *place, struct stored *stored,
                 struct error *error);
+
+/* drive.c. Blocks. A number that is the same for directories which one failing drive would take. */
+uint64_t drive_of(const char *directory, uint64_t file_system);
+
+/* ordering.c */
+
+/* A name has been made, altered or with `vacates` taken away on the disk, and not synced. */
+void volume_note_unsynced(struct volume *disk, const char *path, bool vacates);
+/* Blocks. Makes all such changes durable. A failure is only logged. */
+void volume_sync_names(struct volume *disk);
 
 /* space.c */
 

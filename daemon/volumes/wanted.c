@@ -46,6 +46,33 @@ unsigned copies_within_reach(struct store *store, struct volume_set volumes)
     return count;
 }
 
+struct volume_set volumes_on_same_drives(const struct store *store, struct volume_set volumes)
+{
+    struct volume_set shared = volumes;
+
+    EACH_VOLUME (volume, store) {
+        if (!volumes_have(volumes, volume->position) || !volume->drive)
+            continue;
+        EACH_VOLUME (other, store) {
+            if (other->drive == volume->drive)
+                shared = volumes_with(shared, other->position);
+        }
+    }
+    return shared;
+}
+
+unsigned drives_that_count(struct store *store, struct volume_set volumes)
+{
+    struct volume_set apart = NO_VOLUMES;
+
+    EACH_VOLUME (volume, store) {
+        if (volumes_have(volumes, volume->position) && volume->online && !volume->draining &&
+            !volumes_have(volumes_on_same_drives(store, apart), volume->position))
+            apart = volumes_with(apart, volume->position);
+    }
+    return copies_that_count(store, apart);
+}
+
 struct volume_set inode_volumes(const struct inode *inode)
 {
     struct volume_set volumes = NO_VOLUMES;

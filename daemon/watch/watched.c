@@ -112,7 +112,7 @@ static int follow_rename(struct volume *volume, struct change *source, struct ch
         renaming_commit(&(struct renaming){volume->store, source->path, target->path, *inode,
                                            .replaced = target->held.exists ? target : NULL,
                                            .done = volume_alone(volume->position)},
-                        LAZY, error) < 0)
+                        error) < 0)
         return -1;
     tasks_finish(volume->store, target->path);
     return 0;
@@ -213,7 +213,7 @@ static int follow_whole(struct volume *volume, const char *from, const char *to,
         index_find(store->index, to, NULL) == NO_INODE && is_out_of_sight(store, from))
         result = renaming_require_settled(store, from, error) < 0 ||
                          folders_ensure_above(store, to, volume, NULL, error) == NO_INODE ||
-                         renaming_commit(&renaming, LAZY, error) < 0
+                         renaming_commit(&renaming, error) < 0
                      ? -1
                      : 1;
     if (result > 0) {

@@ -236,6 +236,7 @@ void route_status(struct request *request)
     json_put(object, "savings", describe_savings(request, &view.benefit));
     json_put(object, "files", json_count(totals.files));
     json_put(object, "at_risk", json_count(view.at_risk));
+    json_put(object, "same_drive", json_count(view.same_drive));
     json_put(object, "moves", describe_moves(&view));
     json_put(object, "tiers", tiers);
     json_put(object, "version", json_text(PACKAGE_VERSION));

@@ -34,7 +34,7 @@ function drawMode({ observed }) {
 
 const UNREADABLE = "Files with no other copy cannot be read until it is back.";
 
-function troubles({ tiers, moves, at_risk }) {
+function troubles({ tiers, moves, at_risk, same_drive }) {
   const found = tiers.filter((tier) => tier.state === "offline").map((tier) =>
     notice("bad", `Tier ${tier.name} is offline.`, UNREADABLE));
   const lost = tiers.filter((tier) => tier.state !== "offline")
@@ -48,6 +48,10 @@ function troubles({ tiers, moves, at_risk }) {
     found.push(notice("warn", `${plural(at_risk, "file")} at risk.`,
                       "They have fewer copies than the config asks for. tierd makes more " +
                       "wherever another disk has room."));
+  }
+  if (same_drive) {
+    found.push(notice("warn", `The copies of ${plural(same_drive, "file")} share a drive.`,
+                      "They would be lost together. Add a path on another drive."));
   }
   if (damaged) {
     found.push(notice("bad", `${plural(damaged, "damaged file")}.`,

@@ -3,6 +3,7 @@
  * keeps file locks itself. It may cache all that it is told, since it is sent notice of changes.
  */
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -321,7 +322,8 @@ static void on_write(fuse_req_t request, fuse_ino_t unused_node, const char *dat
     struct error error;
 
     (void)unused_node;
-    if (posix_write(handle_of(info), data, length, (uint64_t)offset, &caller, &error) < 0)
+    if (posix_write(handle_of(info), data, length, (uint64_t)offset,
+                    (info->flags & O_APPEND) && !info->writepage, &caller, &error) < 0)
         reply_status(request, -1, &error);
     else
         fuse_reply_write(request, length);

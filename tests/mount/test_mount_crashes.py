@@ -93,7 +93,7 @@ def test_a_crash_at_every_step(tierd, pool):
     tierd.start().move("spared", "ssd")
     tierd.put("doomed", b"")
     calls = {"mount.made": lambda: (pool / "new").write_bytes(b"1"),
-             "mount.unlinked": (pool / "doomed").unlink,
+             "mount.decided": (pool / "doomed").unlink,
              "mount.outdated": lambda: write_synced(pool / "spared", b"new", "r+b")}
     assert set(calls) == {step for step in steps_in_source() if step.startswith("mount.")}
     for step, call in calls.items():

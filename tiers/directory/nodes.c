@@ -193,9 +193,11 @@ static int make(struct tier *tier, const struct node_plan *node, unsigned flags,
 {
     struct directory *directory = directory_of(tier);
     const char *path = node->plan.path, *name = path_name(path);
+    struct stat before;
 
     mutex_lock(&directory->naming);
     SCOPED int folder = directory_make_parents(directory, &node->plan, error);
+    bool keeps_time = folder >= 0 && node->keeps_folder_time && fstat(folder, &before) == 0;
     SCOPED int fd = folder < 0 ? -1 : create(folder, name, node);
 
     /* Folders whose files have all been deleted or moved away give way. */
@@ -207,6 +209,8 @@ static int make(struct tier *tier, const struct node_plan *node, unsigned flags,
     }
     if (fd < 0 && folder >= 0)
         directory_fail(directory, "create", path, error);
+    if (fd >= 0 && keeps_time)
+        restore_mtime(folder, &before);
     mutex_unlock(&directory->naming);
     if (fd < 0)
         return -1;

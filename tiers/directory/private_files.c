@@ -11,7 +11,7 @@
 #define PIECE (1 << 20)
 
 struct private_path {
-    char text[sizeof(PRIVATE_FOLDER) + PATH_MAX_NAME];
+    char text[sizeof(PRIVATE_FOLDER) + PATH_MAX_BYTES];
 };
 
 static struct private_path path_of(const char *name)

@@ -1,0 +1,192 @@
+/* Changing a file's owner, mode, times and extended attributes, on each of its copies. */
+#include <errno.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "daemon/copies/life.h"
+
+/* A new mtime is a new version of the copy, though not of the file. */
+static int alter_copy(struct change *change, struct copy *copy, const struct alteration *alteration,
+                      struct error *error)
+{
+    struct volume *disk = &change->store->volumes[copy->volume];
+    struct stored stored;
+    int found = change_look(change, copy->volume, &stored, error);
+
+    if (found < 0)
+        return -1;
+    bool writing = copy_is_current(copy) && change_is_being_written(change);
+
+    if (!found || (!writing && !version_equal(stored.version, copy->version)))
+        return error_set(error, ERROR_CHANGED, "%s has changed on tier %s", change->path,
+                         disk->name);
+    if (disk->storage->disk->alter(disk->storage, change->path, alteration, error) < 0 ||
+        (alteration->has_mtime && volume_look(disk, change->path, &stored, error) < 0))
+        return volume_failed(disk, error);
+    copy->version = stored.version;
+    volume_note_unsynced(disk, change->path, false);
+    return 0;
+}
+
+/* The file system has the last word: it clears set-uid bits, and keeps an ACL and the mode in step.
+ */
+static int read_back(struct change *change, struct inode *inode, struct attributes *attributes,
+                     struct error *error)
+{
+    struct tier *storage = change->store->volumes[inode->volume].storage;
+    struct stored stored;
+
+    return storage->disk->describe(storage, change->path, &stored, attributes, NULL, error);
+}
+
+static int alter_record(struct change *change, struct inode *inode,
+                        const struct alteration *alteration, struct attributes *attributes,
+                        struct error *error)
+{
+    if (store_attributes(change->store, inode, attributes, error) < 0)
+        return -1;
+    if (!attributes->known) { /* an object that tierd did not write has the daemon's defaults */
+        attributes->known = true;
+        attributes->uid = geteuid();
+        attributes->gid = getegid();
+    }
+    attributes_alter(attributes, alteration);
+    inode->overrides = true;
+    return 0;
+}
+
+static int alter_copies(struct change *change, struct copy_set *after,
+                        const struct alteration *alteration, struct error *error)
+{
+    EACH_COPY (copy, after) {
+        struct volume *volume = &change->store->volumes[copy->volume];
+        bool is_primary = copy->volume == after->inode.volume;
+        struct alteration own = *alteration;
+        struct error problem;
+
+        own.has_mtime &= copy_is_current(copy);
+        if (volume->storage->disk &&
+            alter_copy(change, copy, &own, is_primary ? error : &problem) == 0)
+            continue;
+        if (is_primary && volume->storage->disk)
+            return -1;
+        after->inode.overrides = true;
+    }
+    return 0;
+}
+
+static enum durability durability_of(const struct change *change,
+                                     const struct alteration *alteration, enum origin origin)
+{
+    const struct inode *inode = &change->held.inode;
+
+    /* Were the copies' new versions lost, each would have to be read to be recognised. */
+    if (origin == ORIGIN_REQUEST ||
+        (alteration->has_mtime && copy_set_count_current(&change->held) > 1))
+        return DURABLE;
+
+    bool scan_would_find = S_ISREG(inode->mode) && !inode->has_xattrs && !alteration->xattr.name &&
+                           !checksum_known(inode->checksum) && change_sole_disk(change);
+
+    return scan_would_find ? DEFERRED : LAZY;
+}
+
+int change_alter(struct change *change, const struct alteration *alteration, enum origin origin,
+                 struct error *error)
+{
+    bool on_disk = change->store->volumes[change->held.inode.volume].storage->disk;
+    struct attributes attributes = {0};
+
+    if (catalog_require_writable(change->store->catalog, error) < 0 ||
+        (on_disk && change_reconcile(change, NO_VOLUMES, error) < 0) ||
+        (!on_disk && !change->held.inode.described && change_describe(change, NULL, error) < 0))
+        return -1;
+    if (!change->held.exists)
+        return error_posix(error, ERROR_NOT_FOUND, ENOENT, "there is no file %s", change->path);
+
+    struct copy_set after = change->held;
+    struct inode *inode = &after.inode;
+
+    on_disk = change->store->volumes[inode->volume].storage->disk;
+    int result = alter_copies(change, &after, alteration, error);
+
+    if (result == 0)
+        result = on_disk ? read_back(change, inode, &attributes, error)
+                         : alter_record(change, inode, alteration, &attributes, error);
+
+    if (result == 0) {
+        inode->mtime = alteration->has_mtime ? attributes.mtime : inode->mtime;
+        inode->atime = alteration->has_atime ? alteration->atime : inode->atime;
+        inode->ctime = clock_wall_nanos();
+        inode_take_attributes(inode, &attributes, NULL, &change->more);
+        /* A new time could hide what has been written. */
+        if (alteration->has_mtime && change_is_being_written(change))
+            copy_set_advance(&after);
+        change->more.origin = origin;
+        change->more.is_accomplished = on_disk;
+        result = change_commit(change, &after, durability_of(change, alteration, origin), error);
+    }
+    buffer_free(&attributes.xattrs);
+    return result;
+}
+
+static bool attributes_agree(const struct attributes *a, const struct attributes *b)
+{
+    return a->uid == b->uid && a->gid == b->gid && (a->mode & ALLPERMS) == (b->mode & ALLPERMS) &&
+           xattrs_match(&a->xattrs, &b->xattrs);
+}
+
+static int dress(struct change *change, struct copy *copy, const struct attributes *wanted,
+                 const struct attributes *found, struct error *error)
+{
+    struct alteration whole = {true,        true,        true,         true,
+                               wanted->uid, wanted->gid, wanted->mode, .mtime = wanted->mtime};
+    struct alteration one = {0};
+    int result = 0;
+
+    for (struct cursor next = cursor_over(&found->xattrs);
+         result == 0 && xattrs_next(&next, &one.xattr);) {
+        one.xattr = (struct xattr){.name = one.xattr.name};
+        if (change->held.inode.described && !xattrs_find(&wanted->xattrs, one.xattr.name).value)
+            result = alter_copy(change, copy, &one, error);
+    }
+    for (struct cursor next = cursor_over(&wanted->xattrs);
+         result == 0 && xattrs_next(&next, &one.xattr);)
+        result = alter_copy(change, copy, &one, error);
+    return result < 0 ? -1 : alter_copy(change, copy, &whole, error);
+}
+
+int change_dress_copy(struct change *change, unsigned volume, struct error *error)
+{
+    struct copy_set after = change->held;
+    struct copy *copy = copy_set_find(&after, volume);
+    struct tier *disk = change->store->volumes[volume].storage;
+    struct attributes wanted = {0}, found = {0};
+    struct stored stored;
+
+    if (!copy_is_current(copy) || !after.inode.overrides || !after.inode.owned || !disk->disk ||
+        store_hands_off(change->store))
+        return 0;
+
+    bool dressed = change_look(change, volume, &stored, error) >= 0 &&
+                   store_attributes(change->store, &after.inode, &wanted, error) == 0 &&
+                   disk->disk->describe(disk, change->path, &stored, &found, NULL, error) == 0;
+
+    if (dressed && (!attributes_agree(&wanted, &found) || stored.mtime != wanted.mtime))
+        dressed = dress(change, copy, &wanted, &found, error) == 0 &&
+                  (version_equal(copy->version, stored.version) ||
+                   change_commit(change, &after, DURABLE, error) == 0);
+    buffer_free(&wanted.xattrs);
+    buffer_free(&found.xattrs);
+    return dressed ? 0 : -1;
+}
+
+void change_dress_primary(struct change *change)
+{
+    struct error error;
+
+    if (change->held.exists && change_dress_copy(change, change->held.inode.volume, &error) < 0)
+        log_warning("%s may have its earlier owner and mode: %s", change->path, error.message);
+}
