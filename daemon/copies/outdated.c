@@ -3,8 +3,8 @@
  * copies, so that losing the disk with the new bytes does not lose the file.
  *
  * A rebuild meets such a copy as a rival, and tells the two apart by their times. Where that would
- * mislead it, a disk gets an empty note, .tierd/outdated/MARKER-SIZE-TAG. The note has no path, so
- * it holds through renames.
+ * mislead it, or the copy is out of reach, a disk gets an empty note:
+ * .tierd/outdated/MARKER-SIZE-TAG. It has no path in it, so it holds through renames.
  */
 #include <inttypes.h>
 #include <stdio.h>
@@ -49,7 +49,8 @@ int change_retire_outdated(struct change *change, struct copy_set *next, struct 
     EACH_COPY (copy, next) {
         /* The set keeps a place free for the next copy that is made. */
         if (copy->role == COPY_OUTDATED &&
-            (would_be_seen(change->store, copy) || ++staying >= MAX_COPIES ||
+            (would_be_seen(change->store, copy) || !S_ISREG(next->inode.mode) ||
+             ++staying >= MAX_COPIES ||
              (!is_written && primary->durable && has_its_copies(change, &next->inode))))
             copy->role = COPY_STALE;
         any_stale |= copy->role == COPY_STALE;
@@ -158,11 +159,14 @@ void change_note_outdated(struct change *change)
     if (change_is_being_written(change))
         present.mtime = clock_wall_nanos();
     EACH_COPY (copy, &change->held) {
+        struct volume *volume = &change->store->volumes[copy->volume];
+
         if (copy->role != COPY_OUTDATED || store_hands_off(change->store) ||
-            is_likelier_latest(present, (struct evidence){copy->version.size, copy->mtime}))
+            (volume->online &&
+             is_likelier_latest(present, (struct evidence){copy->version.size, copy->mtime})))
             continue;
 
-        struct note_name name = name_of(&change->store->volumes[copy->volume], copy->version);
+        struct note_name name = name_of(volume, copy->version);
         struct volume *disk =
             inode_disk(change->store, file) ?: notes_choose_disk(change->store, copy->volume);
 

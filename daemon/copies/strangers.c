@@ -86,22 +86,23 @@ static bool stranger_wins(struct review *review, unsigned volume, const struct s
                           const struct stored *ours)
 {
     const struct inode *file = &review->change->held.inode;
-    struct volume *volumes = review->store->volumes;
 
     if (index_use(review->store->index, file->id) >= USE_TIED)
         return false;
-    if (review->store->options.rebuild) {
-        if (volume_has_outdated_note(&volumes[volume], theirs->version))
-            return false;
-        return volume_has_outdated_note(&volumes[file->volume], ours->version) ||
-               is_likelier_latest(evidence_of(theirs), evidence_of(ours));
-    }
+    if (review->store->options.rebuild)
+        return is_likelier_latest(evidence_of(theirs), evidence_of(ours));
     /* A pool sets a time on both copies, and a tie is then with the one that a move just made. */
     if (is_watched(review, volume))
         return theirs->mtime >= ours->mtime ||
                (review->witnessed && !is_watched(review, file->volume));
     return (is_vouched_for(file) ? is_plainly_an_edit : is_likelier_latest)(evidence_of(theirs),
                                                                             evidence_of(ours));
+}
+
+static bool is_noted_outdated(struct review *review, unsigned volume, const struct stored *stored)
+{
+    return review->store->options.rebuild &&
+           volume_has_outdated_note(&review->store->volumes[volume], stored->version);
 }
 
 static int resolve_conflict(struct review *review, unsigned volume, const struct stored *stored,
@@ -116,9 +117,14 @@ static int resolve_conflict(struct review *review, unsigned volume, const struct
     /* A bucket's listing gives the time of the upload, so ask for the file's own. */
     if (change_look(change, primary, &ours, error) < 0)
         return -1;
-    if (!stranger_wins(review, volume, stored, &ours))
+    if (is_noted_outdated(review, volume, stored))
+        return change_quarantine(change, volume, FOUND_INTERRUPTED, "it had been replaced", error);
+
+    bool was_replaced = is_noted_outdated(review, primary, &ours);
+
+    if (!was_replaced && !stranger_wins(review, volume, stored, &ours))
         return change_quarantine(change, volume, FOUND_CONFLICT, why, error);
-    store_report(review->store, FOUND_CONFLICT, change->path,
+    store_report(review->store, was_replaced ? FOUND_INTERRUPTED : FOUND_CONFLICT, change->path,
                  "%s; the later one on tier %s is served, and that on tier %s %s", why,
                  name_of(review, volume), name_of(review, primary),
                  next.inode.links > 1             ? "keeps its other names"

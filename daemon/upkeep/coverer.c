@@ -24,7 +24,7 @@ struct circumstances {
 
 struct coverer {
     pthread_t thread;
-    bool is_running;
+    bool is_running, has_warned;
     struct bell bell;
     struct circumstances seen;
     struct buffer failed; /* u32 ids, which still count as uncovered */
@@ -83,10 +83,11 @@ static void cover_or_postpone(struct store *store, uint32_t id)
 
     if (cover(store, id, &error) == 0 || !index_get(store->index, id, NULL, NULL))
         return;
-    if (!coverer->failed.length) {
+    if (!coverer->failed.length)
         coverer->retry_at = clock_steady() + RETRY_SECONDS;
-        log_info("not all symlinks and folders have their copies yet: %s", error.message);
-    }
+    if (!coverer->has_warned)
+        log_warning("some symlinks or folders cannot get their copies for now: %s", error.message);
+    coverer->has_warned = true;
     buffer_add_u32(&coverer->failed, id);
     store->uncovered.count++;
 }

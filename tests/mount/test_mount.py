@@ -220,8 +220,8 @@ def test_a_file_that_is_written_as_it_loses_its_name_does_not_return(tierd, pool
 
 
 def test_a_mapping_that_outlives_its_descriptor_keeps_the_file_in_place(tierd, large_ssd, pool):
-    tierd.start().put("a", bytes(4096))
-    need_passthrough(tierd)
+    tierd.plant("ssd", "a", bytes(4096))  # with a checksum to lose, it would not pass through
+    need_passthrough(tierd.start())
     program = """if True:
         import ctypes, os, sys
         libc, descriptor = ctypes.CDLL(None), os.open(sys.argv[1], os.O_RDWR)

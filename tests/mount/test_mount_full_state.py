@@ -1,0 +1,88 @@
+"""While state_dir is full, a call that fails has not happened, and reads go on."""
+import contextlib
+import errno
+import os
+
+import pytest
+
+from dav_support import Dav
+from harness import read_tree, run
+
+NAMES = ["single", "spared", "folder/inside"]
+CALLS = {
+    "create": lambda tierd, pool, name: (pool / f"{name}.new").write_bytes(b"new"),
+    "mkdir": lambda tierd, pool, name: (pool / f"{name}.folder").mkdir(),
+    "symlink": lambda tierd, pool, name: (pool / f"{name}.link").symlink_to("nowhere"),
+    "unlink": lambda tierd, pool, name: (pool / name).unlink(),
+    "rename": lambda tierd, pool, name: (pool / name).rename(pool / f"{name}.moved"),
+    "link": lambda tierd, pool, name: os.link(pool / name, pool / f"{name}.linked"),
+    "chmod": lambda tierd, pool, name: (pool / name).chmod(0o600),
+    "overwrite": lambda tierd, pool, name: (pool / name).write_bytes(b"new"),
+    "PUT": lambda tierd, pool, name: answer(tierd.try_put(name, b"new").status),
+    "DELETE": lambda tierd, pool, name: answer(tierd.delete(name)),
+    "MOVE": lambda tierd, pool, name: answer(Dav(tierd).move(name, f"{name}.moved")),
+    "MKCOL": lambda tierd, pool, name: answer(tierd.request("MKCOL", f"/dav/{name}.dav").status),
+}
+
+
+def answer(status):
+    if status >= 300:
+        raise OSError(errno.ENOSPC if status == 507 else errno.EIO, str(status))
+
+
+def describe(pool):
+    return read_tree(pool), {path: path.lstat().st_mode for path in pool.rglob("*")}
+
+
+def fill(folder):
+    """As a growing log does, which also takes whatever is freed."""
+    with open(folder / "hog", "ab", buffering=0) as hog:
+        for size in [1 << 16, 1 << 10]:
+            with contextlib.suppress(OSError):
+                while True:
+                    hog.write(bytes(size))
+
+
+@pytest.fixture
+def state(tierd, pool, mount):
+    folder, image = tierd.folder / "state", tierd.folder / "state.img"
+    assert run("mkfs.ext4", "-q", "-m0", image, "16M").returncode == 0
+    mount(folder, "-o", "loop", image)
+    tierd.plant("ssd", "single", b"single"), tierd.plant("hdd", "spared", b"spared")
+    tierd.plant("ssd", "folder/inside", b"inside")
+    tierd.start().move("spared", "ssd")
+    yield folder
+    if tierd.process:
+        tierd.stop()
+
+
+def exhaust(tierd, state):
+    """Until the catalog has used up its reserve and its log."""
+    while fill(state) or tierd.post("pause").status < 300:
+        pass
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_a_call_happens_or_fails(tierd, pool, state, call):
+    exhaust(tierd, state)
+    for name in NAMES:
+        before = describe(pool)
+        try:
+            CALLS[call](tierd, pool, name)
+            assert describe(pool) != before
+        except OSError as error:
+            assert error.errno == errno.ENOSPC and describe(pool) == before
+    before = describe(pool)
+    assert tierd.served() == before[0]
+    tierd.kill(), (state / "hog").unlink(), tierd.start()
+    assert describe(pool) == before and tierd.quarantined() == []
+
+
+@pytest.mark.parametrize("end", ["stop", "kill"])
+def test_it_starts_and_serves_reads(tierd, pool, state, end):
+    getattr(tierd, end)(), (state / "reserve").unlink(missing_ok=True), fill(state)
+    tierd.plant("hdd", "added/meanwhile", b"added"), (tierd.root("ssd") / "single").unlink()
+    expected = {"spared": b"spared", "folder/inside": b"inside", "added/meanwhile": b"added"}
+    assert tierd.start().served() == read_tree(pool) == expected
+    (state / "hog").unlink(), tierd.put("later", b"later"), tierd.restart()
+    assert tierd.served() == {**expected, "later": b"later"}
