@@ -12,6 +12,10 @@
 #define DNS_LABEL "abcdefghijklmnopqrstuvwxyz0123456789-"
 #define WORD DNS_LABEL "ABCDEFGHIJKLMNOPQRSTUVWXYZ._"
 
+#define LONGEST_APART_NAME 240
+#define APART_BREAK "!/"
+#define APART_END '='
+
 static bool made_of(const char *text, const char *characters)
 {
     return *text && strlen(text) <= 255 && !text[strspn(text, characters)];
@@ -166,12 +170,36 @@ static void encode_path(const char *path, struct buffer *key)
     escape_url(key, path, true);
 }
 
-int s3_key_from_path(const struct s3_address *address, const char *path, struct s3_key *key,
-                     struct error *error)
+/*
+ * Only ASCII, in names that fit a file system. Each key ends in a mark that no folder's name has,
+ * so that none is the folder of another.
+ */
+static void encode_apart(const char *path, struct buffer *key)
+{
+    struct buffer escaped = {0};
+    size_t run = 0;
+
+    escape_url(&escaped, path, true);
+    buffer_add_text(key, S3_APART_FOLDER);
+    for (const char *at = buffer_text(&escaped); *at; at++) {
+        run = *at == '/' ? 0 : run + 1;
+        if (run > LONGEST_APART_NAME) {
+            buffer_add_text(key, APART_BREAK);
+            run = 1;
+        }
+        buffer_add_char(key, *at);
+    }
+    buffer_add_char(key, APART_END);
+    buffer_free(&escaped);
+}
+
+static int make_key(const struct s3_address *address, const char *path,
+                    void (*encode)(const char *, struct buffer *), struct s3_key *key,
+                    struct error *error)
 {
     struct buffer text = {0};
 
-    encode_path(path, &text);
+    encode(path, &text);
     size_t length = strlen(address->prefix) + text.length;
 
     if (length <= S3_MAX_KEY)
@@ -182,6 +210,46 @@ int s3_key_from_path(const struct s3_address *address, const char *path, struct 
                          "the path makes a key of %zu bytes, and a bucket allows %d; shorten it",
                          length, S3_MAX_KEY);
     return 0;
+}
+
+int s3_key_from_path(const struct s3_address *address, const char *path, struct s3_key *key,
+                     struct error *error)
+{
+    return make_key(address, path, encode_path, key, error);
+}
+
+int s3_apart_key(const struct s3_address *address, const char *path, struct s3_key *key,
+                 struct error *error)
+{
+    return make_key(address, path, encode_apart, key, error);
+}
+
+bool s3_key_is_apart(const struct s3_key *key)
+{
+    return starts_with(key->text, S3_APART_FOLDER);
+}
+
+bool s3_apart_key_to_path(const char *key, struct buffer *path)
+{
+    struct buffer again = {0};
+
+    if (!starts_with(key, S3_APART_FOLDER))
+        return false;
+    buffer_truncate(path, 0);
+    for (const char *at = key + strlen(S3_APART_FOLDER); *at && at[1]; at++) {
+        if (starts_with(at, APART_BREAK))
+            at++;
+        else
+            buffer_add_char(path, *at);
+    }
+    if (!path->length || !unescape_url(path->data))
+        return false;
+    buffer_truncate(path, strlen(path->data));
+    encode_apart(path->data, &again);
+    bool canonical = strcmp(again.data, key) == 0;
+
+    buffer_free(&again);
+    return canonical;
 }
 
 int s3_key_to_path(const char *key, struct buffer *path, struct error *error)

@@ -13,6 +13,8 @@
 
 #define S3_MARKER_KEY PRIVATE_FOLDER "/marker"
 #define S3_ESCAPED_FOLDER PRIVATE_FOLDER "/escaped/"
+#define S3_APART_FOLDER PRIVATE_FOLDER "/apart/"
+#define S3_SPELLED_KEY PRIVATE_FOLDER "/spelled"
 #define S3_NOTE_FOLDER PRIVATE_FOLDER "/pending/"
 #define S3_SIDECAR_FOLDER PRIVATE_FOLDER "/meta/"
 #define S3_QUARANTINE_FOLDER PRIVATE_FOLDER "/quarantine/"
@@ -42,3 +44,10 @@ int s3_key_from_path(const struct s3_address *address, const char *path, struct 
                      struct error *error);
 /* The reverse. Returns 1, 0 for a folder marker or a key of tierd's own, or -1 if no path fits. */
 int s3_key_to_path(const char *key, struct buffer *path, struct error *error);
+
+/* The key for a path that the bucket cannot keep under its usual one. ERROR_REFUSED if too long. */
+int s3_apart_key(const struct s3_address *address, const char *path, struct s3_key *key,
+                 struct error *error);
+bool s3_key_is_apart(const struct s3_key *key);
+/* The reverse; the path of a folder's marker ends in a slash. False for any other key. */
+bool s3_apart_key_to_path(const char *key, struct buffer *path);

@@ -2,6 +2,7 @@
 
 #include <math.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "common/base/clock.h"
@@ -154,18 +155,6 @@ int s3_look(struct s3_tier *tier, const char *key, struct s3_object *object, str
     return s3_look_since(tier, key, INFINITY, object, error);
 }
 
-int s3_find(struct s3_tier *tier, const char *path, struct s3_key *key, struct s3_object *object,
-            struct error *error)
-{
-    if (s3_key_from_path(s3_client_address(tier->client), path, key, error) < 0)
-        return error_set(error, ERROR_NOT_FOUND, "the path is too long to be in a bucket");
-    if (s3_look(tier, key->text, object, error) == 0)
-        return 0;
-    if (error->code == ERROR_NOT_FOUND)
-        error_set(error, ERROR_NOT_FOUND, "the bucket has no %s", path);
-    return -1;
-}
-
 void s3_name_source(struct s3_tier *tier, const char *key, const char *etag,
                     struct s3_fields *headers)
 {
@@ -203,14 +192,6 @@ int s3_read_sidecar(struct s3_tier *tier, struct s3_object *object, struct buffe
                   key.text);
     buffer_free(&data);
     return result;
-}
-
-int s3_stat(struct s3_tier *tier, const char *path, struct s3_key *key, struct s3_object *object,
-            struct error *error)
-{
-    if (s3_find(tier, path, key, object, error) < 0)
-        return -1;
-    return s3_fetch_checksum(tier, path, object, error);
 }
 
 int s3_fetch_checksum(struct s3_tier *tier, const char *path, struct s3_object *object,
@@ -251,6 +232,20 @@ static int fetch_page(struct s3_tier *tier, const char *folder, const struct pos
             s3_parse_page(request.response.body.data, request.response.body.length, page, error);
     s3_request_free(&request);
     return result;
+}
+
+/* A key comes before all others that start with it. */
+int s3_is_listed(struct s3_tier *tier, const char *key, struct error *error)
+{
+    char *whole = xasprintf("%s%s", s3_client_address(tier->client)->prefix, key);
+    struct s3_page page = {0};
+    int listed = fetch_page(tier, key, &(struct position){0}, &page, error);
+
+    for (size_t i = 0; listed == 0 && i < page.count; i++)
+        listed = strcmp(page.entries[i].key, whole) == 0;
+    s3_page_free(&page);
+    free(whole);
+    return listed;
 }
 
 static int advance(struct position *position, const struct s3_page *page, struct error *error)

@@ -7,7 +7,23 @@
 #include "tiers/s3/client.h"
 #include "tiers/s3/metadata.h"
 
+struct names;
+struct s3_claim;
 struct s3_note;
+
+/* Whether an object may lie below another, as x/y does below x. */
+enum s3_nesting {
+    S3_NESTING_UNTRIED,
+    S3_NESTING_WORKS,
+    S3_NESTING_FAILS
+};
+
+/* Whether listings give each key as it was written. Earlier releases wrote backslashes anywhere. */
+enum s3_spelling {
+    S3_SPELLING_RECORDED,
+    S3_SPELLING_CHECKED,
+    S3_SPELLING_IN_DOUBT
+};
 
 struct s3_tier {
     struct tier base;
@@ -17,6 +33,11 @@ struct s3_tier {
     bool presign;
     atomic_bool signs_parts; /* once a part has had to be sent again with its SHA-256 */
 
+    /* What is known of how the bucket treats names. */
+    atomic_bool rewrites_backslash, has_folders, tells_forms_apart;
+    _Atomic enum s3_nesting nesting;
+    _Atomic enum s3_spelling spelling;
+
     struct mutex lock; /* guards what follows */
     bool attached;
     struct marker marker;
@@ -24,6 +45,10 @@ struct s3_tier {
     double marker_seen; /* when the latest look that found it began, on the steady clock */
     unsigned looking;   /* looks at it that others may wait for */
     pthread_cond_t looked;
+    struct names *apart;         /* every path that has an object apart, and maybe a few more */
+    struct names *clear_folders; /* keys that were seen to have no object or delete marker */
+    struct s3_claim *claims;
+    pthread_cond_t released;
 };
 
 static inline struct s3_tier *s3_tier_of(struct tier *tier)
@@ -54,9 +79,6 @@ int s3_look(struct s3_tier *tier, const char *key, struct s3_object *object, str
 /* The same, but content with any sight of the marker after `since`, so that writes share one. */
 int s3_look_since(struct s3_tier *tier, const char *key, double since, struct s3_object *object,
                   struct error *error);
-/* The same by path. */
-int s3_find(struct s3_tier *tier, const char *path, struct s3_key *key, struct s3_object *object,
-            struct error *error);
 
 /* Adds the headers that make a PUT copy the object at `key`, if it has this ETag. */
 void s3_name_source(struct s3_tier *tier, const char *key, const char *etag,
@@ -69,9 +91,6 @@ int s3_read_sidecar(struct s3_tier *tier, struct s3_object *object, struct buffe
 /* Completes the object's checksum if that is in a sidecar. A lost sidecar is only a warning. */
 int s3_fetch_checksum(struct s3_tier *tier, const char *path, struct s3_object *object,
                       struct error *error);
-/* s3_find and then s3_fetch_checksum. */
-int s3_stat(struct s3_tier *tier, const char *path, struct s3_key *key, struct s3_object *object,
-            struct error *error);
 
 /* `key` is the entry's, without the tier's prefix. Returns 0 to go on, or -1. */
 typedef int s3_key_visitor(void *context, const char *key, const struct s3_entry *entry,
@@ -79,6 +98,8 @@ typedef int s3_key_visitor(void *context, const char *key, const struct s3_entry
 /* Visits every key that starts with `folder`, holding one page in memory at a time. */
 int s3_list(struct s3_tier *tier, const char *folder, s3_key_visitor *visit, void *context,
             struct error *error);
+/* Returns 1 if a listing has exactly this key, 0 if not, or -1. */
+int s3_is_listed(struct s3_tier *tier, const char *key, struct error *error);
 
 /* The operations that have a file of their own. */
 struct reader *s3_open(struct tier *base, const char *path, enum read_purpose purpose,

@@ -14,6 +14,8 @@
 #define EMPTY_SHA256 "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
 #define FIRST_DELAY 0.1
 #define LONGEST_DELAY 10.0
+/* Cloudflare R2 takes one write a second to a key. */
+#define SECONDS_BETWEEN_WRITES 1.0
 /* Date counts whole seconds and takes a while to arrive, so less than this is noise. */
 #define SKEW_TOLERANCE 5
 #define REJECTIONS_TO_BELIEVE 3
@@ -218,6 +220,10 @@ static const struct verdict {
     {"KeyTooLongError", .meaning = ERROR_REFUSED},
     {"InvalidObjectName", .meaning = ERROR_REFUSED},
     {"MetadataTooLarge", .meaning = ERROR_REFUSED},
+    {"ExistingObjectIsDirectory", .meaning = ERROR_EXISTS},
+    {"ExistingObjectIsFile", .meaning = ERROR_EXISTS},
+    {"XMinioObjectExistsAsDirectory", .meaning = ERROR_EXISTS},
+    {"XMinioParentIsObject", .meaning = ERROR_EXISTS},
     {"InvalidPart", .meaning = ERROR_IO},
     {"BadDigest", .meaning = ERROR_BUSY},
     {"XAmzContentSHA256Mismatch", .meaning = ERROR_BUSY},
@@ -306,6 +312,11 @@ int s3_judge(struct s3_client *client, struct s3_request *request,
         code = "RequestTimeTooSkewed";
     struct verdict verdict = find_verdict(status, code);
 
+    /* Backblaze B2 has caps on downloads too, which are no lack of space. */
+    if (status == 403 && request->result.cap_exceeded)
+        verdict =
+            (struct verdict){.meaning = *request->method == 'P' ? ERROR_NO_SPACE : ERROR_REFUSED,
+                             .remedy = "the account has reached a cap; raise it"};
     if (status != 404 && verdict.meaning == ERROR_OFFLINE && *region &&
         strcmp(region, client->region) != 0)
         return error_set(error, ERROR_OFFLINE, "it is in region %.40s; " CHECK_PLACE, region);
@@ -316,7 +327,7 @@ int s3_judge(struct s3_client *client, struct s3_request *request,
                      verdict.remedy ? verdict.remedy : "");
 }
 
-int s3_back_off(struct s3_client *client, unsigned *failures, struct error *error)
+static int back_off(struct s3_client *client, unsigned *failures, double least, struct error *error)
 {
     if (error->code != ERROR_BUSY)
         return error->code == ERROR_OFFLINE ? s3_client_set_offline(client, error) : -1;
@@ -326,7 +337,7 @@ int s3_back_off(struct s3_client *client, unsigned *failures, struct error *erro
     }
     struct random random = {(uint64_t)clock_wall_nanos() ^ (uintptr_t)failures};
     double ceiling = MIN_OF(FIRST_DELAY * (1U << *failures), LONGEST_DELAY);
-    double until = clock_steady() + ceiling * (1 + random_unit(&random)) / 2;
+    double until = clock_steady() + least + ceiling * (1 + random_unit(&random)) / 2;
 
     ++*failures;
     log_debug("bucket %s: %s; trying again", client->address.bucket, error->message);
@@ -335,6 +346,11 @@ int s3_back_off(struct s3_client *client, unsigned *failures, struct error *erro
     if (*client->stopping)
         return error_set(error, ERROR_OFFLINE, "tierd is stopping");
     return 0;
+}
+
+int s3_back_off(struct s3_client *client, unsigned *failures, struct error *error)
+{
+    return back_off(client, failures, 0, error);
 }
 
 static int send_with_retries(struct s3_client *client, struct s3_request *request,
@@ -349,7 +365,10 @@ static int send_with_retries(struct s3_client *client, struct s3_request *reques
         s3_transfer_end(transfer);
         if (result == 0)
             return 0;
-        if (s3_back_off(client, &failures, error) < 0)
+        bool too_soon = request->response.status == 429 && strcmp(request->method, "GET") != 0 &&
+                        strcmp(request->method, "HEAD") != 0;
+
+        if (back_off(client, &failures, too_soon ? SECONDS_BETWEEN_WRITES : 0, error) < 0)
             return -1;
     }
 }

@@ -34,7 +34,8 @@ void s3_client_refresh_keys(struct s3_client *client);
 /*
  * Sends the request until it succeeds or the retries run out (ERROR_OFFLINE). ERROR_NOT_FOUND is
  * for a missing key or upload, ERROR_CHANGED for a failed condition, ERROR_REFUSED for denied
- * access. An answer to HEAD has no body, so there a lost bucket also looks like a missing key.
+ * access, ERROR_EXISTS for a key that clashes with a folder. An answer to HEAD has no body, so
+ * there a lost bucket also looks like a missing key.
  */
 int s3_send(struct s3_client *client, struct s3_request *request, struct error *error);
 /* Without `replace`, asks the server to refuse the write if the key is taken. */

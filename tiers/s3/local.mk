@@ -3,6 +3,7 @@ libtierd_a_SOURCES += \
 	tiers/s3/bucket.c tiers/s3/bucket.h \
 	tiers/s3/client.c tiers/s3/client.h \
 	tiers/s3/credentials.c tiers/s3/credentials.h \
+	tiers/s3/keys.c tiers/s3/keys.h \
 	tiers/s3/metadata.c tiers/s3/metadata.h \
 	tiers/s3/multipart.c tiers/s3/multipart.h \
 	tiers/s3/note.c tiers/s3/note.h \

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/base/escape.h"
+#include "tiers/s3/keys.h"
 #include "tiers/s3/multipart.h"
 
 struct copy {
@@ -98,6 +99,7 @@ int s3_quarantine(struct tier *base, const char *path, struct buffer *where, str
     /* A sidecar stays, for the copy has the same id. */
     if (s3_delete(copy.tier, copy.source.text, copy.object.etag, error) < 0)
         return -1;
+    s3_note_apart(copy.tier, path, false);
     base->quarantined_files++;
     base->quarantined_bytes += now.stored.version.size;
     buffer_add_text(where, copy.upload.note.key.text);

@@ -9,7 +9,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
-#include "tiers/s3/bucket.h"
+#include "tiers/s3/keys.h"
 
 /* What opening fetches. A move needs every byte, but a client may want another range. */
 #define OPENING_TO_SERVE (32U << 10)
@@ -280,10 +280,15 @@ static int look_up(struct s3_tier *tier, const char *path, enum read_purpose pur
     size_t most = purpose == READ_MOVE ? OPENING_TO_MOVE : OPENING_TO_SERVE;
 
     /* Whoever only makes sure that a copy is there should not pay for its bytes. */
-    if (purpose != READ_VERIFY &&
+    if (purpose != READ_VERIFY && !s3_may_be_apart(tier, path) &&
         s3_key_from_path(s3_client_address(tier->client), path, key, error) == 0 &&
-        fetch_opening(tier, key, most, object, opening))
-        return s3_fetch_checksum(tier, path, object, error);
+        fetch_opening(tier, key, most, object, opening)) {
+        int anothers = s3_is_anothers(tier, key->text, object, error);
+
+        if (anothers <= 0)
+            return anothers < 0 ? -1 : s3_fetch_checksum(tier, path, object, error);
+        buffer_truncate(opening, 0);
+    }
     return s3_stat(tier, path, key, object, error);
 }
 

@@ -24,6 +24,7 @@ const char *const s3_header_names[S3_HEADER_COUNT] = {
     [S3_STORAGE_CLASS] = "x-amz-storage-class",
     [S3_ARCHIVE_STATUS] = "x-amz-archive-status",
     [S3_RESTORE] = "x-amz-restore",
+    [S3_DELETE_MARKER] = "x-amz-delete-marker",
     [S3_META_ID] = "x-amz-meta-tierd-id",
     [S3_META_MTIME] = "x-amz-meta-mtime",
     [S3_META_CHECKSUM] = "x-amz-meta-tierd-checksum",
@@ -226,6 +227,9 @@ static bool visit_result(void *context, const char *path, const char *text)
     if (equal(child, "/UploadId"))
         return snprintf(result->upload_id, sizeof result->upload_id, "%s", text) <
                (int)sizeof result->upload_id;
+    if (equal(path, "/Error/Code") || equal(path, "/Error/Message"))
+        result->cap_exceeded |= strcasestr(text, "cap exceeded") ||
+                                strcasestr(text, "cap_exceeded") || strcasestr(text, "CapExceeded");
     /* Only the code is kept: the other fields of an error can echo the session token. */
     for (size_t i = 0; equal(path, "/Error/Code") && i + 1 < sizeof result->code; i++) {
         if (!isalnum((unsigned char)text[i]) && text[i] != '.')

@@ -17,6 +17,7 @@ enum s3_header {
     S3_STORAGE_CLASS,
     S3_ARCHIVE_STATUS,
     S3_RESTORE,
+    S3_DELETE_MARKER,
     S3_META_ID,
     S3_META_MTIME,
     S3_META_CHECKSUM,
@@ -47,7 +48,8 @@ void s3_parse_etag(const char *text, char etag[S3_MAX_ETAG]);
 /* The answer to a multipart or copy request, or an error. Absent fields are empty. */
 struct s3_result {
     bool is_error;
-    char code[64]; /* letters, digits and dots only */
+    bool cap_exceeded; /* its code or message says so */
+    char code[64];     /* letters, digits and dots only */
     char etag[S3_MAX_ETAG], upload_id[1024];
 };
 

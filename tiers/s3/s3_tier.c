@@ -1,5 +1,6 @@
 /* A tier in an S3 bucket. docs/s3.md describes what it stores, and the races that remain. */
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -7,8 +8,10 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/names.h"
 #include "common/base/random.h"
 #include "common/base/thread.h"
+#include "tiers/s3/keys.h"
 #include "tiers/s3/note.h"
 
 #define PROBE_BYTES (4 << 20)
@@ -19,7 +22,7 @@ static int s3_attach(struct tier *base, struct marker *marker, struct error *err
 {
     struct s3_tier *tier = s3_tier_of(base);
 
-    if (s3_read_marker(tier, marker, error) < 0)
+    if (s3_read_marker(tier, marker, error) < 0 || s3_keys_learn(tier, error) < 0)
         return -1;
     mutex_lock(&tier->lock);
     tier->attached = true;
@@ -108,11 +111,11 @@ static int s3_measure(struct tier *base, double *latency, double *bandwidth, str
 }
 
 struct listing {
-    const char *tier_name;
+    struct s3_tier *tier;
     tier_visitor *visit;
     void *context;
     struct buffer path;
-    size_t skipped;
+    size_t skipped, respelled;
     uint64_t quarantined_files, quarantined_bytes;
 };
 
@@ -127,36 +130,89 @@ static int list_marker(struct listing *listing, const char *key, struct error *e
     return found > 0 ? listing->visit(listing->context, listing->path.data, NULL, error) : 0;
 }
 
+static int skip(struct listing *listing, const struct s3_entry *entry, const char *reason)
+{
+    if (listing->skipped++ < MAX_WARNINGS)
+        log_warning("tier %s: skipping the object %s: %s", listing->tier->base.name, entry->key,
+                    reason);
+    return 0;
+}
+
+static int list_apart(struct listing *listing, const struct s3_entry *entry, struct error *error)
+{
+    struct stored stored = s3_stored(entry->size, entry->etag, entry->modified);
+    struct buffer *path = &listing->path;
+    bool is_marker = path->data[path->length - 1] == '/';
+    struct error reason;
+
+    s3_note_apart(listing->tier, path->data, true);
+    buffer_truncate(path, path->length - is_marker);
+    if (path_check(path->data, &reason) < 0)
+        return skip(listing, entry, reason.message);
+    return listing->visit(listing->context, path->data, is_marker ? NULL : &stored, error);
+}
+
+/* Another program may have written the usual key of a path whose object is apart. */
+static int list_usual(struct listing *listing, const char *key, const struct s3_entry *entry,
+                      struct error *error)
+{
+    struct stored stored = s3_stored(entry->size, entry->etag, entry->modified);
+    const char *path = listing->path.data;
+    struct s3_object object;
+    struct s3_key own;
+
+    if (s3_may_be_apart(listing->tier, path)) {
+        if (s3_find(listing->tier, path, &own, &object, error) < 0)
+            return error->code == ERROR_NOT_FOUND ? 0 : -1;
+        if (strcmp(own.text, key) != 0)
+            return skip(listing, entry, "its path has an object in " S3_APART_FOLDER);
+    }
+    return listing->visit(listing->context, path, &stored, error);
+}
+
 static int list_key(void *context, const char *key, const struct s3_entry *entry,
                     struct error *error)
 {
     struct listing *listing = context;
-    struct stored stored = s3_stored(entry->size, entry->etag, entry->modified);
+    struct s3_key written;
     struct error reason;
-    int found = entry->garbled ? error_set(&reason, ERROR_INVALID, "the key cannot be decoded")
-                               : s3_key_to_path(key, &listing->path, &reason);
 
-    if (strncmp(key, S3_QUARANTINE_FOLDER, strlen(S3_QUARANTINE_FOLDER)) == 0 &&
-        key[strlen(key) - 1] != '/') {
+    if (entry->garbled)
+        return skip(listing, entry, "the key cannot be decoded");
+    if (*key && key[strlen(key) - 1] == '/')
+        return list_marker(listing, key, error);
+    if (s3_apart_key_to_path(key, &listing->path))
+        return list_apart(listing, entry, error);
+    if (strncmp(key, S3_QUARANTINE_FOLDER, strlen(S3_QUARANTINE_FOLDER)) == 0) {
         listing->quarantined_files++;
         listing->quarantined_bytes += entry->size;
     }
-    if (found == 0 && *key && key[strlen(key) - 1] == '/')
-        return list_marker(listing, key, error);
-    if (found < 0 && listing->skipped++ < MAX_WARNINGS)
-        log_warning("tier %s: skipping the object %s: %s", listing->tier_name, entry->key,
-                    reason.message);
-    return found > 0 ? listing->visit(listing->context, listing->path.data, &stored, error) : 0;
+    if (snprintf(written.text, sizeof written.text, "%s", key) > S3_MAX_KEY)
+        return skip(listing, entry, "the key is too long");
+
+    int respelled = s3_restore_spelling(listing->tier, &written, error);
+
+    if (respelled < 0)
+        return -1;
+    listing->respelled += (size_t)respelled;
+
+    int found = s3_key_to_path(written.text, &listing->path, &reason);
+
+    if (found < 0)
+        return skip(listing, entry, reason.message);
+    return found ? list_usual(listing, written.text, entry, error) : 0;
 }
 
 static int s3_list_files(struct tier *base, tier_visitor *visit, void *context, struct error *error)
 {
-    struct listing listing = {.tier_name = base->name, .visit = visit, .context = context};
+    struct listing listing = {.tier = s3_tier_of(base), .visit = visit, .context = context};
     int result = s3_list(s3_tier_of(base), "", list_key, &listing, error);
 
     if (result == 0) {
         base->quarantined_files = listing.quarantined_files;
         base->quarantined_bytes = listing.quarantined_bytes;
+        if (!listing.respelled && listing.tier->spelling == S3_SPELLING_IN_DOUBT)
+            listing.tier->spelling = S3_SPELLING_CHECKED;
     }
     if (listing.skipped > MAX_WARNINGS)
         log_warning("tier %s: skipped %zu objects in all", base->name, listing.skipped);
@@ -176,46 +232,79 @@ static int s3_stat_file(struct tier *base, const char *path, struct stored *stor
     return 0;
 }
 
-static int s3_remove(struct tier *base, const char *path, struct version version, unsigned moved,
-                     struct error *error)
+static int remove_object(struct s3_tier *tier, const char *path, struct version version,
+                         struct error *error)
 {
-    struct s3_tier *tier = s3_tier_of(base);
     struct s3_key key;
     struct s3_object object;
     struct s3_note note;
 
-    (void)moved; /* a bucket has no folders to keep or prune */
     if (s3_find(tier, path, &key, &object, error) < 0)
         return error->code == ERROR_NOT_FOUND ? 0 : -1;
     if (!version_equal(object.stored.version, version))
         return error_set(error, ERROR_CHANGED, "%s has changed in the bucket, and stays", path);
     int result = s3_note_open_for(tier, &note, &key, &object, error);
 
-    if (result == 0)
+    /* A full bucket takes no note, and must be relieved. At worst a crash leaves the sidecar. */
+    if (result == 0 || error->code == ERROR_NO_SPACE)
         result = s3_delete(tier, key.text, object.etag, error);
     s3_note_close(tier, &note);
+    if (result == 0)
+        s3_note_apart(tier, path, false);
     return result;
+}
+
+static int s3_remove(struct tier *base, const char *path, struct version version, unsigned moved,
+                     struct error *error)
+{
+    struct s3_claim claim;
+
+    (void)moved; /* a bucket has no folders to keep or prune */
+    s3_claim(s3_tier_of(base), &claim, path);
+    int result = remove_object(s3_tier_of(base), path, version, error);
+
+    s3_release(s3_tier_of(base), &claim);
+    return result;
+}
+
+static int make_marker(struct s3_tier *tier, const char *marker, struct error *error)
+{
+    struct s3_key key;
+
+    if (s3_choose_key(tier, marker, true, &key, error) < 0)
+        return -1;
+    if (s3_key_is_apart(&key))
+        s3_note_apart(tier, marker, true);
+    return s3_put(tier, key.text, &(struct buffer){0}, true, error);
+}
+
+static int act_on_marker(struct s3_tier *tier, const char *marker, enum folder_action action,
+                         struct error *error)
+{
+    struct s3_key key;
+    struct s3_object object;
+
+    if (s3_find(tier, marker, &key, &object, error) == 0)
+        return action != FOLDER_REMOVE || object.stored.version.size
+                   ? 0
+                   : s3_delete(tier, key.text, object.etag, error);
+    if (error->code != ERROR_NOT_FOUND || action == FOLDER_FIND)
+        return -1;
+    return action == FOLDER_MAKE ? make_marker(tier, marker, error) : 0;
 }
 
 static int s3_folder(struct tier *base, const char *path, enum folder_action action,
                      struct error *error)
 {
-    struct s3_tier *tier = s3_tier_of(base);
     char *marker = xasprintf("%s/", path);
-    struct s3_key key;
-    struct s3_object object;
-    int found = s3_find(tier, marker, &key, &object, error);
+    struct s3_claim claim;
 
-    if (found < 0 && error->code == ERROR_NOT_FOUND && action == FOLDER_MAKE)
-        found = s3_key_from_path(s3_client_address(tier->client), marker, &key, error) < 0
-                    ? -1
-                    : s3_put(tier, key.text, &(struct buffer){0}, true, error);
+    s3_claim(s3_tier_of(base), &claim, marker);
+    int result = act_on_marker(s3_tier_of(base), marker, action, error);
+
+    s3_release(s3_tier_of(base), &claim);
     free(marker);
-    if (action != FOLDER_REMOVE)
-        return found;
-    if (found < 0)
-        return error->code == ERROR_NOT_FOUND ? 0 : -1;
-    return object.stored.version.size ? 0 : s3_delete(tier, key.text, object.etag, error);
+    return result;
 }
 
 /* True if a browser shows it without running scripts as the bucket's origin. */
@@ -241,7 +330,7 @@ static bool s3_presign_file(struct tier *base, const char *path, const char *con
     struct s3_key key;
     struct error error;
 
-    if (!tier->presign || lifetime > SIGV4_MAX_LIFETIME ||
+    if (!tier->presign || lifetime > SIGV4_MAX_LIFETIME || s3_may_be_apart(tier, path) ||
         s3_key_from_path(s3_client_address(tier->client), path, &key, &error) < 0)
         return false;
     s3_fields_add(&query, "response-content-type", "%s", content_type);
@@ -258,7 +347,10 @@ static void s3_destroy(struct tier *base)
     struct s3_tier *tier = s3_tier_of(base);
 
     s3_client_free(tier->client);
+    names_free(tier->apart);
+    names_free(tier->clear_folders);
     pthread_cond_destroy(&tier->looked);
+    pthread_cond_destroy(&tier->released);
     mutex_destroy(&tier->lock);
     free(tier->storage_class);
     free(base->name);
@@ -300,5 +392,8 @@ struct tier *s3_tier_new(const struct tier_config *config, struct error *error)
     tier->presign = config->presign;
     mutex_init(&tier->lock, LOCK_LEAF);
     condition_init(&tier->looked);
+    condition_init(&tier->released);
+    tier->apart = names_new();
+    tier->clear_folders = names_new();
     return &tier->base;
 }

@@ -8,6 +8,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "tiers/s3/keys.h"
 #include "tiers/s3/multipart.h"
 
 struct s3_stage {
@@ -19,6 +20,7 @@ struct s3_stage {
     struct spool *part;
     struct s3_multipart upload; /* its note also serves a single PUT that has a sidecar */
     bool in_parts;
+    bool misplaced;           /* its key has turned out to be the wrong one */
     double sealed_at;         /* on the steady clock */
     struct s3_key source_key; /* of a clone; otherwise empty */
     struct s3_object source;
@@ -164,6 +166,15 @@ static int name_taken(const struct s3_stage *stage, struct error *error)
     return error_set(error, ERROR_EXISTS, "the bucket already has %s", stage->plan->path);
 }
 
+/* Says that the object needs another key than was chosen for it. */
+static int key_is_unfit(struct s3_stage *stage, struct error *error)
+{
+    s3_note_apart(stage->tier, stage->plan->path, true);
+    stage->misplaced = true;
+    return error_set(error, ERROR_BUSY, "the bucket needs another key for %s; try again",
+                     stage->plan->path);
+}
+
 /*
  * The object decides, not the answer: a retry fails where a first try worked unheard, and Ceph
  * completes an upload without saying what its ETag is.
@@ -188,6 +199,8 @@ static int commit_and_confirm(struct s3_stage *stage, bool replace, struct store
             return error_set(error, ERROR_CHANGED,
                              "the object was replaced as soon as it was written, or the server "
                              "does not keep metadata");
+        if (error->code == ERROR_EXISTS)
+            return key_is_unfit(stage, error);
         return error->code == ERROR_CHANGED ? name_taken(stage, error) : -1;
     }
     *stage->upload.note.upload_id = '\0';
@@ -199,17 +212,43 @@ static int commit_and_confirm(struct s3_stage *stage, bool replace, struct store
     return 0;
 }
 
-static int stage_publish(struct stage *base, bool replace, struct stored *stored,
-                         struct error *error)
+/* Returns 1 if the path has an object at the stage's key, 0 if it has none at all, or -1. */
+static int look_before_writing(struct s3_stage *stage, struct s3_object *old, struct error *error)
 {
-    struct s3_stage *stage = (struct s3_stage *)base;
+    struct s3_tier *tier = stage->tier;
+    const char *key = stage->upload.note.key.text;
+    struct s3_key found;
+
+    if (s3_may_be_apart(tier, stage->plan->path)) {
+        if (s3_find(tier, stage->plan->path, &found, old, error) == 0)
+            return strcmp(found.text, key) == 0 ? 1 : key_is_unfit(stage, error);
+        if (error->code != ERROR_NOT_FOUND)
+            return -1;
+        *old = (struct s3_object){0};
+        return s3_key_is_apart(&stage->upload.note.key) ? 0 : key_is_unfit(stage, error);
+    }
+    if (s3_look_since(tier, key, stage->sealed_at, old, error) < 0)
+        return error->code == ERROR_NOT_FOUND ? 0 : -1;
+
+    int anothers = s3_is_anothers(tier, key, old, error);
+
+    if (anothers < 0)
+        return -1;
+    return anothers ? key_is_unfit(stage, error) : 1;
+}
+
+static int publish(struct s3_stage *stage, bool replace, struct stored *stored, struct error *error)
+{
     struct s3_note *note = &stage->upload.note, displaced;
     struct s3_object old = {0};
 
-    /* Not every server heeds If-None-Match, so look first. */
-    bool taken = s3_look_since(stage->tier, note->key.text, stage->sealed_at, &old, error) == 0;
+    if (s3_key_is_apart(&stage->upload.note.key))
+        s3_note_apart(stage->tier, stage->plan->path, true);
 
-    if (!taken && error->code != ERROR_NOT_FOUND)
+    /* Not every server heeds If-None-Match, so look first. */
+    int taken = look_before_writing(stage, &old, error);
+
+    if (taken < 0)
         return -1;
     if (taken && !replace)
         return name_taken(stage, error);
@@ -222,6 +261,46 @@ static int stage_publish(struct stage *base, bool replace, struct stored *stored
     else if (error->code == ERROR_OFFLINE)
         s3_note_leave(stage->tier, note);
     s3_note_close(stage->tier, &displaced);
+    return result;
+}
+
+static int take_key(struct s3_stage *stage, struct error *error)
+{
+    struct s3_note *note = &stage->upload.note;
+    bool is_large = stage->plan->size > stage->tier->part_size;
+
+    if (s3_choose_key(stage->tier, stage->plan->path, is_large, &note->key, error) < 0 ||
+        s3_id_new(&note->id, note->key.text, error) < 0)
+        return -1;
+    stage->object.id = note->id;
+    return 0;
+}
+
+/* Parts are bound to their key, so only what goes in one request can change it at the end. */
+static int publish_elsewhere(struct s3_stage *stage, bool replace, struct stored *stored,
+                             struct error *error)
+{
+    s3_note_close(stage->tier, &stage->upload.note);
+    if (take_key(stage, error) < 0 ||
+        (s3_object_has_sidecar(&stage->object) && write_sidecar(stage, error) < 0))
+        return -1;
+    return publish(stage, replace, stored, error);
+}
+
+static int stage_publish(struct stage *base, bool replace, struct stored *stored,
+                         struct error *error)
+{
+    struct s3_stage *stage = (struct s3_stage *)base;
+    struct s3_claim claim;
+
+    s3_claim(stage->tier, &claim, stage->plan->path);
+    int result = publish(stage, replace, stored, error);
+
+    if (result < 0 && stage->misplaced && !stage->in_parts)
+        result = publish_elsewhere(stage, replace, stored, error);
+    s3_release(stage->tier, &claim);
+    if (result == 0)
+        s3_note_written(stage->tier, stage->plan->path);
     return result;
 }
 
@@ -238,20 +317,16 @@ static void stage_close(struct stage *base)
 static int prepare(struct s3_stage *stage, struct error *error)
 {
     const struct stage_plan *plan = stage->plan;
-    struct s3_note *note = &stage->upload.note;
 
     if (plan->size != SIZE_UNKNOWN && plan->size > S3_MAX_OBJECT)
         return error_set(error, ERROR_REFUSED, "the file is over 5 TiB, the limit for an object");
-    if (s3_key_from_path(s3_client_address(stage->tier->client), plan->path, &note->key, error) < 0)
-        return -1;
-    if (s3_id_new(&note->id, note->key.text, error) < 0)
+    if (take_key(stage, error) < 0)
         return -1;
     if (plan->path_attrs)
         s3_path_attrs_encode(plan->path_attrs, plan->path, &stage->attributes);
     if (stage->attributes.length > S3_MAX_ATTRIBUTES)
         return error_set(error, ERROR_REFUSED,
                          "the extended attributes of the file and its folders are over 1 MiB");
-    stage->object.id = note->id;
     stage->object.stored.checksum = plan->checksum;
     stage->object.stored.mtime =
         plan->path_attrs ? plan->path_attrs->file.mtime : clock_wall_nanos();

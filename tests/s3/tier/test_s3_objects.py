@@ -136,7 +136,7 @@ def test_adopts_a_foreign_bucket(tier, bucket, proxy):
     bucket.client.put_object(Bucket=bucket.name, Key="tierd2/outside", Body=b"")
     bucket.put("dated", SMALL, Metadata={"mtime": "1000.5", "tierd-attributes": "junk"})
     assert sorted(tier.files()) == ["dated"] + names
-    assert proxy.count(match="list-type") == 2
+    assert proxy.count(match="list-type") == 1 + 2  # the keys apart, and two pages
     assert tier.log().count("skipping") == 5
     assert tier.path_attrs("dated")["file"] == {
         "known": False, "uid": 0, "gid": 0, "mode": 0, "mtime": 1000500000000, "xattrs": ""}
