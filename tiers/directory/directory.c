@@ -280,6 +280,7 @@ static int stat_file(struct tier *tier, const char *path, struct stored *stored,
         return error_set(error, ERROR_EXISTS, "%s on tier %s is not a regular file", path,
                          tier->name);
     *stored = directory_stored_named(directory, &status);
+    file_system_check_holes(directory, fd, NULL, stored);
     return 0;
 }
 

@@ -81,6 +81,7 @@ int directory_present(struct directory *directory, struct error *error);
 /* Reports errno for `path`. A missing file is ERROR_NOT_FOUND only if the tier is present. */
 int directory_fail(struct directory *directory, const char *action, const char *path,
                    struct error *error);
+/* Its `holes` are on the word of st_blocks, until file_system_check_holes() has seen them. */
 struct stored directory_stored(const struct stat *status);
 /* The same with `touched`, for a file that has its name in the tree. */
 struct stored directory_stored_named(struct directory *directory, const struct stat *status);
@@ -99,6 +100,14 @@ static inline bool is_disk_failure(int number)
 void file_system_identify(struct directory *directory, int root);
 /* Reads the marker from the disk itself, which wakes it. ERROR_OFFLINE if the disk fails. */
 int file_system_probe(const struct directory *directory, int root, struct error *error);
+/*
+ * Lowers `holes` to what is sure. The file is `name` in the folder `fd`, or `fd` itself if `name`
+ * is NULL. Makes no system call for a file that seems to have none.
+ */
+void file_system_check_holes(const struct directory *directory, int fd, const char *name,
+                             struct stored *stored);
+/* True for the name that FUSE or NFS gives to a file that was deleted while it was open. */
+bool file_system_is_remnant(const char *name);
 int file_system_locate(int fd, struct statx *place);
 /* What `place` is, in words, if it is not on the file system of `root`; or else NULL. */
 const char *file_system_boundary(const struct statx *root, const struct statx *place);

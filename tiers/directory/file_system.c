@@ -8,12 +8,16 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/text/units.h"
 #include "tiers/directory/directory.h"
 
 #define PROBE_BYTES 4096
+/* Well over the 5 seconds after which ZFS commits by default. */
+#define BLOCKS_SETTLE_NANOS (60 * NANOS_PER_SECOND)
+#define MOST_HOLES_SOUGHT 4096
 
 enum trait {
     LOCAL = 1,          /* answers from the kernel's caches without asking anyone */
@@ -97,6 +101,77 @@ int file_system_probe(const struct directory *directory, int root, struct error 
     }
     free(page);
     return result;
+}
+
+/* Returns the bytes in holes, up to `most`; or -1 if the descriptor cannot seek. */
+static int64_t seek_holes(int fd, off_t size, uint64_t most)
+{
+    uint64_t found = 0;
+    off_t data = 0;
+
+    for (unsigned sought = 0; found < most && data < size; sought++) {
+        if (sought == MOST_HOLES_SOUGHT) /* it is sparse beyond doubt */
+            return (int64_t)most;
+
+        off_t hole = lseek(fd, data, SEEK_HOLE);
+
+        if (hole < 0 && errno == EBADF)
+            return -1;
+        if (hole < 0 || hole >= size)
+            break;
+        data = lseek(fd, hole, SEEK_DATA);
+        if (data < 0 && errno == ENXIO)
+            data = size;
+        if (data <= hole)
+            break;
+        found += (uint64_t)(MIN_OF(data, size) - hole);
+    }
+    return (int64_t)MIN_OF(found, most);
+}
+
+/*
+ * ZFS counts a file's blocks only when its transaction group commits, and reports one until then.
+ * Later a gap is believed, since compression also makes one, and not every file system can seek.
+ */
+void file_system_check_holes(const struct directory *directory, int fd, const char *name,
+                             struct stored *stored)
+{
+    if (!stored->holes || (stored->version.size - stored->holes != S_BLKSIZE &&
+                           stored->ctime < clock_wall_nanos() - BLOCKS_SETTLE_NANOS))
+        return;
+
+    /* On ZFS itself, seeking in a file that was just written waits for that commit. */
+    if (directory->has_own_cache && !directory->tier.hides_writers &&
+        stored->ctime >= clock_wall_nanos() - BLOCKS_SETTLE_NANOS) {
+        stored->holes = 0;
+        return;
+    }
+
+    off_t size = (off_t)stored->version.size;
+    int64_t holes = name ? -1 : seek_holes(fd, size, stored->holes);
+    int flags = O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
+
+    if (holes < 0) {
+        SCOPED int opened =
+            name ? openat(fd, name, flags | O_NOFOLLOW) : open(proc_link_of(fd).text, flags);
+
+        holes = opened < 0 ? 0 : seek_holes(opened, size, stored->holes);
+    }
+    stored->holes = (uint64_t)MAX_OF(holes, 0);
+}
+
+static bool is_numbered(const char *name, const char *start, size_t digits)
+{
+    size_t length = strlen(start);
+
+    return strncmp(name, start, length) == 0 && strlen(name + length) == digits &&
+           strspn(name + length, "0123456789abcdef") == digits;
+}
+
+bool file_system_is_remnant(const char *name)
+{
+    return is_numbered(name, ".fuse_hidden", 16) || is_numbered(name, ".nfs", 24) ||
+           is_numbered(name, ".nfs", 16);
 }
 
 int file_system_locate(int fd, struct statx *place)

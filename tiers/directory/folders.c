@@ -2,6 +2,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -132,7 +133,19 @@ int directory_make_parents(struct directory *directory, const struct stage_plan 
     return folder;
 }
 
-static int remove_folders(int parent, const char *name, unsigned depth)
+/* FUSE still deletes it at the last close. NFS refuses with EBUSY for as long as it is open. */
+static int evict_remnant(const struct directory *directory, int folder, const char *name)
+{
+    char unique[17], place[sizeof(PRIVATE_FOLDER "/deleted-") + sizeof(unique)];
+
+    random_hex(unique, sizeof(unique) - 1);
+    snprintf(place, sizeof(place), PRIVATE_FOLDER "/deleted-%s", unique);
+    return renameat(folder, name, directory->root, place) < 0 && errno != ENOENT ? -1 : 0;
+}
+
+/* With `evicting`, what is left of deleted files gives way too. */
+static int remove_folders(const struct directory *evicting, int parent, const char *name,
+                          unsigned depth)
 {
     errno = ENOTEMPTY; /* if it is too deep to tell */
 
@@ -140,12 +153,14 @@ static int remove_folders(int parent, const char *name, unsigned depth)
     DIR *listing = fd < 0 ? NULL : fdopendir(fd);
     int result = 0;
 
+    if (!listing && errno == ENOTDIR && evicting && file_system_is_remnant(name))
+        return evict_remnant(evicting, parent, name);
     if (!listing)
         return -1;
     fd_take(&fd);
     for (const struct dirent *entry; result == 0 && (entry = readdir(listing));) {
         if (!path_is_dots(entry->d_name))
-            result = remove_folders(dirfd(listing), entry->d_name, depth + 1);
+            result = remove_folders(evicting, dirfd(listing), entry->d_name, depth + 1);
     }
     closedir(listing);
     return result < 0 ? -1 : unlinkat(parent, name, AT_REMOVEDIR);
@@ -153,7 +168,7 @@ static int remove_folders(int parent, const char *name, unsigned depth)
 
 int remove_empty_tree(int parent, const char *name)
 {
-    return remove_folders(parent, name, 0);
+    return remove_folders(NULL, parent, name, 0);
 }
 
 static int make_path(struct directory *directory, const char *path, struct error *error)
@@ -176,7 +191,8 @@ static int remove_path(struct directory *directory, const char *path, struct err
 
     if (parent >= 0) {
         mutex_lock(&directory->naming);
-        result = remove_empty_tree(parent, path_name(path));
+        result = remove_folders(directory->tier.hides_writers ? directory : NULL, parent,
+                                path_name(path), 0);
         mutex_unlock(&directory->naming);
     }
     if (result == 0 ? directory_sync(directory, parent) == 0 : errno == ENOTEMPTY)

@@ -16,6 +16,7 @@ static int find(struct directory *directory, const char *path, int flags, struct
     if (fd < 0 || fstat(fd, &status) < 0)
         return directory_fail(directory, flags == O_PATH ? "find" : "open", path, error);
     *stored = directory_stored_named(directory, &status);
+    file_system_check_holes(directory, fd, NULL, stored);
     return fd_take(&fd);
 }
 
@@ -33,6 +34,7 @@ static int look_at(struct tier *tier, int fd, struct stored *stored, struct erro
     if (fstat(fd, &status) < 0)
         return directory_fail(directory_of(tier), "check", "an open file", error);
     *stored = directory_stored(&status);
+    file_system_check_holes(directory_of(tier), fd, NULL, stored);
     return 0;
 }
 

@@ -169,6 +169,7 @@ static int open_file(struct file_reader *file, struct error *error)
         return error_set(error, ERROR_NOT_FOUND, "%s on tier %s is no longer a regular file",
                          file->path, file->directory->tier.name);
     file->reader.stored = directory_stored_named(file->directory, &file->opened);
+    file_system_check_holes(file->directory, file->fd, NULL, &file->reader.stored);
     file->reader.sparse = file->opened.st_blocks * S_BLKSIZE < file->opened.st_size;
     if (file->purpose == READ_VERIFY)
         posix_fadvise(file->fd, 0, 0, POSIX_FADV_DONTNEED);

@@ -213,7 +213,8 @@ static int sweep_folder(struct directory *directory, bool staging, bool discard,
     for (int i = 0; i < total; i++) {
         const char *name = entries[i]->d_name;
 
-        if (staging ? is_old_stage(directory, name) : !path_is_dots(name)) {
+        if (staging ? is_old_stage(directory, name)
+                    : !path_is_dots(name) && !file_system_is_remnant(name)) {
             ++*count;
             if (discard && sweep_entry(directory, staging, name, error) < 0)
                 result = -1;

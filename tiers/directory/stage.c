@@ -30,7 +30,7 @@ struct file_stage {
     uint64_t size, written_back, span;
     struct hasher *read_back; /* of the first `verified` bytes, as the disk has them */
     uint64_t verified;
-    struct stat sealed;
+    struct stored sealed;
 };
 
 static int fail(const struct file_stage *file, const char *action, struct error *error)
@@ -170,6 +170,7 @@ static int stage_seal(struct stage *stage, struct checksum checksum, struct erro
 {
     struct file_stage *file = (struct file_stage *)stage;
     const struct stage_plan *plan = file->plan;
+    struct stat status;
 
     if (plan->sparse && ftruncate(file->fd, (off_t)file->size) < 0)
         return fail(file, "extend", error);
@@ -177,8 +178,12 @@ static int stage_seal(struct stage *stage, struct checksum checksum, struct erro
                             error) < 0)
         return error_wrap(error, "on tier %s", file->directory->tier.name);
     thread_await_company();
-    if (fsync(file->fd) < 0 || fstat(file->fd, &file->sealed) < 0)
+    if (fsync(file->fd) < 0 || fstat(file->fd, &status) < 0)
         return fail(file, "sync", error);
+    file->sealed = directory_stored(&status);
+    if (!plan->sparse)
+        file->sealed.holes = 0;
+    file_system_check_holes(file->directory, file->fd, NULL, &file->sealed);
     if (plan->faithful && verify(file, checksum, error) < 0)
         return -1;
     /* Closed now, or the file would look open for writing once it has its name. */
@@ -232,7 +237,7 @@ static int stage_publish(struct stage *stage, bool replace, struct stored *store
     thread_await_company();
     if (directory_sync(directory, folder) < 0)
         return fail(file, "sync the folder of", error);
-    *stored = directory_stored(&file->sealed);
+    *stored = file->sealed;
     return 0;
 }
 

@@ -80,9 +80,12 @@ static int walk_entry(struct walk *walk, int folder, const struct dirent *entry)
     }
     if (S_ISDIR(status.st_mode))
         return enter(walk, folder, entry->d_name);
+    if (file_system_is_remnant(entry->d_name))
+        return 0;
 
     struct stored stored = directory_stored_named(walk->directory, &status);
 
+    file_system_check_holes(walk->directory, folder, entry->d_name, &stored);
     return walk->visit(walk->context, walk->path.data, &stored, walk->error);
 }
 

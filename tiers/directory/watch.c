@@ -11,6 +11,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "tiers/directory/directory.h"
 #include "tiers/directory/watch_source.h"
 
 /* So that a flood of events cannot keep the caller from acting on them. */
@@ -57,7 +58,7 @@ static char *join(const char *folder, const char *name)
     char *path = xasprintf("%s%s%s", folder, *folder ? "/" : "", name);
     struct error ignored;
 
-    if (path_check(path, &ignored) == 0)
+    if (path_check(path, &ignored) == 0 && !file_system_is_remnant(name))
         return path;
     free(path);
     return NULL;
