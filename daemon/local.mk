@@ -97,6 +97,7 @@ libtierd_a_SOURCES += \
 	daemon/upkeep/saved_catalog.c daemon/upkeep/saved_catalog.h \
 	daemon/upkeep/scan.c daemon/upkeep/scan.h \
 	daemon/upkeep/scrub.c daemon/upkeep/scrub.h \
+	daemon/upkeep/set_aside.c daemon/upkeep/set_aside.h \
 	daemon/upkeep/tidy.c daemon/upkeep/tidy.h \
 	daemon/upkeep/volume_monitor.c daemon/upkeep/volume_monitor.h \
 	daemon/volumes/commit.c \

@@ -12,10 +12,12 @@
 #include <sys/types.h>
 
 #include "common/base/checksum.h"
+#include "common/base/path.h"
 #include "common/config/tier.h"
 #include "tiers/attributes.h"
 
 #define SIZE_UNKNOWN UINT64_MAX
+#define QUARANTINE_FOLDER PRIVATE_FOLDER "/quarantine"
 
 /* Tells one stored copy from what was at its path before or since. */
 struct version {
@@ -208,6 +210,12 @@ struct tier_ops {
                   struct error *);
     /* Durably moves the file under .tierd/quarantine/, replacing nothing, and says where. */
     int (*quarantine)(struct tier *, const char *path, struct buffer *where, struct error *);
+    /*
+     * Counts the quarantine afresh, and unless `paths` is NULL appends the path of all but its
+     * folders, each with its NUL. The other calls take such paths too. NULL if it is on another
+     * host.
+     */
+    int (*list_quarantine)(struct tier *, struct buffer *paths, struct error *);
     /*
      * Finds what the stages of earlier runs left behind, adds their number to *count, and with
      * `discard` removes them. Stages that this process has open are left alone.

@@ -9,6 +9,8 @@
 #define QUIET_SECONDS 3.0
 /* Other moves may keep its queue from ever being empty. */
 #define LONGEST_STANDSTILL 60.0
+/* What was set aside is no move, so only its figures show that the daemon has begun on it. */
+#define SECONDS_TO_BEGIN 10.0
 #define MOST_NAMED 100
 
 struct drain {
@@ -18,6 +20,8 @@ struct drain {
     struct progress progress;
     double files, bytes, copies; /* left */
     double advanced, last_busy;  /* when */
+    double set_aside;            /* files left in its quarantine */
+    double least_aside, aside_deadline;
     json_t *stuck;
 };
 
@@ -34,6 +38,20 @@ static int is_copying(const struct drain *drain, struct error *error)
                                    : field_is(move, "from", drain->tier));
     json_decref(reply);
     return copying;
+}
+
+/* True while its quarantine is being emptied. A try that fails and starts again is no progress. */
+static bool follow_quarantine(struct drain *drain, const json_t *tier, double now)
+{
+    drain->set_aside = field_number(tier, "quarantined");
+
+    double left = drain->set_aside + field_number(tier, "quarantined_bytes");
+
+    if (!drain->least_aside || left < drain->least_aside) {
+        drain->aside_deadline = now + (drain->least_aside ? LONGEST_STANDSTILL : SECONDS_TO_BEGIN);
+        drain->least_aside = left;
+    }
+    return drain->set_aside && now < drain->aside_deadline;
 }
 
 /* Returns 1 while there is reason to wait, 0 when there is none, or -1. */
@@ -60,6 +78,8 @@ static int judge(struct drain *drain, const json_t *status, struct error *error)
                          drain->name, field_text(tier, "trouble"));
     if (!field_is(tier, "state", "draining"))
         return error_set(error, ERROR_IO, "the drain of %s has been cancelled", drain->name);
+    if (follow_quarantine(drain, tier, now))
+        return 1;
     if (!files && !copying && !field_number(tier, "copies"))
         return 0;
     if (field_flag(moves, "paused") && files)
@@ -132,7 +152,8 @@ static void describe_outcome(const json_t *outcome)
     const char *tier = name_in(outcome);
     size_t i;
 
-    if (!field_number(outcome, "files") && !field_number(outcome, "copies"))
+    if (!field_number(outcome, "files") && !field_number(outcome, "copies") &&
+        !field_number(outcome, "quarantined"))
         say("%s is empty. Remove it from the config and restart, or run: tierctl drain --cancel %s",
             tier, tier);
     json_array_foreach (stuck, i, file) {
@@ -157,6 +178,7 @@ static int see_through(const struct invocation *invocation, json_t *reply, struc
     api_with(reply, "files", json_integer((json_int_t)drain.files));
     api_with(reply, "bytes", json_integer((json_int_t)drain.bytes));
     api_with(reply, "copies", json_integer((json_int_t)drain.copies));
+    api_with(reply, "quarantined", json_integer((json_int_t)drain.set_aside));
     command_report(invocation, json_incref(reply), describe_outcome);
     if (drain.files)
         return error_set(error, ERROR_IO, "%s cannot leave %s for now; tierd keeps trying",
@@ -166,6 +188,12 @@ static int see_through(const struct invocation *invocation, json_t *reply, struc
                          "%s still holds a second copy of %s; tierd keeps trying, and may need "
                          "room on another disk",
                          drain.name, text_count(drain.copies, "file").text);
+    if (drain.set_aside)
+        return error_set(error, ERROR_IO,
+                         "%s still has %s in .tierd/quarantine, which no other volume has taken; "
+                         "tierd's log says why. Make room on another disk, or save what you want "
+                         "from that folder and empty it, and run tierctl drain again",
+                         drain.name, text_count(drain.set_aside, "file").text);
     return 0;
 }
 

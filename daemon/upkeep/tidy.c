@@ -11,6 +11,7 @@
 #include "daemon/copies/mover.h"
 #include "daemon/copies/tasks.h"
 #include "daemon/upkeep/saved_catalog.h"
+#include "daemon/upkeep/set_aside.h"
 
 static int may_go_on(struct volume *volume, struct error *error)
 {
@@ -119,6 +120,8 @@ static int evacuate(struct tidying *tidying, struct error *error)
     struct inode node;
 
     if (saved_catalog_remove(volume, error) < 0)
+        note_failure(tidying, error);
+    if (set_aside_evacuate(volume, error) < 0)
         note_failure(tidying, error);
     for (uint32_t id = 0, limit = index_limit(store->index); id < limit; id++) {
         if (!index_get(store->index, id, &node, NULL) || S_ISREG(node.mode))

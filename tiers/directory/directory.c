@@ -316,6 +316,7 @@ static const struct tier_ops directory_ops = {
     .folder = directory_folder,
     .remove = directory_remove,
     .quarantine = directory_quarantine,
+    .list_quarantine = directory_list_quarantine,
     .sweep = directory_sweep,
     .destroy = destroy,
 };

@@ -31,7 +31,7 @@
 #define HELD PRIVATE_FOLDER "/held"
 #define STAGING PRIVATE_FOLDER "/staging"
 #define LEAVING PRIVATE_FOLDER "/leaving"
-#define QUARANTINE PRIVATE_FOLDER "/quarantine"
+#define QUARANTINE QUARANTINE_FOLDER
 
 struct directory {
     struct tier tier;
@@ -128,6 +128,7 @@ int directory_quarantine(struct tier *tier, const char *path, struct buffer *whe
 /* Quarantines the file at `parked`, under .tierd/, as `path`, and logs it. Hold `naming`. */
 int quarantine_private(struct directory *directory, const char *parked, const char *path,
                        struct error *error);
+int directory_list_quarantine(struct tier *tier, struct buffer *paths, struct error *error);
 /* Counts it afresh, which may wake the disk. */
 void quarantine_count(struct directory *directory);
 /* Counts it afresh if it may have changed. Wakes no disk. */

@@ -35,6 +35,7 @@ static int set_aside(struct directory *directory, int folder, const char *name, 
         (rename_no_replace(folder, name, home, path_name(path)) < 0 ||
          directory_sync(directory, home) < 0 || directory_sync(directory, folder) < 0))
         result = directory_fail(directory, "quarantine", path, error);
+    directory->tier.quarantined_files += result == 0; /* at once, for a drain that is ending */
     directory_note_activity(directory);
     directory->quarantine_is_stale = true;
     buffer_printf(where, "%s/%s", directory->path, target);
@@ -75,42 +76,90 @@ int quarantine_private(struct directory *directory, const char *parked, const ch
 
 struct tally {
     uint64_t files, bytes;
+    struct buffer path, *paths;
+    int failure; /* the errno of something that could not be read */
 };
 
-/* What cannot be read is left out; a failing disk is reported by other means. */
+static void count_entry(int parent, const char *name, unsigned depth, struct tally *tally);
+
+/* What cannot be read counts as one file, so that the quarantine never passes for empty. */
+static void count_unreadable(struct tally *tally)
+{
+    if (errno == ENOENT)
+        return;
+    tally->failure = errno;
+    tally->files++;
+}
+
 static void count_below(int parent, const char *name, unsigned depth, struct tally *tally)
 {
+    errno = ENAMETOOLONG;
+
     SCOPED int fd = depth <= PATH_MAX_DEPTH + 2 ? open_folder(parent, name) : -1;
     DIR *listing = fd < 0 ? NULL : fdopendir(fd);
+    size_t length = tally->path.length;
 
-    if (!listing)
+    if (!listing) {
+        count_unreadable(tally);
         return;
-    fd_take(&fd);
-    for (const struct dirent *entry; (entry = readdir(listing));) {
-        struct stat status;
-
-        if (path_is_dots(entry->d_name) ||
-            fstatat(dirfd(listing), entry->d_name, &status, AT_SYMLINK_NOFOLLOW) < 0)
-            continue;
-        if (S_ISDIR(status.st_mode)) {
-            count_below(dirfd(listing), entry->d_name, depth + 1, tally);
-        } else {
-            tally->files++;
-            tally->bytes += (uint64_t)status.st_size;
-        }
     }
+    fd_take(&fd);
+    for (const struct dirent *entry; (errno = 0, entry = readdir(listing));) {
+        if (path_is_dots(entry->d_name))
+            continue;
+        buffer_printf(&tally->path, "/%s", entry->d_name);
+        count_entry(dirfd(listing), entry->d_name, depth, tally);
+        buffer_truncate(&tally->path, length);
+    }
+    if (errno)
+        count_unreadable(tally);
     closedir(listing);
+}
+
+static void count_entry(int parent, const char *name, unsigned depth, struct tally *tally)
+{
+    struct stat status;
+
+    if (fstatat(parent, name, &status, AT_SYMLINK_NOFOLLOW) < 0) {
+        count_unreadable(tally);
+    } else if (S_ISDIR(status.st_mode)) {
+        count_below(parent, name, depth + 1, tally);
+    } else if (!file_system_is_remnant(name)) {
+        tally->files++;
+        tally->bytes += (uint64_t)status.st_size;
+        if (tally->paths)
+            buffer_add_string(tally->paths, tally->path.data);
+    }
+}
+
+/* Returns 0, or an errno. */
+static int count(struct directory *directory, struct buffer *paths)
+{
+    struct tally tally = {.paths = paths};
+
+    directory->quarantine_is_stale = false;
+    directory->quarantine_counted = clock_steady();
+    buffer_add_text(&tally.path, QUARANTINE);
+    count_below(directory->root, QUARANTINE, 0, &tally);
+    buffer_free(&tally.path);
+    directory->tier.quarantined_files = tally.files;
+    directory->tier.quarantined_bytes = tally.bytes;
+    return tally.failure;
 }
 
 void quarantine_count(struct directory *directory)
 {
-    struct tally tally = {0};
+    count(directory, NULL);
+}
 
-    directory->quarantine_is_stale = false;
-    directory->quarantine_counted = clock_steady();
-    count_below(directory->root, QUARANTINE, 0, &tally);
-    directory->tier.quarantined_files = tally.files;
-    directory->tier.quarantined_bytes = tally.bytes;
+int directory_list_quarantine(struct tier *tier, struct buffer *paths, struct error *error)
+{
+    struct directory *directory = directory_of(tier);
+
+    if (directory_present(directory, error) < 0)
+        return -1;
+    errno = count(directory, paths);
+    return errno ? directory_fail(directory, "list all of", QUARANTINE, error) : 0;
 }
 
 /* A person who clears the quarantine changes its folder's time, or at least one further down. */

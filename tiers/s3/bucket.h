@@ -110,4 +110,5 @@ struct reader *s3_open_object(struct s3_tier *tier, const char *path, const stru
 struct stage *s3_stage(struct tier *base, const struct stage_plan *plan, struct error *error);
 struct stage *s3_clone(struct tier *base, const char *from, struct version version,
                        const struct stage_plan *plan, struct error *error);
+int s3_list_quarantine(struct tier *base, struct buffer *paths, struct error *error);
 int s3_quarantine(struct tier *base, const char *path, struct buffer *where, struct error *error);

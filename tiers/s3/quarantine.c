@@ -105,3 +105,34 @@ int s3_quarantine(struct tier *base, const char *path, struct buffer *where, str
     buffer_add_text(where, copy.upload.note.key.text);
     return 0;
 }
+
+struct tally {
+    uint64_t files, bytes;
+    struct buffer *paths;
+};
+
+static int count_key(void *context, const char *key, const struct s3_entry *entry,
+                     struct error *error)
+{
+    struct tally *tally = context;
+
+    (void)error;
+    if (path_within(key, QUARANTINE_FOLDER) && key[strlen(key) - 1] != '/') {
+        tally->files++;
+        tally->bytes += entry->size;
+        if (tally->paths)
+            buffer_add_string(tally->paths, key);
+    }
+    return 0;
+}
+
+int s3_list_quarantine(struct tier *base, struct buffer *paths, struct error *error)
+{
+    struct tally tally = {.paths = paths};
+
+    if (s3_list(s3_tier_of(base), S3_QUARANTINE_FOLDER, count_key, &tally, error) < 0)
+        return -1;
+    base->quarantined_files = tally.files;
+    base->quarantined_bytes = tally.bytes;
+    return 0;
+}

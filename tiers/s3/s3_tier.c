@@ -370,6 +370,7 @@ static const struct tier_ops s3_ops = {
     .folder = s3_folder,
     .remove = s3_remove,
     .quarantine = s3_quarantine,
+    .list_quarantine = s3_list_quarantine,
     .sweep = s3_sweep,
     .presign = s3_presign_file,
     .destroy = s3_destroy,
