@@ -12,6 +12,7 @@
 #include "daemon/copies/mover.h"
 #include "daemon/copies/tasks.h"
 #include "daemon/upkeep/saved_catalog.h"
+#include "daemon/upkeep/set_aside.h"
 
 /* How often to look whether an outdated copy may go, or its note. */
 #define OUTDATED_SECONDS 1
@@ -145,6 +146,8 @@ static int evacuate(struct tidying *tidying, struct error *error)
     struct inode node;
 
     if (saved_catalog_remove(volume, error) < 0)
+        note_failure(tidying, error);
+    if (set_aside_evacuate(volume, error) < 0)
         note_failure(tidying, error);
     for (uint32_t id = 0, limit = index_limit(store->index); id < limit; id++) {
         if (!index_get(store->index, id, &node, NULL) || S_ISREG(node.mode))

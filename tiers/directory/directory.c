@@ -280,6 +280,7 @@ static int stat_file(struct tier *tier, const char *path, struct stored *stored,
         return error_set(error, ERROR_EXISTS, "%s on tier %s is not a regular file", path,
                          tier->name);
     *stored = directory_stored_named(directory, &status);
+    file_system_check_holes(directory, fd, NULL, stored);
     return 0;
 }
 
@@ -315,6 +316,7 @@ static const struct tier_ops directory_ops = {
     .folder = directory_folder,
     .remove = directory_remove,
     .quarantine = directory_quarantine,
+    .list_quarantine = directory_list_quarantine,
     .sweep = directory_sweep,
     .destroy = destroy,
 };
