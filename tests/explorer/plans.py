@@ -1,0 +1,159 @@
+"""Which sequences are run, and which of them share a daemon and a power cut.
+
+Everything here follows from the options and the seed.
+"""
+import collections
+import dataclasses
+import itertools
+import random
+
+from explorer.clients import NoClient
+from explorer.model import Model
+from explorer.steps import DAEMON_STEPS, MAIN, STEPS, VARIANTS
+
+STARTS = ["ssd", "hdd", "both"]
+HARMS = ["emptied", "emptied-now", "flipped", "rolled-back", "missing"]
+AFTER_HARM = ["open", "rename", "link", "promote", "demote"]
+LONGER = range(5, 13)
+
+# The copy `victim`, counted from the fastest, suffers `harm`. The step `then` follows the restart.
+Damage = collections.namedtuple("Damage", "harm victim then")
+Sequence = collections.namedtuple("Sequence", "start steps damage", defaults=[None])
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    copies: int
+    catalog: str  # "ssd", or "own" for a disk of its own
+    passthrough: str
+    checksums: str  # whether the first files are scrubbed before the first step
+
+
+@dataclasses.dataclass
+class Batch:
+    number: int
+    settings: Settings
+    sequences: list
+
+
+def play(start, steps):
+    model = Model(start)
+    for name in steps:
+        STEPS[name].act(model, NoClient())
+    return model
+
+
+def next_steps(start, steps, alphabet, copies):
+    """Those of the alphabet that would do something now."""
+    model = play(start, steps)
+    changes = [name for name in steps if name != "scrub"]
+    has_copies = changes[-1] == "copy" if changes else start == "both"
+    idle = {"copy"} if copies == 1 or has_copies else set()
+    idle |= {"scrub", "open"} & set(steps[-1:])
+    return [name for name in alphabet if name not in idle and STEPS[name].applies(model)]
+
+
+def every_sequence(alphabet, depth, copies):
+    level = [Sequence(start, ()) for start in STARTS]
+    for _ in range(depth):
+        level = [Sequence(start, (*steps, name)) for start, steps, _ in level
+                 for name in next_steps(start, steps, alphabet, copies)]
+        yield from level
+
+
+def alphabet_of(doors, options, variants=True):
+    names = [name for door in doors for name in MAIN[door] + VARIANTS[door] * variants]
+    return [name for name in names + DAEMON_STEPS
+            if not options.plain or name in MAIN["mount"] + VARIANTS["mount"]
+            and name != "scrub-edit"]
+
+
+def short_sequences(options, depth, variant_depth, copies):
+    """Each once, though the daemon's steps belong to both doors."""
+    return list(dict.fromkeys(
+        sequence for door in options.doors
+        for variants, most in [(False, depth), (True, variant_depth)]
+        for sequence in every_sequence(alphabet_of([door], options, variants), most, copies)
+        if sequence.start == "ssd" or not options.plain))
+
+
+def longer_sequences(options, count, copies, chance):
+    """By one door or by both. The main steps are twice as likely as the variants."""
+    found = {}
+    while len(found) < count:
+        doors = chance.choice([options.doors, *([door] for door in options.doors)])
+        alphabet = alphabet_of(doors, options) + alphabet_of(doors, options, variants=False)
+        start, steps = "ssd" if options.plain else chance.choice(STARTS), ()
+        for _ in range(max(chance.choice(LONGER), options.depth + 1)):
+            steps += (chance.choice(next_steps(start, steps, alphabet, copies)),)
+        found[Sequence(start, steps)] = None
+    return list(found)
+
+
+def damaged_sequences(options, copies, chance):
+    """Every harm to every copy. After two steps or more, the seed chooses the step that follows."""
+    depth = options.damage_depth
+    untouched = [Sequence(start, ()) for start in STARTS]
+    for start, steps, _ in untouched + short_sequences(options, depth, depth, copies):
+        model = play(start, steps)
+        if not model.file or not model.file.cells:
+            continue
+        victims = 2 if copies == 2 or start == "both" or "promote" in steps else 1
+        thens = [None, *(name for name in AFTER_HARM if STEPS[name].applies(model))]
+        for harm, victim in itertools.product(HARMS, range(victims)):
+            for then in thens if len(steps) < min(depth, 2) or not steps else [
+                    chance.choice(thens)]:
+                yield Sequence(start, steps, Damage(harm, victim, then))
+
+
+def ending(sequence):
+    """A sync commits a disk's journal for the whole batch, and a copy step copies every file.
+
+    So sequences go together if their last syncing step is the same and finds the file on the same
+    tier, and if their copy steps fall into the same phases.
+    """
+    start, steps, _ = sequence
+    syncing = [place for place, name in enumerate(steps) if STEPS[name].syncs]
+    if not syncing:
+        return ()
+    file = play(start, steps[:syncing[-1]]).file
+    last = steps[syncing[-1]]
+    tier = file and file.tier if last in ("sync", "move", "delete") else None
+    copies = [phase for phase, place in enumerate(reversed(syncing)) if steps[place] == "copy"]
+    return last, tier, *(copies if len(steps) < LONGER[0] else ["longer"])
+
+
+def split(sequences, size, chance):
+    """Into even parts, whose sequences end alike as far as possible."""
+    ordered = sorted(sequences, key=lambda sequence: sequence.steps[::-1])
+    count = -(-len(ordered) // size)
+    for part in range(count):
+        chosen = ordered[part * len(ordered) // count:(part + 1) * len(ordered) // count]
+        chance.shuffle(chosen)  # nothing commits a journal behind the one that goes last
+        yield chosen
+
+
+def settings_for(options, copies, chance):
+    return Settings(copies, chance.choice(options.catalog), chance.choice(options.passthrough),
+                    chance.choice(options.checksums))
+
+
+def plan(options):
+    chance, batches = random.Random(options.seed), []
+    for turn, copies in enumerate(options.copies):
+        groups = collections.defaultdict(list)
+        if options.steps is not None:
+            groups["given"] = [Sequence(start, options.steps, options.damage)
+                               for start in options.start]
+        else:
+            count = len(range(turn, options.count, len(options.copies)))
+            for sequence in (short_sequences(options, options.depth, options.variant_depth, copies)
+                             + longer_sequences(options, count, copies, chance)):
+                groups["mixed" if options.mix else ending(sequence)].append(sequence)
+            if options.damage_depth >= 0:
+                groups["damage"] = list(damaged_sequences(options, copies, chance))
+        for group in groups.values():
+            for sequences in split(group, options.batch, chance):
+                batches.append(Batch(len(batches), settings_for(options, copies, chance),
+                                     sequences))
+    return batches

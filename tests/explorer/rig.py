@@ -1,0 +1,175 @@
+"""A daemon on disk images in memory, which can be switched on in any saved state."""
+import contextlib
+import ctypes
+import itertools
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+from disks import capture, commit_journal, copy_image, make_image, sectors_written, write_back
+from explorer.clients import Connection
+from harness import Tierd, eventually, frozen
+from mounts import LIBC
+
+DETACH = 2
+# How much of its cache a disk had written when the power went.
+LEVELS = {"as-is": lambda folder: None, "committed": commit_journal, "flushed": write_back}
+
+
+def unmount(folder):
+    """Does nothing if nothing is mounted there."""
+    LIBC.umount2(os.fsencode(folder), ctypes.c_int(DETACH))
+
+
+@contextlib.contextmanager
+def memory_folder():
+    with tempfile.TemporaryDirectory(prefix="tierd-explorer-") as folder:
+        subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4G,mode=755", "tmpfs", folder],
+                       check=True)
+        try:
+            yield Path(folder)
+        finally:
+            unmount(folder)
+
+
+class PlainRig:
+    """One ext4 disk with no daemon, against which the model itself is tested."""
+    disks = ["ssd"]
+    has_daemon = False
+
+    def __init__(self, folder):
+        self.folder, self.numbers = folder, itertools.count()
+        self.pool = self.root("ssd")
+        self.mounted, self.saved = {}, []
+        # It is sparse, and this large because writers pass through only where there is room.
+        self.blank = folder / "blank.img"
+        if not self.blank.exists():
+            make_image(self.blank, "8G", "-N", "16384", "-J", "size=4", "-O", "^resize_inode",
+                       "-E", "lazy_itable_init=0")
+
+    def root(self, disk):
+        return self.folder / disk / "data"
+
+    def new_image(self):
+        return self.folder / f"{next(self.numbers)}.img"
+
+    def plug_in(self, images):
+        """Mounts a copy of each, with ext4's default options."""
+        for disk, image in images.items():
+            self.mounted[disk] = self.new_image()
+            copy_image(image, self.mounted[disk])
+            (self.folder / disk).mkdir(exist_ok=True)
+            subprocess.run(["mount", "-t", "ext4", "-o", "loop", self.mounted[disk],
+                            self.folder / disk], check=True)
+            if image == self.blank:
+                self.root(disk).mkdir()
+
+    def plug_in_empty(self):
+        self.plug_in(dict.fromkeys(self.disks, self.blank))
+
+    def flush(self):
+        for disk in self.disks:
+            write_back(self.folder / disk)
+
+    def save_levels(self):
+        """{disk: {level: image}}. Levels between which a disk wrote nothing share an image."""
+        images = {disk: {} for disk in self.disks}
+        written = dict.fromkeys(self.disks)
+        for level, advance in LEVELS.items():
+            for disk, levels in images.items():
+                advance(self.folder / disk)
+                if sectors_written(self.folder / disk) == written[disk]:
+                    levels[level] = list(levels.values())[-1]
+                    continue
+                levels[level] = self.new_image()
+                self.saved.append(levels[level])
+                written[disk] = capture(self.folder / disk, self.mounted[disk], levels[level])
+        return images
+
+    def start(self):
+        pass
+
+    def switch_off(self):
+        for disk in list(self.mounted):
+            unmount(self.folder / disk)
+            self.mounted.pop(disk).unlink()
+
+    def close(self):
+        self.switch_off()
+        for image in self.saved:
+            image.unlink()
+
+
+class Rig(PlainRig):
+    """The daemon stays paused, so that it copies only at a copy step. It still moves on request."""
+    has_daemon = True
+
+    def __init__(self, folder, settings, binary, prepare=None):
+        super().__init__(folder)
+        hard_disks = ["hdd", "hdd2"][:settings.copies]
+        self.volumes = ["ssd", *hard_disks]
+        self.disks = self.volumes + ["catalog"] * (settings.catalog == "own")
+        self.pool, self.http, self.paused = folder / "pool", None, False
+        self.tierd = Tierd(folder / "daemon")
+        self.tierd.binary = binary
+        del self.tierd.config["tier cold"]
+        self.tierd.config["server"].update(
+            state_dir=folder / ("catalog" if settings.catalog == "own" else "ssd") / "state",
+            mount=self.pool, passthrough=settings.passthrough, scrub_bandwidth="10GB/s",
+            memory_cache=0)
+        self.tierd.config["policy"].update(copies=settings.copies, copy_within="1ms")
+        self.tierd.config["tier ssd"].update(path=self.root("ssd"), capacity="90%")
+        self.tierd.config["tier hdd"].update(path=[*map(self.root, hard_disks)], capacity="90%")
+        if prepare:
+            prepare(self.tierd)
+
+    def plug_in_empty(self):
+        """An empty store, which is paused before it has any file to copy."""
+        super().plug_in_empty()
+        self.start()
+        self.paused = False
+        self.pause()
+        self.stop()
+
+    def start(self):
+        self.tierd.log_file.unlink(missing_ok=True)
+        self.tierd.start()
+        self.http = Connection(self.tierd.url)
+        eventually(lambda: self.http.ask("GET", "/healthz")[0] == 200, "the mount")
+
+    def stop(self):
+        self.http.link.close()
+        self.tierd.stop()
+
+    def pause(self):
+        if not self.paused:
+            self.http.demand("POST", "/v1/pause", "{}")
+        self.paused = True
+
+    def make_copies(self):
+        self.http.demand("POST", "/v1/resume", "{}")
+        self.paused = False
+        self.tierd.await_safety()
+        self.tierd.settle()
+        self.tierd.await_tasks()
+
+    def save_levels(self):
+        with frozen(self.tierd):
+            return super().save_levels()
+
+    def disk_of(self, copy):
+        """Of a copy as /v1/stat lists it."""
+        return Path(copy["volume"]).parent.name
+
+    def quarantined(self):
+        return sum(file.is_file() for file in self.tierd.private_files("quarantine"))
+
+    def switch_off(self):
+        if self.http:
+            self.http.link.close()
+        process, self.tierd.process = self.tierd.process, None
+        if process:
+            process.kill(), process.wait()
+        unmount(self.pool)
+        super().switch_off()
