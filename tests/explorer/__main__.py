@@ -22,7 +22,8 @@ def main():
     total = explore(options, progress=show_progress)
     seconds = time.monotonic() - began
     print(report(options, total))
-    print(f"{seconds:>10,.0f} seconds, {total.counts['sequences'] / seconds:.0f} sequences a second")
+    rate = total.counts["sequences"] / seconds
+    print(f"{seconds:>10,.0f} seconds, {rate:.0f} sequences a second")
     sys.exit(1 if total.failures else 0)
 
 

@@ -16,8 +16,8 @@ def choose_cuts(images, most, chance):
     """
     def combinations(levels_of):
         cuts = [dict(zip(images, levels)) for levels in itertools.product(*map(levels_of, images))]
-        chance.shuffle(cuts)
-        for cut in cuts:
+        # The first is the one in which nothing more was written, and it is never left out.
+        for cut in cuts[:1] + chance.sample(cuts[1:], len(cuts) - 1):
             distinct.setdefault(tuple(images[disk][level] for disk, level in cut.items()), cut)
         return list(distinct.values())
 
@@ -39,17 +39,18 @@ def check_copies(rig, trial, when, found):
                                   f"{held} as {name} on {disk}")
 
 
-def check_aftermath(rig, seen, when):
-    """What was served after the restart stays, once the daemon has caught up and scrubbed."""
-    when += ", then copies and a scrub"
-    rig.make_copies()
-    rig.tierd.scrub()
+def check_aftermath(run, seen, when):
+    """What was served after the restart stays through a scrub, and is what gets copied."""
+    run.rig.tierd.scrub()
     for trial in sound(seen):
-        found = trial.look()
-        if found != seen[trial]:
-            trial.fail(when, f"still {show_found(seen[trial])}", show_found(found))
-        else:
-            check_copies(rig, trial, when, found)
+        if (found := trial.look()) != seen[trial]:
+            trial.fail(f"{when}, and a scrub", f"still {show_found(seen[trial])}",
+                       show_found(found))
+    # A file that has failed may never get its copies, and waiting for them would be in vain.
+    if run.settings.copies > 1 and not run.outcome.failures:
+        run.rig.make_copies()
+    for trial in sound(seen):
+        check_copies(run.rig, trial, f"{when}, and a scrub", seen[trial])
 
 
 def check_without_ssd(run, images):
@@ -61,7 +62,7 @@ def check_without_ssd(run, images):
     assert result.returncode in (0, 1), result.stdout + result.stderr
     rig.start()
     for trial in sound(run.trials):
-        model, found = trial.model, trial.look()
+        model, found = trial.model, trial.look(quickly=True)
         found.pop(".", None)  # what was in the folder decides whether it may be gone
         run.outcome.counts["dead SSD states"] += 1
         if not model.allows_without_ssd(found):
@@ -77,21 +78,22 @@ def explore(run, most_cuts, chance):
     counts["sequences"] += len(run.trials)
     images = rig.save_levels()
     for trial in sound(run.trials):
-        trial.check("with no crash", trial.model.latest())
+        trial.check("with no crash", trial.model.latest(), quickly=True)
     rig.switch_off()
 
     cuts = choose_cuts(images, most_cuts, chance)
     thorough = cuts if len(run.trials) < 4 else [chance.choice(cuts)]
-    for cut in cuts:
+    for cut in itertools.takewhile(lambda cut: sound(run.trials), cuts):
         when = "after a power cut with " + ", ".join(f"{disk} {cut[disk]}" for disk in cut)
         rig.plug_in({disk: images[disk][level] for disk, level in cut.items()})
         rig.start()
-        seen = {trial: trial.check(when, trial.model.durable) for trial in sound(run.trials)}
+        seen = {trial: trial.check(when, trial.model.durable, quickly=True)
+                for trial in sound(run.trials)}
         counts["crash states"] += len(seen)
         counts["power cuts"] += 1
         if rig.has_daemon:
-            if cut in thorough and len(sound(run.trials)) == len(run.trials):
-                check_aftermath(rig, seen, when)
+            if cut in thorough:
+                check_aftermath(run, seen, when)
             counts["files quarantined after a power cut"] += rig.quarantined()
         rig.switch_off()
     if rig.has_daemon and run.settings.copies > 1:

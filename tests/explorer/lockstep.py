@@ -36,16 +36,17 @@ class Trial:
     def path(self):
         return f"{self.client.folder}/{self.model.name}"
 
-    def look(self):
-        return self.client.look(self.by_http)
+    def look(self, quickly=False):
+        """By the door that the sequence used, or quickly, which is by the mount."""
+        return self.client.look(self.by_http and not quickly)
 
     def fail(self, when, expected, found):
         self.failed = True
         self.outcome.failures.append(Failure(self.sequence, when, expected, found))
 
-    def check(self, when, promise):
+    def check(self, when, promise, quickly=False):
         """Returns what it found."""
-        found = self.look()
+        found = self.look(quickly)
         if not self.model.allows(promise, found):
             self.fail(when, self.model.expectation(promise), show_found(found))
         return found
@@ -111,7 +112,8 @@ class Lockstep:
             if self.rig.has_daemon and name != "copy":
                 self.rig.pause()
             if name == "scrub-edit":
-                self.act_during_scrub(trials, name)
+                with self.rig.scrubbing():
+                    self.act(trials, name)
             else:
                 self.act(trials, name)
             if name in MOVES:
@@ -127,13 +129,6 @@ class Lockstep:
                 STEPS[name].act(trial.model, trial.client)
             except OSError as error:
                 trial.fail(f"at the step {name}", "success", str(error))
-
-    def act_during_scrub(self, trials, name):
-        """The scrub begins anew every few files, so that it does not outrun the steps."""
-        for first in range(0, len(trials), 16):
-            self.rig.http.demand("POST", "/v1/scrub", "{}")
-            self.act(trials[first:first + 16], name)
-        eventually(lambda: not self.rig.tierd.status()["scrub"]["running"], "the scrub")
 
     def listed_copies(self, trial, name):
         try:

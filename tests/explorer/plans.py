@@ -43,14 +43,19 @@ def play(start, steps):
     return model
 
 
+def does_something(name, model, start, steps, copies):
+    """Whether this step would, after the steps that have led to the model."""
+    if name == "copy":
+        changes = [earlier for earlier in steps if earlier != "scrub"]
+        return copies > 1 and (changes[-1] != "copy" if changes else start != "both")
+    if name in ("scrub", "open") and steps[-1:] == (name,):
+        return False
+    return STEPS[name].applies(model)
+
+
 def next_steps(start, steps, alphabet, copies):
-    """Those of the alphabet that would do something now."""
     model = play(start, steps)
-    changes = [name for name in steps if name != "scrub"]
-    has_copies = changes[-1] == "copy" if changes else start == "both"
-    idle = {"copy"} if copies == 1 or has_copies else set()
-    idle |= {"scrub", "open"} & set(steps[-1:])
-    return [name for name in alphabet if name not in idle and STEPS[name].applies(model)]
+    return [name for name in alphabet if does_something(name, model, start, steps, copies)]
 
 
 def every_sequence(alphabet, depth, copies):
@@ -63,9 +68,9 @@ def every_sequence(alphabet, depth, copies):
 
 def alphabet_of(doors, options, variants=True):
     names = [name for door in doors for name in MAIN[door] + VARIANTS[door] * variants]
-    return [name for name in names + DAEMON_STEPS
-            if not options.plain or name in MAIN["mount"] + VARIANTS["mount"]
-            and name != "scrub-edit"]
+    if options.plain:
+        return [name for name in names if name != "scrub-edit"]
+    return names + DAEMON_STEPS
 
 
 def short_sequences(options, depth, variant_depth, copies):
@@ -84,14 +89,17 @@ def longer_sequences(options, count, copies, chance):
         doors = chance.choice([options.doors, *([door] for door in options.doors)])
         alphabet = alphabet_of(doors, options) + alphabet_of(doors, options, variants=False)
         start, steps = "ssd" if options.plain else chance.choice(STARTS), ()
-        for _ in range(max(chance.choice(LONGER), options.depth + 1)):
-            steps += (chance.choice(next_steps(start, steps, alphabet, copies)),)
+        model, length = Model(start), max(chance.choice(LONGER), options.depth + 1)
+        while len(steps) < length:
+            if does_something(name := chance.choice(alphabet), model, start, steps, copies):
+                STEPS[name].act(model, NoClient())
+                steps += (name,)
         found[Sequence(start, steps)] = None
     return list(found)
 
 
 def damaged_sequences(options, copies, chance):
-    """Every harm to every copy. After two steps or more, the seed chooses the step that follows."""
+    """Every harm to every copy. For the longest, the seed chooses the step that follows."""
     depth = options.damage_depth
     untouched = [Sequence(start, ()) for start in STARTS]
     for start, steps, _ in untouched + short_sequences(options, depth, depth, copies):
@@ -101,8 +109,7 @@ def damaged_sequences(options, copies, chance):
         victims = 2 if copies == 2 or start == "both" or "promote" in steps else 1
         thens = [None, *(name for name in AFTER_HARM if STEPS[name].applies(model))]
         for harm, victim in itertools.product(HARMS, range(victims)):
-            for then in thens if len(steps) < min(depth, 2) or not steps else [
-                    chance.choice(thens)]:
+            for then in [chance.choice(thens)] if steps and len(steps) == depth else thens:
                 yield Sequence(start, steps, Damage(harm, victim, then))
 
 

@@ -13,6 +13,7 @@ from harness import Tierd, eventually, frozen
 from mounts import LIBC
 
 DETACH = 2
+FAST_SCRUB, SLOW_SCRUB = "10GB/s", "50KB/s"
 # How much of its cache a disk had written when the power went.
 LEVELS = {"as-is": lambda folder: None, "committed": commit_journal, "flushed": write_back}
 
@@ -45,7 +46,7 @@ class PlainRig:
         # It is sparse, and this large because writers pass through only where there is room.
         self.blank = folder / "blank.img"
         if not self.blank.exists():
-            make_image(self.blank, "8G", "-N", "16384", "-J", "size=4", "-O", "^resize_inode",
+            make_image(self.blank, "12G", "-N", "16384", "-J", "size=4", "-O", "^resize_inode",
                        "-E", "lazy_itable_init=0")
 
     def root(self, disk):
@@ -116,7 +117,7 @@ class Rig(PlainRig):
         del self.tierd.config["tier cold"]
         self.tierd.config["server"].update(
             state_dir=folder / ("catalog" if settings.catalog == "own" else "ssd") / "state",
-            mount=self.pool, passthrough=settings.passthrough, scrub_bandwidth="10GB/s",
+            mount=self.pool, passthrough=settings.passthrough, scrub_bandwidth=FAST_SCRUB,
             memory_cache=0)
         self.tierd.config["policy"].update(copies=settings.copies, copy_within="1ms")
         self.tierd.config["tier ssd"].update(path=self.root("ssd"), capacity="90%")
@@ -153,6 +154,24 @@ class Rig(PlainRig):
         self.tierd.await_safety()
         self.tierd.settle()
         self.tierd.await_tasks()
+
+    @contextlib.contextmanager
+    def scrubbing(self):
+        """Within the block a scrub is under way, and dwells on each file that it has read."""
+        def set_pace(bandwidth):
+            self.tierd.config["server"]["scrub_bandwidth"] = bandwidth
+            assert self.tierd.reload()
+
+        def scrub():
+            return self.tierd.status()["scrub"]
+
+        set_pace(SLOW_SCRUB)
+        passes = scrub()["passes"]
+        self.http.demand("POST", "/v1/scrub", "{}")
+        eventually(lambda: scrub()["bytes"] or scrub()["passes"] > passes, "the scrub to begin")
+        yield
+        set_pace(FAST_SCRUB)
+        eventually(lambda: scrub()["passes"] > passes, "the scrub")
 
     def save_levels(self):
         with frozen(self.tierd):

@@ -61,7 +61,7 @@ def shortest(failures):
     """Leaves out a sequence if it also fails with some of its steps left out, in the same way."""
     def manner(batch, failure):
         harm = failure.sequence and failure.sequence.damage
-        return harm[:2] if harm else failure.when.split(" with ")[0]
+        return harm[:2] if harm else (failure.when.split(" with ")[0], "scrub" in failure.when)
 
     def is_within(few, many):
         rest = iter(many)
