@@ -4,9 +4,15 @@ import re
 
 from explorer.lockstep import sound
 from explorer.model import show_found, to_bytes
+from explorer.steps import MOVES
 from harness import flip_bit
 
 HOUR = 3600 * 10 ** 9
+
+
+def can_be_done(damage, copies):
+    """A file whose only copy is harmed may be gone, so the only step that can follow is a move."""
+    return damage.victim < copies and (copies > 1 or damage.then in [None, *MOVES])
 
 
 def harm(trial, root):
@@ -60,7 +66,7 @@ def explore(run):
     rig.pause()
     disks = {trial: [rig.disk_of(copy) for copy in rig.http.copies(trial.path)]
              for trial in sound(run.trials)}
-    trials = [trial for trial in disks if trial.sequence.damage.victim < len(disks[trial])]
+    trials = [trial for trial in disks if can_be_done(trial.sequence.damage, len(disks[trial]))]
     counts["damaged copies"] += len(trials)
     rig.stop()
 
@@ -77,9 +83,7 @@ def explore(run):
     for trial in doubled:
         if trial.sequence.damage.harm != "flipped" and not trial.sequence.damage.then:
             trial.check(when(trial, "after the start"), trial.model.latest())
-    run.take([(trial, trial.sequence.damage.then) for trial in trials
-              if trial.sequence.damage.then
-              and (len(disks[trial]) > 1 or trial.sequence.damage.then in ("promote", "demote"))])
+    run.take([(trial, then) for trial in trials if (then := trial.sequence.damage.then)])
     rig.tierd.scrub()
     reported = reported_folders(rig)
     for trial in sound(trials):

@@ -2,8 +2,8 @@
 import argparse
 from pathlib import Path
 
-from explorer.plans import AFTER_HARM, HARMS, STARTS, Damage, next_steps
-from explorer.steps import STEPS
+from explorer.plans import AFTER_HARM, HARMS, STARTS, Damage, next_steps, play
+from explorer.steps import STEPS, has_bytes
 from harness import BUILD
 
 ABOUT = """Runs sequences of steps against tierd, cuts the power or damages a copy, and checks what
@@ -94,4 +94,8 @@ def parse(words):
                           if all(can_run(start, copies) for start in options.start)]
         if not options.start:
             parser.error("one of these steps would have nothing to do")
+        if options.damage and not has_bytes(play(options.start[0], options.steps)):
+            parser.error("these steps leave no bytes to damage")
+    elif options.damage:
+        parser.error("--damage needs --steps")
     return options

@@ -9,7 +9,7 @@ import random
 
 from explorer.clients import NoClient
 from explorer.model import Model
-from explorer.steps import DAEMON_STEPS, MAIN, STEPS, VARIANTS
+from explorer.steps import DAEMON_STEPS, MAIN, MOVES, STEPS, VARIANTS, has_bytes
 
 STARTS = ["ssd", "hdd", "both"]
 HARMS = ["emptied", "emptied-now", "flipped", "rolled-back", "missing"]
@@ -104,10 +104,11 @@ def damaged_sequences(options, copies, chance):
     untouched = [Sequence(start, ()) for start in STARTS]
     for start, steps, _ in untouched + short_sequences(options, depth, depth, copies):
         model = play(start, steps)
-        if not model.file or not model.file.cells:
+        if not has_bytes(model):
             continue
         victims = 2 if copies == 2 or start == "both" or "promote" in steps else 1
-        thens = [None, *(name for name in AFTER_HARM if STEPS[name].applies(model))]
+        thens = [None, *(name for name in AFTER_HARM
+                         if STEPS[name].applies(model) and (victims > 1 or name in MOVES))]
         for harm, victim in itertools.product(HARMS, range(victims)):
             for then in [chance.choice(thens)] if steps and len(steps) == depth else thens:
                 yield Sequence(start, steps, Damage(harm, victim, then))

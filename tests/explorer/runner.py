@@ -88,6 +88,7 @@ def explore(options, prepare=None, progress=lambda done, batches, total: None):
     with contextlib.ExitStack() as stack:
         mapping = map
         if options.jobs > 1:
+            # When the run is interrupted, they finish the batches that they have, and clean up.
             pool = concurrent.futures.ProcessPoolExecutor(options.jobs)
             stack.callback(pool.shutdown, cancel_futures=True)
             mapping = pool.map
