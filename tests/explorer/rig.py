@@ -38,16 +38,21 @@ class PlainRig:
     """One ext4 disk with no daemon, against which the model itself is tested."""
     disks = ["ssd"]
     has_daemon = False
+    # By default ext4 only starts to write a file that is renamed over another. If its journal is
+    # committed before that ends, a cut leaves zeros. The model does not allow that, and with this
+    # option ext4 does not do it.
+    mount_options = "loop,dioread_lock"
 
     def __init__(self, folder):
         self.folder, self.numbers = folder, itertools.count()
         self.pool = self.root("ssd")
         self.mounted, self.saved = {}, []
         # It is sparse, and this large because writers pass through only where there is room.
+        # A smaller journal would fill during one phase, and be committed unasked.
         self.blank = folder / "blank.img"
         if not self.blank.exists():
-            make_image(self.blank, "12G", "-N", "16384", "-J", "size=4", "-O", "^resize_inode",
-                       "-E", "lazy_itable_init=0")
+            make_image(self.blank, "12G", "-N", "16384", "-J", "size=32", "-O", "^resize_inode",
+                       "-E", "lazy_itable_init=0,lazy_journal_init=1")
 
     def root(self, disk):
         return self.folder / disk / "data"
@@ -56,12 +61,12 @@ class PlainRig:
         return self.folder / f"{next(self.numbers)}.img"
 
     def plug_in(self, images):
-        """Mounts a copy of each, with ext4's default options."""
+        """Mounts a copy of each."""
         for disk, image in images.items():
             self.mounted[disk] = self.new_image()
             copy_image(image, self.mounted[disk])
             (self.folder / disk).mkdir(exist_ok=True)
-            subprocess.run(["mount", "-t", "ext4", "-o", "loop", self.mounted[disk],
+            subprocess.run(["mount", "-t", "ext4", "-o", self.mount_options, self.mounted[disk],
                             self.folder / disk], check=True)
             if image == self.blank:
                 self.root(disk).mkdir()
@@ -105,6 +110,7 @@ class PlainRig:
 class Rig(PlainRig):
     """The daemon stays paused, so that it copies only at a copy step. It still moves on request."""
     has_daemon = True
+    mount_options = "loop"
 
     def __init__(self, folder, settings, binary, prepare=None):
         super().__init__(folder)
