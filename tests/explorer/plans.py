@@ -114,21 +114,38 @@ def damaged_sequences(options, copies, chance):
                 yield Sequence(start, steps, Damage(harm, victim, then))
 
 
+def has_spare(start, steps):
+    """Whether the file should have a current copy on a second disk after these steps."""
+    model = Model(start)
+    spares = {(model.file, model.file.cells)} if start == "both" else set()
+    for name in steps:
+        STEPS[name].act(model, NoClient())
+        if model.file and name in ("promote", "copy"):
+            spares.add((model.file, model.file.cells))
+    return model.file is not None and (model.file, model.file.cells) in spares
+
+
 def ending(sequence):
     """A sync commits a disk's journal for the whole batch, and a copy step copies every file.
 
-    So sequences go together if their last syncing step is the same and finds the file on the same
-    tier, and if their copy steps fall into the same phases.
+    So sequences go together if their last syncing step is the same and has the same disks to sync,
+    if either all or none go on after it, and if their copy steps fall into the same phases.
     """
     start, steps, _ = sequence
     syncing = [place for place, name in enumerate(steps) if STEPS[name].syncs]
     if not syncing:
-        return ()
-    file = play(start, steps[:syncing[-1]]).file
-    last = steps[syncing[-1]]
-    tier = file and file.tier if last in ("sync", "move", "delete") else None
+        return start
+    before, last = steps[:syncing[-1]], steps[syncing[-1]]
+    if len(steps) >= LONGER[0]:
+        return "longer", last
     copies = [phase for phase, place in enumerate(reversed(syncing)) if steps[place] == "copy"]
-    return last, tier, *(copies if len(steps) < LONGER[0] else ["longer"])
+    disks = None
+    if last == "demote":
+        disks = has_spare(start, before)
+    elif last in ("sync", "move", "delete"):
+        file = play(start, before).file
+        disks = file and file.tier, last == "sync" and not copies and start
+    return last, disks, not copies and syncing[-1] == len(steps) - 1, *copies
 
 
 def split(sequences, size, chance):

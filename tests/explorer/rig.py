@@ -155,9 +155,14 @@ class Rig(PlainRig):
         self.paused = True
 
     def make_copies(self):
+        def is_safe():
+            status = self.tierd.status()
+            assert not status["findings"]["damaged"], "a file that nothing harmed counts as damaged"
+            return status["at_risk"] == 0
+
         self.http.demand("POST", "/v1/resume", "{}")
         self.paused = False
-        self.tierd.await_safety()
+        eventually(is_safe, "every file to have its copies")
         self.tierd.settle()
         self.tierd.await_tasks()
 
