@@ -14,6 +14,7 @@ from explorer.steps import DAEMON_STEPS, MAIN, MOVES, STEPS, VARIANTS, has_bytes
 STARTS = ["ssd", "hdd", "both"]
 HARMS = ["emptied", "emptied-now", "flipped", "rolled-back", "missing"]
 AFTER_HARM = ["open", "rename", "link", "promote", "demote"]
+RENAMING = {"rename", "link", "symlink", "mkdir"}
 LONGER = range(5, 13)
 
 # The copy `victim`, counted from the fastest, suffers `harm`. The step `then` follows the restart.
@@ -130,6 +131,7 @@ def ending(sequence):
 
     So sequences go together if their last syncing step is the same and has the same disks to sync,
     if either all or none go on after it, and if their copy steps fall into the same phases.
+    A change of names may make the daemon sync another disk, so that sets sequences apart too.
     """
     start, steps, _ = sequence
     syncing = [place for place, name in enumerate(steps) if STEPS[name].syncs]
@@ -145,7 +147,11 @@ def ending(sequence):
     elif last in ("sync", "move", "delete"):
         file = play(start, before).file
         disks = file and file.tier, last == "sync" and not copies and start
-    return last, disks, not copies and syncing[-1] == len(steps) - 1, *copies
+    if copies or syncing[-1] < len(steps) - 1:
+        return last, disks, "more", *copies
+    if last not in ("sync", "demote"):
+        return last, disks
+    return last, disks, "replace" in steps, not RENAMING.isdisjoint(steps)
 
 
 def split(sequences, size, chance):
