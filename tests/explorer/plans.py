@@ -14,7 +14,7 @@ from explorer.steps import DAEMON_STEPS, MAIN, MOVES, STEPS, VARIANTS, has_bytes
 STARTS = ["ssd", "hdd", "both"]
 HARMS = ["emptied", "emptied-now", "flipped", "rolled-back", "missing"]
 AFTER_HARM = ["open", "rename", "link", "promote", "demote"]
-RENAMING = {"rename", "link", "symlink", "mkdir"}
+RESHAPING = {"rename", "link", "symlink", "mkdir", "chmod"}
 LONGER = range(5, 13)
 
 # The copy `victim`, counted from the fastest, suffers `harm`. The step `then` follows the restart.
@@ -131,7 +131,8 @@ def ending(sequence):
 
     So sequences go together if their last syncing step is the same and has the same disks to sync,
     if either all or none go on after it, and if their copy steps fall into the same phases.
-    A change of names may make the daemon sync another disk, so that sets sequences apart too.
+    The daemon may sync another disk to drop a spare, or for a name or a mode, so steps that lead
+    to that set sequences apart too.
     """
     start, steps, _ = sequence
     syncing = [place for place, name in enumerate(steps) if STEPS[name].syncs]
@@ -151,7 +152,7 @@ def ending(sequence):
         return last, disks, "more", *copies
     if last not in ("sync", "demote"):
         return last, disks
-    return last, disks, "replace" in steps, not RENAMING.isdisjoint(steps)
+    return last, disks, "replace" in steps, "promote" in steps, not RESHAPING.isdisjoint(steps)
 
 
 def split(sequences, size, chance):
