@@ -55,6 +55,7 @@ class Node:
         self.versions = [cells]
         self.modes = [None]  # None is whichever it was made with
         self.born = self.named = 0  # the states in which it came, and last gained or lost a name
+        self.replaced = None  # the node whose name it took
         self.whole_from = 0  # the oldest version that it may have in the state `born` and later
 
     @property
@@ -114,6 +115,7 @@ class Model:
             node.named = len(self.states) - 1
 
     def add(self, name, node):
+        node.replaced = self.tree.get(name)
         self.change_names({name: node})
         node.born = node.named
         return node
@@ -126,6 +128,7 @@ class Model:
     def rename_over(self, source):
         """ext4 writes a file out before it lets it take another's place."""
         node = self.tree[source]
+        node.replaced = self.file
         self.change_names({source: None, self.name: node})
         node.born, node.whole_from = node.named, len(node.versions) - 1
 
@@ -189,7 +192,8 @@ class Model:
         kept = set()
         for name, entry in found.items():
             nodes = {self.states[state][name] for state in self.states_since(self.copied)
-                     if self.fits(self.copied, state, name, entry)}
+                     if self.fits(self.copied, state, name, entry)
+                     or self.is_earlier_save(self.states[state].get(name), entry)}
             if not nodes:
                 return False
             kept |= nodes
@@ -197,6 +201,15 @@ class Model:
             self.states[state].get(name) is node for state in self.states_since(self.copied))]
         return (set(self.copied.versions) & set(self.tree.values()) <= kept
                 and all(name in found for name in steady))
+
+    def is_earlier_save(self, node, found):
+        """Until a file has its copies, the one that it replaced may stand in for it."""
+        while node and node.replaced and node not in self.copied.versions:
+            node = node.replaced
+            if found.kind == "file" and may_tear_into(
+                    node.versions[self.copied.versions.get(node, 0):], found.cells):
+                return True
+        return False
 
     def states_since(self, promise):
         return range(promise.state, len(self.states))
