@@ -21,6 +21,9 @@ enum name_flags {
     NAME_REPLACE = 2, /* without it, ERROR_EXISTS if the new name is taken */
 };
 
+/* A fresh path under .tierd/quarantine/ for what had `path`. The caller frees it. */
+char *directory_quarantine_place(const char *path);
+
 struct disk_ops {
     /* Whatever is at the path, following no symlink. "" is the root. */
     int (*look)(struct tier *, const char *path, struct stored *, struct error *);

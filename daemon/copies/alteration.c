@@ -141,8 +141,14 @@ static bool attributes_agree(const struct attributes *a, const struct attributes
 static int dress(struct change *change, struct copy *copy, const struct attributes *wanted,
                  const struct attributes *found, struct error *error)
 {
-    struct alteration whole = {true,        true,        true,         true,
-                               wanted->uid, wanted->gid, wanted->mode, .mtime = wanted->mtime};
+    struct alteration whole = {.has_uid = true,
+                               .has_gid = true,
+                               .has_mode = true,
+                               .has_mtime = true,
+                               .uid = wanted->uid,
+                               .gid = wanted->gid,
+                               .mode = wanted->mode,
+                               .mtime = wanted->mtime};
     struct alteration one = {0};
     int result = 0;
 

@@ -68,6 +68,25 @@ int change_sync_names(struct change *change, struct volume *disk, struct error *
     return result;
 }
 
+int change_write_out(struct change *change, struct volume *disk, struct error *error)
+{
+    unsigned how = SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
+    struct stored stored;
+
+    if (!S_ISREG(change->held.inode.mode))
+        return 0;
+    if (tasks_flush(disk, change->path, error) < 0)
+        return -1;
+
+    SCOPED int fd = change_open(change, disk, O_RDONLY | O_NONBLOCK, &stored, error);
+
+    if (fd >= 0 && sync_file_range(fd, 0, 0, how) == 0)
+        return 0;
+    if (fd >= 0)
+        error_errno(error, "cannot write %s out on tier %s", change->path, disk->name);
+    return volume_failed(disk, error);
+}
+
 static int sync_bytes(struct change *change, struct volume *disk, const struct copy *copy,
                       struct error *error)
 {

@@ -82,6 +82,8 @@ int change_open(struct change *change, struct volume *disk, int flags, struct st
 int volume_sync_folders_above(struct volume *disk, const char *path, struct error *error);
 /* Makes the names that lead to the file durable on the disk. */
 int change_sync_names(struct change *change, struct volume *disk, struct error *error);
+/* Sends the held file's bytes to the disk, ahead of its journal. That is less than a sync. */
+int change_write_out(struct change *change, struct volume *disk, struct error *error);
 /* Syncs the copy, which is at the path, unless it is durable. Commit the copy afterwards. */
 int change_sync_copy(struct change *change, struct copy *copy, struct error *error);
 /* The same for the held primary, with the commit. */

@@ -32,6 +32,8 @@ int volume_quarantine(struct volume *volume, const struct paths *places, enum fi
             result = volume_failed(volume, error);
         buffer_free(&where);
     }
+    if (volume->draining)
+        volume->untidy = true;
     return result;
 }
 
@@ -60,26 +62,12 @@ int change_quarantine_stranger(struct change *change, unsigned volume, struct er
                : 1;
 }
 
-/* Named like those that the volume sets aside itself. The caller frees it. */
-static char *quarantine_place(const char *path)
-{
-    char stamp[32] = "", unique[9];
-    time_t now = time(NULL);
-    struct tm utc;
-
-    if (gmtime_r(&now, &utc))
-        strftime(stamp, sizeof(stamp), "%Y%m%dT%H%M%SZ", &utc);
-    random_hex(unique, sizeof(unique) - 1);
-    return xasprintf(PRIVATE_FOLDER "/quarantine/%s-%s/%s", stamp, unique,
-                     strlen(path) < PATH_MAX_BYTES - 64 ? path : path_name(path));
-}
-
 int change_quarantine_duplicate(struct change *change, bool apart, const char *why,
                                 struct error *error)
 {
     struct volume *volume = &change->store->volumes[change->held.inode.volume];
     struct tier *disk = volume->storage;
-    char *place = quarantine_place(change->path);
+    char *place = directory_quarantine_place(change->path);
     struct path_attrs defaults = {0};
     struct stored stored;
     SCOPED int fd = apart ? change_open(change, volume, O_RDONLY | O_NONBLOCK, &stored, error) : -1;

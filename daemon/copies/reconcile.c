@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "common/base/clock.h"
+#include "common/base/log.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/digest.h"
 #include "daemon/copies/life.h"
@@ -311,6 +312,10 @@ static int judge_change(struct review *review, struct copy_set *next, const stru
     else if (!is_seen)
         store_report(review->store, FOUND_CHANGED, review->change->path,
                      "written on tier %s by another program", name_of(review, file.volume));
+    if (!is_seen && !is_edit && checksum_known(file.checksum))
+        log_warning("%s has become shorter or older on tier %s, and has no other copy; if nobody "
+                    "meant that, restore it from a backup",
+                    review->change->path, name_of(review, file.volume));
     return review_take_bytes(review, next, file.volume, stored, is_another, doubts, error);
 }
 

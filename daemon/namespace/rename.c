@@ -98,15 +98,18 @@ static int rename_and_follow(struct renaming *renaming, const struct transfer *t
 
 /*
  * ext4 writes a file out before its rename over another lasts, so that a power cut leaves one of
- * the two whole. Across disks that takes a sync. One that sleeps has long since written it.
+ * the two whole. Other file systems do not. Across disks it takes a sync. One that sleeps has long
+ * since written the file.
  */
-static int sync_replacement(struct change *source, struct error *error)
+static int sync_replacement(struct change *source, bool on_one_disk, struct error *error)
 {
     struct volume *volume = &source->store->volumes[source->held.inode.volume];
 
     if (source->held.inode.durable || !volume->storage->disk || !volume->online ||
         !volume_is_awake(volume))
         return 0;
+    if (on_one_disk)
+        return change_write_out(source, volume, error);
     if (change_reconcile(source, NO_VOLUMES, error) < 0)
         return -1;
     return source->held.exists ? change_sync_primary(source, error) : 0;
@@ -124,10 +127,9 @@ static int prepare(struct change *source, struct change *target, const struct tr
         (!transfer->posix &&
          change_reconcile(target, inode_volumes(&source->held.inode), error) < 0))
         return -1;
-    if (!source->held.exists || !target->held.exists || !transfer->overwrite ||
-        naming_decider(origin, source, target))
+    if (!source->held.exists || !target->held.exists || !transfer->overwrite)
         return 0;
-    return sync_replacement(source, error);
+    return sync_replacement(source, naming_decider(origin, source, target), error);
 }
 
 static int rename_file(struct change *source, struct change *target,

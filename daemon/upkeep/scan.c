@@ -207,6 +207,17 @@ static void review(struct scan *scan, const char *path)
         store_report(scan->store, FOUND_UNREADABLE, path, "%s", error.message);
 }
 
+/* True if the two names are one inode now. */
+static bool join_link(struct scan *scan, const char *path, const char *known)
+{
+    struct index *index = scan->store->index;
+    struct error error;
+
+    if (store_adopt_link(scan->volume, path, known, &error) < 0)
+        store_report(scan->store, FOUND_UNREADABLE, path, "%s", error.message);
+    return index_find(index, path, NULL) == index_find(index, known, NULL);
+}
+
 static int review_links(struct scan *scan, struct error *error)
 {
     struct index *index = scan->store->index;
@@ -222,10 +233,12 @@ static int review_links(struct scan *scan, struct error *error)
         group->is_indexed = true;
         if (index_find(index, path, NULL) == index_find(index, group->known, NULL))
             continue;
-        if (store_adopt_link(scan->volume, path, group->known, error) < 0)
-            store_report(scan->store, FOUND_UNREADABLE, path, "%s", error->message);
-        else if (index_find(index, path, NULL) != index_find(index, group->known, NULL))
+        /* A file that has been written since its record is the same as the other only once
+         * reviewed. */
+        if (!join_link(scan, path, group->known)) {
             review(scan, path);
+            join_link(scan, path, group->known);
+        }
     }
     return 0;
 }

@@ -15,6 +15,7 @@
 #include "common/base/path.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/digest.h"
+#include "daemon/copies/life.h"
 
 #define PIECE (1 << 20)
 #define MOST_NAMES_TRIED 100
@@ -229,13 +230,6 @@ static struct volume *copy_somewhere(struct item *item, struct error *error)
     return NULL;
 }
 
-/* The caller has a durable copy elsewhere. */
-static int remove_source(struct volume *volume, const char *path, struct version version,
-                         struct error *error)
-{
-    return volume->storage->ops->remove(volume->storage, path, version, 0, error);
-}
-
 static int take_along(struct volume *volume, const char *path, struct error *error)
 {
     struct item item = {volume, .path = path};
@@ -252,7 +246,7 @@ static int take_along(struct volume *volume, const char *path, struct error *err
     if (item.reader)
         item.reader->ops->close(item.reader);
     if (result == 0)
-        result = remove_source(volume, path, item.stored.version, error);
+        result = volume_remove_duplicate(volume, path, item.stored.version, error);
     if (result == 0 && storage->disk)
         storage->disk->prune(storage, path);
     if (result == 0 && storage->quarantined_files > 1)

@@ -143,3 +143,11 @@ def test_symlinks_follow_their_folder_and_outlast_a_drain_and_a_rebuild(tierd):
     assert tierd.rebuild().served() == {"to/file": DATA}
     assert {link.name: os.readlink(link) for root in tierd.roots().values()
             for link in root.glob("to/*") if link.is_symlink()} == targets
+
+
+@pytest.mark.parametrize("known, added", [("a", "b"), ("b", "a")])
+def test_a_link_to_a_file_that_has_also_been_written_is_one_file(tierd, known, added):
+    file = tierd.plant("hdd", known, b"old", mtime=1e9)
+    tierd.start().stop()
+    file.write_bytes(b"written"), os.link(file, file.with_name(added))
+    assert tierd.start().stat(known)["links"] == 2 and tierd.get(added) == b"written"

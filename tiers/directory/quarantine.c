@@ -12,9 +12,7 @@
 
 #define RECOUNT_SECONDS 60.0
 
-/* Moves `name` to .tierd/quarantine/TIME-RANDOM/`path`. Hold `naming`. */
-static int set_aside(struct directory *directory, int folder, const char *name, const char *path,
-                     struct buffer *where, struct error *error)
+char *directory_quarantine_place(const char *path)
 {
     char stamp[32] = "", unique[9];
     time_t now = time(NULL);
@@ -24,8 +22,15 @@ static int set_aside(struct directory *directory, int folder, const char *name, 
         strftime(stamp, sizeof(stamp), "%Y%m%dT%H%M%SZ", &utc);
     random_hex(unique, sizeof(unique) - 1);
 
-    char *target = xasprintf(QUARANTINE "/%s-%s/%s", stamp, unique,
-                             strlen(path) < PATH_MAX_BYTES - 64 ? path : path_name(path));
+    return xasprintf(QUARANTINE "/%s-%s/%s", stamp, unique,
+                     strlen(path) < PATH_MAX_BYTES - 64 ? path : path_name(path));
+}
+
+/* Moves `name` to .tierd/quarantine/TIME-RANDOM/`path`. Hold `naming`. */
+static int set_aside(struct directory *directory, int folder, const char *name, const char *path,
+                     struct buffer *where, struct error *error)
+{
+    char *target = directory_quarantine_place(path);
     struct path_attrs defaults = {0};
     struct stage_plan plan = {.path = target, .path_attrs = &defaults};
     SCOPED int home = directory_make_parents(directory, &plan, error);
