@@ -29,6 +29,15 @@ int review_commit(struct review *review, const struct copy_set *next, struct err
     return result;
 }
 
+/*
+ * A power cut may leave a file that was being written with less than its previous generation had,
+ * and so may a restore. That generation may then be the best there is.
+ */
+static bool falls_short_of(const struct stored *stored, const struct copy *outdated)
+{
+    return stored->version.size < outdated->version.size || stored->mtime < outdated->mtime;
+}
+
 int review_take_bytes(struct review *review, struct copy_set *next, unsigned volume,
                       const struct stored *stored, bool is_another, bool doubts,
                       struct error *error)
@@ -37,11 +46,20 @@ int review_take_bytes(struct review *review, struct copy_set *next, unsigned vol
     /* With other names the bytes live on, and only this name is taken from them. */
     bool lives_on = is_another && change->held.inode.links > 1;
 
-    (is_another ? copy_set_supplant : copy_set_rewrite)(next, volume, stored);
     EACH_COPY (copy, next) {
-        if (doubts && !lives_on && copy->role == COPY_OUTDATED)
+        if (lives_on || copy->volume == volume || copy_is_condemned(copy))
+            continue;
+        if (copy_is_current(copy) && doubts) {
             copy->role = COPY_DOUBTED;
+        } else if (!copy_is_current(copy) && !review->witnessed && falls_short_of(stored, copy)) {
+            store_report(review->store, FOUND_CONFLICT, change->path,
+                         "it is shorter or older on tier %s than its previous version on tier %s, "
+                         "which is set aside",
+                         name_of(review, volume), name_of(review, copy->volume));
+            copy->role = COPY_DOUBTED;
+        }
     }
+    (is_another ? copy_set_supplant : copy_set_rewrite)(next, volume, stored);
     next->inode.described = false;
     if (review_commit(review, next, error) < 0)
         return -1;
@@ -93,15 +111,15 @@ static int try_heir(struct review *review, const struct copy *copy, struct copy_
     return 0;
 }
 
-/* The copy of the latest generation that can take over, among the current or the outdated ones. */
-static int find_heir(struct review *review, bool is_current, struct copy_set *next,
+/* The copy of the latest generation that can take over, among those with a role up to `last`. */
+static int find_heir(struct review *review, enum copy_role last, struct copy_set *next,
                      const struct copy **heir, struct error *error)
 {
     const struct copy_set *held = &review->change->held;
 
     *heir = NULL;
     EACH_COPY (copy, held) {
-        if (copy->volume == held->inode.volume || copy_is_current(copy) != is_current ||
+        if (copy->volume == held->inode.volume || copy->role > last ||
             !copy_set_find(next, copy->volume) ||
             (*heir && !generation_precedes((*heir)->generation, copy->generation)))
             continue;
@@ -140,7 +158,7 @@ static int fall_back_on_twin(struct review *review, struct copy_set *next, struc
     const struct copy *heir;
 
     copy_set_forget(next, gone);
-    if (find_heir(review, true, next, &heir, error) < 0)
+    if (find_heir(review, COPY_LEAVING, next, &heir, error) < 0)
         return -1;
     if (!heir) {
         next->exists = false;
@@ -159,7 +177,7 @@ static int conclude_loss(struct review *review, struct copy_set *next, struct er
     const char *path = review->change->path, *gone = name_of(review, next->inode.volume);
     const struct copy *heir;
 
-    if (find_heir(review, false, next, &heir, error) < 0)
+    if (find_heir(review, COPY_OUTDATED, next, &heir, error) < 0)
         return -1;
     if (heir) {
         store_report(
@@ -253,7 +271,8 @@ static int prefer_twin(struct review *review, struct copy_set *next, const struc
     unsigned volume = next->inode.volume;
     const struct copy *heir;
 
-    if (find_heir(review, true, next, &heir, error) < 0)
+    /* Invariant 4: a move is taken back when its source is written, and its copy then leaves. */
+    if (find_heir(review, stored->version.size ? COPY_SPARE : COPY_LEAVING, next, &heir, error) < 0)
         return -1;
     if (!heir)
         return 0;
@@ -301,17 +320,17 @@ static int judge_change(struct review *review, struct copy_set *next, const stru
 
     /* tierd outdates the others before it writes, so with current ones this is not its own write.
      */
-    bool doubts = is_seen
-                      ? !review->witnessed && (!stored->version.size || stored->mtime <= file.mtime)
-                      : !is_edit || copy_set_count_current(next) > 1;
+    bool doubts =
+        !is_seen || (!review->witnessed && (!stored->version.size || stored->mtime <= file.mtime));
 
-    if (doubts && next->count > 1)
+    if (doubts && copy_set_count_current(next) > 1)
         store_report(review->store, FOUND_CONFLICT, review->change->path,
                      "written on tier %s by another program; its earlier copies are set aside",
                      name_of(review, file.volume));
     else if (!is_seen)
         store_report(review->store, FOUND_CHANGED, review->change->path,
-                     "written on tier %s by another program", name_of(review, file.volume));
+                     "written on tier %s by another program%s", name_of(review, file.volume),
+                     file.durable ? "" : ", or as tierd was interrupted");
     if (!is_seen && !is_edit && checksum_known(file.checksum))
         log_warning("%s has become shorter or older on tier %s, and has no other copy; if nobody "
                     "meant that, restore it from a backup",

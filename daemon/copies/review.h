@@ -30,7 +30,7 @@ static inline struct evidence evidence_of(const struct stored *stored)
 int review_commit(struct review *review, const struct copy_set *next, struct error *error);
 /*
  * Commits what another program has written on `volume` as the file, or with `is_another` as a new
- * one. With `doubts` the copies that it outdoes are set aside.
+ * one. With `doubts` the current copies that it outdoes are set aside.
  */
 int review_take_bytes(struct review *review, struct copy_set *next, unsigned volume,
                       const struct stored *stored, bool is_another, bool doubts,
