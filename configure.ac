@@ -1,4 +1,4 @@
-AC_INIT([tierd], [0.2.0])
+AC_INIT([tierd], [0.3.0])
 AC_CONFIG_SRCDIR([agent/core/placement.h])
 AC_CONFIG_AUX_DIR([build-aux])
 AC_CONFIG_HEADERS([autoconfig.h])

@@ -272,12 +272,24 @@ uint32_t index_limit(struct index *index)
     return read_count(index, &index->limit);
 }
 
-enum inode_use index_use(struct index *index, uint32_t id)
+static struct use use_of(struct index *index, uint32_t id)
 {
     mutex_lock(&index->mutex);
 
-    enum inode_use use = id < index->use_capacity ? index->uses[id] : USE_NONE;
+    struct use use = id < index->use_capacity ? index->uses[id] : (struct use){USE_NONE, NO_VOLUME};
 
     mutex_unlock(&index->mutex);
     return use;
+}
+
+enum inode_use index_use(struct index *index, uint32_t id)
+{
+    return use_of(index, id).how;
+}
+
+unsigned index_open_on(struct index *index, uint32_t id)
+{
+    struct use use = use_of(index, id);
+
+    return use.how == USE_NONE ? NO_VOLUME : use.volume;
 }

@@ -75,9 +75,14 @@ enum inode_use {
     USE_WRITING, /* its primary may differ from its record, and it can have no other copy */
 };
 
-/* Hold the inode's lock to raise it past USE_OPEN. False if that incarnation is gone. */
-bool index_set_use(struct index *index, uint32_t id, uint32_t incarnation, enum inode_use use);
+/*
+ * Hold the inode's lock to raise it past USE_OPEN. `volume` has the copy that is held open, which
+ * after a move is not the primary; or is NO_VOLUME. False if that incarnation is gone.
+ */
+bool index_set_use(struct index *index, uint32_t id, uint32_t incarnation, enum inode_use use,
+                   unsigned volume);
 enum inode_use index_use(struct index *index, uint32_t id);
+unsigned index_open_on(struct index *index, uint32_t id);
 
 /* Makes all the edits as one step. */
 void index_apply(struct index *index, const struct edits *edits);

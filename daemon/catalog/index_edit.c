@@ -111,7 +111,7 @@ void index_hand_back(struct index *index, uint32_t id)
 
 static bool is_open(const struct index *index, uint32_t id)
 {
-    return id < index->use_capacity && index->uses[id];
+    return id < index->use_capacity && index->uses[id].how;
 }
 
 int64_t index_note_read(struct index *index, uint32_t id, int64_t time)
@@ -129,7 +129,8 @@ int64_t index_note_read(struct index *index, uint32_t id, int64_t time)
     return before;
 }
 
-bool index_set_use(struct index *index, uint32_t id, uint32_t incarnation, enum inode_use use)
+bool index_set_use(struct index *index, uint32_t id, uint32_t incarnation, enum inode_use use,
+                   unsigned volume)
 {
     mutex_lock(&index->mutex);
 
@@ -137,12 +138,12 @@ bool index_set_use(struct index *index, uint32_t id, uint32_t incarnation, enum 
                  slot_at(index, id)->incarnation == incarnation;
 
     if (known) {
-        index->uses = xgrow(index->uses, &index->use_capacity, (size_t)id + 1, 1);
+        index->uses = xgrow(index->uses, &index->use_capacity, (size_t)id + 1, sizeof(struct use));
         if (!slot_in_use(index, id) && use == USE_NONE)
             mark_unused(index, id);
-        else if (index->uses[id] >= USE_TIED && use < index->uses[id])
+        else if (index->uses[id].how >= USE_TIED && use < index->uses[id].how)
             bus_post(index->bus, (struct message){.kind = MESSAGE_COPIES, .file = id});
-        index->uses[id] = (uint8_t)use;
+        index->uses[id] = (struct use){(uint8_t)use, (uint8_t)volume};
     }
     mutex_unlock(&index->mutex);
     return known;

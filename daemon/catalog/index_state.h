@@ -62,7 +62,9 @@ struct index {
     } * profiles; /* by the id of the key */
     size_t profile_capacity;
     uint32_t latest_profile;
-    uint8_t *uses; /* by id */
+    struct use {
+        uint8_t how, volume;
+    } * uses; /* by id */
     size_t use_capacity;
     uint32_t limit, incarnation, file_names;
     uint32_t *unused;

@@ -263,3 +263,12 @@ struct volume *change_sole_disk(const struct change *change)
                ? inode_disk(change->store, &change->held.inode)
                : NULL;
 }
+
+struct volume *change_open_disk(const struct change *change)
+{
+    unsigned position = index_open_on(change->store->index, change->held.inode.id);
+    struct volume *disk =
+        copy_set_find(&change->held, position) ? &change->store->volumes[position] : NULL;
+
+    return disk && disk->online ? disk : NULL;
+}

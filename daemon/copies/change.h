@@ -83,6 +83,9 @@ int change_final_key(struct change *change, unsigned bucket, struct buffer *key,
 void edits_removal(struct edits *edits, const struct copy *copy, const char *place, bool is_served);
 /* The disk, if one that is online has the only copy, and none is on its way. Does not block. */
 struct volume *change_sole_disk(const struct change *change);
+/* The disk on which a program has the held file open, if that is online; or NULL. Does not block.
+ */
+struct volume *change_open_disk(const struct change *change);
 /* True if a program is changing the held file's primary in place. Does not block. */
 bool change_is_being_written(const struct change *change);
 /* tasks_finish() for each of the held inode's names. */

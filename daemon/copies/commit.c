@@ -161,12 +161,8 @@ static int add_name_removals(struct change *change, const struct copy_set *after
 /* Asked before the commit, since a writer that closes the file after it leaves no record. */
 static struct volume *find_open_copy(struct change *change)
 {
-    struct store *store = change->store;
+    struct volume *disk = change->is_found ? NULL : change_open_disk(change);
     struct error ignored; /* the task is left to remove it */
-
-    if (change->is_found || index_use(store->index, change->held.inode.id) == USE_NONE)
-        return NULL;
-    struct volume *disk = inode_disk(store, &change->held.inode);
 
     return disk && tasks_flush(disk, change->path, &ignored) == 0 ? disk : NULL;
 }

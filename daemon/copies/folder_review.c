@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "common/base/clock.h"
+#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/folder_steps.h"
@@ -50,6 +51,23 @@ static int attributes_differ(struct store *store, const struct inode *folder,
     return result;
 }
 
+/* Under `copies`, any disk's directory may one day be all that is left to say who may enter. */
+static void align_directories(struct store *store, const char *path, const struct inode *folder)
+{
+    EACH_VOLUME (volume, store) {
+        struct attributes attributes = {0};
+        struct stored stored;
+        struct error error;
+
+        if (!volume_config(volume)->watch && !volume_last_name_task(volume, path) &&
+            folder_look(volume, path, &stored, &attributes, &error) > 0 &&
+            attributes_differ(store, folder, &attributes, &error) > 0 &&
+            folder_dress(volume, path, folder, &error) < 0)
+            log_warning("%s", error.message);
+        buffer_free(&attributes.xattrs);
+    }
+}
+
 /* The fastest disk that has the folder decides its attributes, and the latest its time. */
 static int follow_directory(struct volume *disk, const char *path, struct inode *folder,
                             const struct stored *stored, struct error *error)
@@ -84,6 +102,9 @@ static int follow_directory(struct volume *disk, const char *path, struct inode 
 
     int result =
         differs <= 0 ? differs : folder_put(store, folder, &attributes, ORIGIN_TIERD, error);
+
+    if (result == 0 && found > 0 && store_wants_copies(store))
+        align_directories(store, path, folder);
 
     buffer_free(&attributes.xattrs);
     return result;

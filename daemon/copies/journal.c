@@ -9,7 +9,6 @@
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
-#include "common/base/memory.h"
 #include "common/base/step.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/digest.h"
@@ -183,6 +182,21 @@ static void record_write(struct change *change, const struct intent *intent, str
     store_report(change->store, FOUND_INTERRUPTED, change->path, "its last write is now recorded");
 }
 
+/* It has taken the previous generation's place, so undoing it would leave the file with neither. */
+static int finish_copy(struct change *change, struct copy found, struct copy_set *after,
+                       struct error *error)
+{
+    struct error ignored; /* a primary that is lost or has changed is met by a scan */
+
+    found.role = COPY_NEEDED;
+    if (change_link_names(change, found.volume, change->path, error) < 0 ||
+        change_sync_copy(change, &found, error) < 0)
+        return -1;
+    change_sync_copy(change, copy_set_find(after, after->inode.volume), &ignored);
+    copy_set_put(after, found);
+    return 0;
+}
+
 static int account_for(struct change *change, const struct intent *intent,
                        const struct stored *stored, struct copy_set *after, struct error *error)
 {
@@ -195,8 +209,10 @@ static int account_for(struct change *change, const struct intent *intent,
 
     if (in_place < 0)
         return -1;
+    if (in_place && same && !copy_is_current(copy_set_find(after, intent->volume)))
+        return finish_copy(change, found, after, error);
     if (in_place && same && (volume->is_bucket || after->inode.links == 1)) {
-        found.role = MIN_OF(copy_set_find(after, intent->volume)->role, COPY_LEAVING);
+        found.role = copy_set_find(after, intent->volume)->role;
         copy_set_put(after, found);
         return 0;
     }

@@ -7,21 +7,16 @@
  *   staged    nothing        no      arriving  it is synced, and its intent is committed
  *                                    gone      its writer gives up, or tierd starts again
  *   arriving  an intent      no      kept      it has its name, and its change is committed
- *                                    leaving   a move ended before that commit
- *                                    stale     a write ended before it, and replaced nothing
- *   kept      COPY_NEEDED,   yes     leaving   a move or the need for room drops it
- *             COPY_SPARE             outdated  the file is written or replaced
- *                                    stale     a client deletes the file
- *                                    doubted   it is damaged, or loses to another program's work
- *   leaving   COPY_LEAVING   no      gone      the primary is durable, and seen to be there
- *                                    kept      the primary is lost first
- *   outdated  COPY_OUTDATED  no      stale     the present generation is durable and has its
- *                                              copies; or is durable, and the room is needed
- *                                    gone      a copy of the present generation takes its place
- *                                    kept      nothing was written, or the later one is lost
- *                                    doubted   it or the primary is not as it was recorded
- *   stale     a task         no      gone      its volume does the task
- *   doubted   a task         no      aside     its volume does the task
+ *                                    leaving   a move ended before that commit, and replaced
+ * nothing stale     a write ended before it, and replaced nothing kept      COPY_NEEDED,   yes
+ * leaving   a move or the need for room drops it COPY_SPARE             outdated  the file is
+ * written or replaced stale     a client deletes the file doubted   it is damaged, or loses to
+ * another program's work leaving   COPY_LEAVING   no      gone      the primary is durable, and
+ * seen to be there kept      the primary is lost first outdated  COPY_OUTDATED  no      stale the
+ * present generation is durable and has its copies; or is durable, and the room is needed gone a
+ * copy of the present generation takes its place kept      nothing was written, or the later one is
+ * lost doubted   the primary turns out shorter or older than it stale     a task         no gone
+ * its volume does the task doubted   a task         no      aside     its volume does the task
  *   aside     nothing        no      gone      a person deletes it from .tierd/quarantine
  *
  * A file that the mount makes, or that a scan finds, starts with one kept copy that is not durable.

@@ -86,13 +86,12 @@ int change_release_outdated(struct change *change, unsigned volume, struct error
     return 0;
 }
 
-/* A program that has the old file open may still write to its primary. An object needs its key. */
+/* A program that has the old file open may still write to that copy. An object needs its key. */
 void copy_set_limit_inheritance(struct copy_set *heir, const struct change *old)
 {
     const struct inode *inode = &old->held.inode;
     struct store *store = old->store;
-    struct volume *open_on =
-        index_use(store->index, inode->id) == USE_NONE ? NULL : inode_disk(store, inode);
+    struct volume *open_on = change_open_disk(old);
 
     EACH_COPY (copy, heir) {
         struct volume *volume = &store->volumes[copy->volume];

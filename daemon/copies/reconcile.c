@@ -99,7 +99,7 @@ static int try_heir(struct review *review, const struct copy *copy, struct copy_
         return -1;
     bool there = version_equal(stored.version, copy->version);
 
-    if (there && !(would_resurrect(review, copy) && volume->online))
+    if (there && !would_resurrect(review, copy))
         return 1;
     if (there) {
         store_report(review->store, FOUND_MISSING, review->change->path,
@@ -222,6 +222,10 @@ static int take_attributes(struct review *review, const struct stored *stored, s
     if (!stored->mode || (inode->owned && inode->mode == found.mode && inode->uid == found.uid &&
                           inode->gid == found.gid && inode->footprint == found.footprint))
         return 0;
+    /* Its other copies have not had this chmod or chown. */
+    inode->overrides |=
+        inode->owned && inode->other_count &&
+        (inode->mode != found.mode || inode->uid != found.uid || inode->gid != found.gid);
     inode->mode = found.mode;
     inode->uid = found.uid;
     inode->gid = found.gid;
@@ -284,6 +288,32 @@ static int prefer_twin(struct review *review, struct copy_set *next, const struc
     return take_over(review, heir, next, error) < 0 ? -1 : 1;
 }
 
+/*
+ * The same for the previous generation, if what is left of the present one is empty or older still.
+ * A file that was being written may have been meant to be so.
+ */
+static int prefer_previous(struct review *review, struct copy_set *next,
+                           const struct stored *stored, struct error *error)
+{
+    unsigned volume = next->inode.volume;
+    const struct copy *heir;
+
+    if (!next->inode.durable && !volumes_have(review->store->new_volumes, volume))
+        return 0;
+    if (find_heir(review, COPY_OUTDATED, next, &heir, error) < 0)
+        return -1;
+    if (!heir || copy_is_current(heir) ||
+        !is_likelier_latest((struct evidence){heir->version.size, heir->mtime},
+                            evidence_of(stored)))
+        return 0;
+    store_report(review->store, FOUND_MISSING, review->change->path,
+                 "what tier %s has in place of its latest version is set aside; the version before "
+                 "it, on tier %s, takes over",
+                 name_of(review, volume), name_of(review, heir->volume));
+    copy_set_put(next, copy_from(volume, stored, COPY_DOUBTED));
+    return take_over(review, heir, next, error) < 0 ? -1 : 1;
+}
+
 /* No program cuts a file short and leaves its time. A file system check does. */
 static int take_truncation(struct review *review, struct copy_set *next,
                            const struct stored *stored, struct error *error)
@@ -311,7 +341,8 @@ static int judge_change(struct review *review, struct copy_set *next, const stru
     int settled = is_another || !S_ISREG(file.mode) ? 0 : take_touch(review, next, stored, error);
 
     if (!settled && !is_seen && !is_edit && !(is_another && file.links > 1))
-        settled = prefer_twin(review, next, stored, error);
+        settled = prefer_twin(review, next, stored, error)
+                      ?: prefer_previous(review, next, stored, error);
     if (settled)
         return settled < 0 ? -1 : 0;
     if (!is_seen && !is_another && stored->mode && checksum_known(file.checksum) &&
@@ -412,8 +443,9 @@ int change_keep_unseen_edit(struct change *change, bool in_place, struct error *
     const struct volume *volume = &change->store->volumes[before.volume];
 
     if (!change->held.exists || now->volume != before.volume ||
-        now->generation == before.generation || !S_ISREG(now->mode) || !now->version.size ||
-        !volume->storage->disk || volume_config(volume)->watch || store_hands_off(change->store))
+        now->generation == before.generation || (now->links > 1 && !in_place) ||
+        !S_ISREG(now->mode) || !now->version.size || !volume->storage->disk ||
+        volume_config(volume)->watch || store_hands_off(change->store))
         return 0;
     return change_quarantine_duplicate(
         change, in_place, "a client has deleted or replaced it since, and had not seen that",

@@ -113,8 +113,11 @@ static int take_step(struct change *change, struct volume_set lost, struct error
         else if (!volumes_have(have, copy->volume))
             copy_set_assign(&after, copy->volume, COPY_STALE);
     }
-    if ((lacks && add_copy(change, have, &after, error) < 0) ||
-        change_commit(change, &after, DURABLE, error) < 0)
+    if (lacks && (catalog_require_writable(store->catalog, error) < 0 ||
+                  add_copy(change, have, &after, error) < 0))
+        return -1;
+    change->more.is_accomplished = lacks; /* or a delete would not know of the new copy */
+    if (change_commit(change, &after, DURABLE, error) < 0)
         return -1;
     change_tidy(change);
     return 1;

@@ -223,18 +223,12 @@ int review_other(struct review *review, struct volume *volume, struct copy_set *
         return 0;
     int found = change_look(change, position, &stored, error);
 
-    if (found < 0 ||
-        (found ? copy && version_equal(copy->version, stored.version) : !copy_is_kept(copy)))
+    if (found < 0 || (found ? copy && version_equal(copy->version, stored.version)
+                            : !copy || copy->role == COPY_LEAVING))
         return found < 0 ? -1 : 0;
-    if (found && copy && !copy_is_current(copy)) {
-        store_report(
-            review->store, FOUND_CONFLICT, change->path,
-            "an earlier version on tier %s has been changed by another program, and is set aside",
-            volume->name);
-        copy_set_put(next, copy_from(position, &stored, COPY_DOUBTED));
-        return review->lost ? 0 : review_commit(review, next, error);
-    }
-    if (copy) {
+    if (copy && review->lost) {
+        copy_set_forget(next, position);
+    } else if (copy) {
         int mended = found ? 0 : mend_link(review, copy, error);
 
         if (mended)

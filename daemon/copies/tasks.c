@@ -219,6 +219,24 @@ int task_do_first(struct volume *disk, const struct task *task, const struct cop
     return 0;
 }
 
+/* The disk has lost the copy that was to be renamed over another, which must not come back. */
+static int clear_unreplaced(struct volume *disk, const struct task *task, struct error *error)
+{
+    struct task removal = {.path = task->target, .version = task->version, .sets_aside = true};
+    struct copy_set renamed = {0};
+
+    if (index_find(disk->store->index, task->target, &renamed.inode) != NO_INODE &&
+        catalog_load_copies(disk->store->catalog, &renamed, error) < 0)
+        return -1;
+
+    /* If the two files look alike, the rename may have been done already. */
+    const struct copy *copy = copy_set_find(&renamed, disk->position);
+
+    if (copy && version_equal(copy->version, task->version))
+        return 0;
+    return dispose(disk, &removal, error) < 0 && error->code != ERROR_CHANGED ? -1 : 0;
+}
+
 static int change_name(struct volume *disk, const struct task *task, struct error *error)
 {
     struct tier *storage = disk->storage;
@@ -233,7 +251,8 @@ static int change_name(struct volume *disk, const struct task *task, struct erro
                      : give_new_name(task, how, error);
 
     /* If the old name is gone, the task was done before, or the file was never here. */
-    if (result < 0 && error->code != ERROR_NOT_FOUND)
+    if (result < 0 && (error->code != ERROR_NOT_FOUND ||
+                       (task->replaces && clear_unreplaced(disk, task, error) < 0)))
         return volume_failed(disk, error);
     if (task->kind == TASK_RENAME)
         step_reached("rename.followed");

@@ -313,9 +313,6 @@ static int install(struct upload *upload, struct change *change, const struct gu
 {
     struct volume *volume = upload->place.volume;
 
-    if (keep_edits(change, volume, error) < 0)
-        return -1;
-
     const struct inode *old = change->held.exists ? &change->held.inode : NULL;
     struct intent intent = intent_of(upload);
     struct stored stored;
@@ -330,6 +327,8 @@ static int install(struct upload *upload, struct change *change, const struct gu
         return error_set(error, ERROR_BUSY,
                          "tier %s still needs the name %s for another file; try again",
                          volume->name, upload->path);
+    if (keep_edits(change, volume, error) < 0)
+        return -1;
     if (publish(change, &intent, upload->place.stage, &stored, error) == 0 &&
         commit(upload, change, &intent, stored, error) == 0)
         return 0;

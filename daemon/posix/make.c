@@ -41,8 +41,10 @@ static int make_node(struct making *making, struct inode *inode, struct error *e
         return folders_make(change->store, change->path, &making->path_attrs, ORIGIN_MOUNT, inode,
                             error);
     /* What another program has put there, the kernel finds when it looks again. */
-    if (name_create(change, making->disk, &plan, replaces, ORIGIN_MOUNT, &making->fd, error) < 0)
-        return change->held.exists ? name_require_free(change->store, change->path, error) : -1;
+    if (name_create(change, making->disk, &plan, replaces, ORIGIN_MOUNT, &making->fd, error) < 0) {
+        name_require_free(change->store, change->path, error);
+        return -1;
+    }
     *inode = change->held.inode;
     return 0;
 }
@@ -80,7 +82,7 @@ static int make_held(struct making *making, struct entry *entry, struct opening 
      */
     if (opening) {
         making->file = file_get(making->posix, entry->node, true);
-        index_set_use(store->index, inode.id, inode.incarnation, USE_WRITING);
+        index_set_use(store->index, inode.id, inode.incarnation, USE_WRITING, inode.volume);
     }
     return 0;
 }

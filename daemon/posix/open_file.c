@@ -24,7 +24,7 @@ static struct open_file *add_file(struct posix *posix, vnode_id node)
 {
     struct inode key = vnode_key(node);
 
-    if (!index_set_use(posix->store->index, key.id, key.incarnation, USE_OPEN))
+    if (!index_set_use(posix->store->index, key.id, key.incarnation, USE_OPEN, NO_VOLUME))
         return NULL;
 
     struct open_file *file = xmalloc(sizeof(*file));
@@ -66,7 +66,7 @@ static void take_out(struct open_file *file)
     *(file->previous ? &file->previous->next : &posix->files) = file->next;
     if (file->next)
         file->next->previous = file->previous;
-    index_set_use(posix->store->index, key.id, key.incarnation, USE_NONE);
+    index_set_use(posix->store->index, key.id, key.incarnation, USE_NONE, NO_VOLUME);
     node->file = NULL;
     vnode_release(posix, node, 0);
 }
@@ -108,11 +108,11 @@ void file_set_descriptors(struct open_file *file, struct volume *volume, int rea
 void file_declare_use(struct open_file *file)
 {
     struct inode key = vnode_key(file->node);
+    enum inode_use use = file->backing ? USE_TIED : USE_OPEN;
 
     index_set_use(file->posix->store->index, key.id, key.incarnation,
-                  file->writing   ? USE_WRITING
-                  : file->backing ? USE_TIED
-                                  : USE_OPEN);
+                  file->writing ? USE_WRITING : use,
+                  file->volume ? file->volume->position : NO_VOLUME);
 }
 
 /* The kernel cannot tell tierd that a disk is full, so a writer passes through only where that is
@@ -126,7 +126,6 @@ static void try_passthrough(struct open_file *file, bool writes)
         !disk->storage->disk->sees_writers(disk->storage) || (writes && !room_is_plentiful(disk)))
         return;
     file->backing = MAX_OF(kernel->open_backing(kernel->context, file->read_fd), 0);
-    file_declare_use(file);
 }
 
 static int lock_soon(struct open_file *file, struct change *change, struct error *error)
@@ -164,6 +163,7 @@ static void hold_copy(struct open_file *file, bool may_pass_through, int flags)
     if (fd >= 0 && may_pass_through && !has_more_to_lose &&
         disk->position == change.held.inode.volume)
         try_passthrough(file, writes);
+    file_declare_use(file);
     change_end(&change);
 }
 

@@ -51,9 +51,10 @@ struct open_file {
     atomic_bool mappable; /* a mapping may change it without the kernel's noticing */
     bool placed;          /* a rule chose its tier */
     struct inode
-        unwritten;     /* as it was when it became USE_WRITING, if it may turn out to be still */
-    bool may_overdraw; /* it may have grown by bytes that its volume has not promised */
-    double last_write; /* on the steady clock */
+        unwritten;       /* as it was when it became USE_WRITING, if it may turn out to be still */
+    bool may_overdraw;   /* it may have grown by bytes that its volume has not promised */
+    uint64_t written_to; /* the end of the furthest write since then, at the kernel's offsets */
+    double last_write;   /* on the steady clock */
     uint64_t reserved, allowance; /* promised on its volume, and what is left of that */
     atomic_bool recalling;
     atomic_bool misread;         /* the kernel has been given bytes that failed their checksum */

@@ -98,6 +98,7 @@ void file_set_writing(struct open_file *file)
     if (file->writing)
         return;
     file_get(file->posix, file->node, false);
+    file->written_to = 0;
     rwlock_write(&file->descriptors);
     file->writing = true;
     rwlock_unlock(&file->descriptors);
@@ -127,7 +128,7 @@ static int begin_held(struct open_file *file, struct change *change, struct erro
 
     file->unwritten = file->backing && would_show ? change->held.inode : (struct inode){0};
     index_set_use(change->store->index, change->held.inode.id, change->held.inode.incarnation,
-                  USE_WRITING);
+                  USE_WRITING, disk->position);
     if (begin_generation(change, disk->position, error) < 0) {
         file_declare_use(file);
         return -1;
@@ -241,6 +242,17 @@ int file_record(struct open_file *file, struct error *error)
     return result;
 }
 
+/* A rename over another file may have given it that file's copies, as its previous generation. */
+static bool is_as_it_was(const struct copy_set *set, const struct inode *before)
+{
+    EACH_COPY (copy, set) {
+        if (copy->generation == before->generation && !inode_is_on(before, copy->volume))
+            return false;
+    }
+    return set->inode.generation == before->generation + 1 &&
+           version_equal(set->inode.version, before->version);
+}
+
 /*
  * A writer that joins a reader's passthrough cannot be watched, so its generation began when it
  * opened the file. If it wrote nothing, the file gets its checksum and its copies back.
@@ -259,15 +271,15 @@ static void undo_idle_generation(struct open_file *file)
     struct copy_set after = change.held;
     struct copy *primary = copy_set_find(&after, after.inode.volume);
 
-    if (after.inode.generation == before->generation + 1 &&
-        version_equal(after.inode.version, before->version)) {
+    if (is_as_it_was(&after, before)) {
         primary->generation = after.inode.generation = before->generation;
         primary->durable = before->durable;
         copy_set_revive(&after, before->generation);
         after.inode.checksum = before->checksum;
         copy_set_balance(change.store, &after,
                          copies_wanted(store_config(change.store), change.path, before));
-        index_set_use(change.store->index, before->id, before->incarnation, USE_TIED);
+        index_set_use(change.store->index, before->id, before->incarnation, USE_TIED,
+                      primary->volume);
         change.more.origin = ORIGIN_MOUNT;
         if (change_commit(&change, &after, LAZY, &error) < 0)
             log_warning("mount: %s", error.message);

@@ -129,18 +129,32 @@ static int attempt(struct open_file *file, const struct range_change *change, st
     return room_after_refusal(file, change->length, error) < 0 ? -1 : 1;
 }
 
+/* A program can also write within a file that it has opened to append to. */
+static bool is_at_kernels_end(struct open_file *file, uint64_t offset)
+{
+    mutex_lock(&file->posix->table);
+
+    uint64_t told = vnode_find(file->posix, file->node)->size;
+
+    mutex_unlock(&file->posix->table);
+    return offset >= MAX_OF(told, file->written_to);
+}
+
 /* The kernel appends at the size that it knows. Another program may have added more on the disk. */
-static int find_end(struct open_file *file, struct range_change *change, struct error *error)
+static int place_write(struct open_file *file, struct range_change *change, struct error *error)
 {
     struct tier *disk = file->volume->storage;
-    struct stored stored;
+    bool appends = change->appends && is_at_kernels_end(file, change->offset);
+    struct stored stored = {0};
 
-    change->appends = false;
-    if (disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
+    if (change->data)
+        file->written_to = MAX_OF(file->written_to, change->offset + change->length);
+    if (appends && disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
         return volume_failed(file->volume, error);
-    if (stored.version.size != change->offset)
+    if (stored.version.size > change->offset) {
         notices_post_rewritten(file->posix, file->node);
-    change->offset = stored.version.size;
+        change->offset = stored.version.size;
+    }
     return 0;
 }
 
@@ -154,9 +168,8 @@ static int change_range(struct handle *handle, struct range_change change,
     for (unsigned attempts = 0; result > 0 && attempts < MOST_ATTEMPTS; attempts++) {
         if (file_lock_for_writing(file, SIZE_UNKNOWN, caller, error) < 0)
             return -1;
-        result = change.appends && find_end(file, &change, error) < 0
-                     ? -1
-                     : attempt(file, &change, error);
+        result =
+            !attempts && place_write(file, &change, error) < 0 ? -1 : attempt(file, &change, error);
         mutex_unlock(&file->mutex);
     }
     return result > 0
@@ -189,6 +202,7 @@ int file_truncate(struct open_file *file, uint64_t size, const struct caller *ca
                      : 0;
 
     file->modified = true;
+    file->written_to = MIN_OF(file->written_to, size);
     file_wind_down(file);
     mutex_unlock(&file->mutex);
     return result;

@@ -255,6 +255,23 @@ static void suspect_the_unseen(struct scan *scan)
     }
 }
 
+/* The index does not list outdated copies. */
+static int suspect_the_unseen_outdated(struct scan *scan, struct error *error)
+{
+    struct copy_page page = {0};
+
+    do {
+        if (catalog_next_copies(scan->store->catalog, scan->volume->position, COPY_OUTDATED, &page,
+                                error) < 0)
+            return -1;
+        for (unsigned i = 0; i < page.count; i++) {
+            if (page.ids[i] < scan->id_limit && !scan->seen[page.ids[i]])
+                index_paths(scan->store->index, page.ids[i], &scan->suspects);
+        }
+    } while (page.count);
+    return 0;
+}
+
 static void describe(struct scan *scan, const char *path)
 {
     struct change change;
@@ -270,7 +287,7 @@ static void describe(struct scan *scan, const char *path)
 static int review_files(struct scan *scan, struct error *error)
 {
     suspect_the_unseen(scan);
-    if (review_links(scan, error) < 0)
+    if (suspect_the_unseen_outdated(scan, error) < 0 || review_links(scan, error) < 0)
         return -1;
     EACH_PATH (path, &scan->suspects) {
         if (may_go_on(scan, error) < 0)

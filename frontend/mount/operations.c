@@ -321,9 +321,11 @@ static void on_write(fuse_req_t request, fuse_ino_t unused_node, const char *dat
     struct caller caller = caller_of(request);
     struct error error;
 
+    /* The pieces of a direct write come in any order, so they must keep their offsets. */
+    bool appends = (info->flags & (O_APPEND | O_DIRECT)) == O_APPEND && !info->writepage;
+
     (void)unused_node;
-    if (posix_write(handle_of(info), data, length, (uint64_t)offset,
-                    (info->flags & O_APPEND) && !info->writepage, &caller, &error) < 0)
+    if (posix_write(handle_of(info), data, length, (uint64_t)offset, appends, &caller, &error) < 0)
         reply_status(request, -1, &error);
     else
         fuse_reply_write(request, length);

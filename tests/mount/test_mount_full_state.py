@@ -6,7 +6,7 @@ import os
 import pytest
 
 from dav_support import Dav
-from harness import read_tree, run
+from harness import eventually, read_tree, run
 
 NAMES = ["single", "spared", "folder/inside"]
 CALLS = {
@@ -86,3 +86,12 @@ def test_it_starts_and_serves_reads(tierd, pool, state, end):
     assert tierd.start().served() == read_tree(pool) == expected
     (state / "hog").unlink(), tierd.put("later", b"later"), tierd.restart()
     assert tierd.served() == {**expected, "later": b"later"}
+
+
+def test_a_symlink_gets_no_copy_that_the_catalog_cannot_record(tierd, pool, state):
+    (pool / "link").symlink_to("nowhere"), exhaust(tierd, state)
+    tierd.config["policy"].update(copies=2, copy_within="10ms")
+    assert tierd.reload()
+    eventually(lambda: "cannot get their copies" in tierd.log)
+    (pool / "link").unlink(), (state / "hog").unlink(), tierd.rescan()
+    assert "link" not in os.listdir(pool)

@@ -1,6 +1,9 @@
 """Invariants 7 and 9 through the mount: what a write, an open and another program may cost."""
+import contextlib
+import mmap
 import os
 import re
+import shutil
 import sqlite3
 
 import pytest
@@ -8,7 +11,7 @@ import pytest
 from dav_support import Dav
 from faults import Faults
 from harness import KB, SOURCE, eventually, flip_bit, noise
-from mounts import check_sound, need_passthrough
+from mounts import check_sound, move, need_passthrough
 
 OLD, NEW = noise(90 * KB, "old"), noise(80 * KB, "new")
 
@@ -89,6 +92,37 @@ def test_a_rebuild_tells_the_generations_apart(doubled, pool, write):
     assert doubled.start().served() == {"b": NEW} and doubled.quarantined() == [OLD]
 
 
+@pytest.mark.parametrize("left", [b"", b"last year's"])
+def test_the_previous_generation_beats_what_is_empty_or_older_still(doubled, left):
+    doubled.put("a", NEW), doubled.stop()
+    doubled.plant("ssd", "a", left, mtime=1e9 if left else None)
+    assert doubled.start().get("a") == OLD and doubled.quarantined() == [left]
+
+
+@pytest.mark.parametrize("names", ["a", "ab"])
+def test_a_copy_that_has_replaced_the_previous_generation_is_not_undone(doubled, pool, names):
+    if "b" in names:
+        os.link(pool / "a", pool / "b")
+    (pool / "a").write_bytes(NEW), doubled.stop()
+    Faults(doubled).crash("move.published", lambda: doubled.start().ask_move("a", "hdd"))
+    doubled.destroy("ssd"), doubled.fsck("--replace", "ssd")
+    assert doubled.start().served() == {name: NEW for name in names}
+
+
+def test_an_outdated_copy_that_has_vanished_is_forgotten(doubled, pool):
+    (pool / "a").write_bytes(NEW), doubled.stop()
+    (doubled.root("hdd") / "a").unlink(), doubled.plant("hdd", "a/inside", b"inside")
+    assert doubled.start().served() == {"a.conflict": NEW, "a/inside": b"inside"}
+
+
+def test_a_replaced_copy_does_not_return_if_its_replacement_has_vanished(doubled, pool):
+    doubled.put("b", NEW), doubled.move("b", "hdd"), (doubled.root("hdd") / "b").unlink()
+    doubled.put("b", NEW + b"more")
+    (pool / "b").rename(pool / "a"), (pool / "a").unlink()
+    doubled.await_tasks(), doubled.rescan()
+    assert doubled.served() == {}
+
+
 def test_a_note_goes_with_the_copy_that_it_names(doubled, pool):
     write_and_backdate(doubled, pool)
     assert len(doubled.private_files("outdated")) == 1
@@ -131,6 +165,31 @@ def test_a_hidden_edit_beside_a_reader_is_not_taken_for_none(large_ssd, doubled,
     assert doubled.get("a") == b"edit" + OLD[4:] and doubled.quarantined() == []
 
 
+def test_an_idle_writer_does_not_revive_the_file_that_it_replaced(large_ssd, doubled, pool):
+    need_passthrough(doubled)
+    doubled.put("next", noise(len(OLD))), set_mtime(pool / "next", 10 ** 18)
+    with open(pool / "next", "rb"), open(pool / "next", "r+b"):
+        (pool / "next").rename(pool / "a")
+    doubled.restart()
+    assert doubled.places("a") == ["ssd"] and doubled.get("a") == noise(len(OLD))
+
+
+def test_a_replaced_file_that_is_still_written_is_no_previous_generation(tierd, pool):
+    tierd.config["policy"].update(copies=2, copy_within="1h")
+    tierd.plant("hdd", "a", OLD), tierd.start()
+    with open(pool / "a", "r+b", buffering=0) as file:
+        move(tierd, "a", "ssd"), tierd.put("a", NEW), file.write(b"late")
+    (pool / "a").unlink(), tierd.await_tasks(), tierd.rescan()
+    assert tierd.served() == {}
+
+
+def test_the_present_bytes_can_be_rescued_by_hand_over_an_outdated_copy(doubled, pool):
+    (pool / "a").write_bytes(NEW), doubled.stop()
+    shutil.copy2(doubled.root("ssd") / "a", doubled.root("hdd") / "a")
+    doubled.destroy("ssd"), doubled.fsck("--replace", "ssd")
+    assert doubled.start().served() == {"a": NEW}
+
+
 def test_a_write_does_not_make_rot_permanent(doubled, pool, either_way):
     flip_bit(doubled.root("ssd") / "a")
     with open(pool / "a", "ab") as file:
@@ -168,6 +227,23 @@ def test_an_append_follows_what_another_program_has_added(tierd, pool, either_wa
     os.write(descriptor, b"ours"), os.close(descriptor)
     assert tierd.copies("log") == {"ssd": b"first theirs ours"}
     eventually(lambda: (pool / "log").read_bytes() == b"first theirs ours")
+
+
+def test_other_writes_to_a_file_that_is_open_to_append_keep_their_offsets(tierd, pool, either_way):
+    no_append, data = 0x20, noise(8 << 20)
+    tierd.start().put("a", bytes(4096))
+    with open(pool / "a", "ab") as file, contextlib.suppress(NotImplementedError):  # before 6.9
+        os.pwritev(file.fileno(), [bytes(2)], 0, no_append)
+    descriptor = os.open(pool / "a", os.O_WRONLY | os.O_APPEND | os.O_DIRECT)
+    aligned = mmap.mmap(-1, len(data))
+    aligned.write(data), os.write(descriptor, aligned), os.close(descriptor)
+    assert (pool / "a").read_bytes() == bytes(4096) + data
+
+
+def test_an_edit_that_lives_on_under_another_name_is_not_set_aside(tierd, pool):
+    tierd.start().put("a", OLD), os.link(pool / "a", pool / "b")
+    tierd.plant("ssd", "a", OLD + b"more"), (pool / "b").unlink()
+    assert tierd.get("a") == OLD + b"more" and tierd.quarantined() == []
 
 
 @pytest.mark.parametrize("known", [True, False], ids=["edited", "added"])

@@ -64,6 +64,16 @@ def test_the_tree_outlasts_the_ssd_and_the_catalog(doubled, pool, meanwhile):
     assert describe(pool) == before
 
 
+def test_modes_that_were_set_on_one_disk_reach_the_others(doubled, pool):
+    file = doubled.plant("ssd", "private/key", b"key")
+    doubled.plant("hdd", "private/other", b""), file.parent.chmod(0o700)
+    doubled.start().await_safety()
+    file.chmod(0o600), doubled.rescan(), doubled.await_safety()
+    doubled.kill(), doubled.destroy("ssd"), doubled.rebuild("--replace", "ssd")
+    modes = [stat.S_IMODE((pool / name).stat().st_mode) for name in ["private", "private/key"]]
+    assert modes == [0o700, 0o600]
+
+
 def test_a_symlink_and_an_empty_folder_are_at_risk_until_they_have_their_copies(doubled, pool):
     doubled.config["policy"]["copy_within"] = "1h"
     doubled.start(), (pool / "link").symlink_to("nowhere"), (pool / "folder").mkdir()

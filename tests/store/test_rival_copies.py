@@ -93,3 +93,14 @@ def test_replaced_bytes_are_kept_if_their_successor_is_lost_first(tierd):
 def test_an_empty_file_never_wins_when_disks_are_taken_in(tierd, empty, full):
     tierd.plant(full, "a", DATA, mtime=1e9), tierd.plant(empty, "a", b"")
     assert tierd.start().get("a") == DATA and tierd.quarantined() == [b""]
+
+
+def test_a_file_that_left_a_watched_tier_does_not_return_from_an_absent_disk(tierd):
+    tierd.config["tier ssd"]["watch"] = "yes"
+    tierd.config["policy"].update(copies=2, copy_within="10ms")
+    tierd.start().put("a", DATA), tierd.await_safety(), tierd.stop()
+    (tierd.root("ssd") / "a").unlink()
+    plug_in = tierd.unplug("hdd")
+    tierd.start(), plug_in()
+    eventually(lambda: tierd.quarantined() == [DATA])
+    assert tierd.served() == {}
