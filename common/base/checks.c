@@ -2,14 +2,9 @@
 
 #include <stdlib.h>
 
-static bool enabled;
+bool checks_enabled;
 
 __attribute__((constructor)) static void read_environment(void)
 {
-    enabled = getenv("TIERD_CHECKS") != NULL;
-}
-
-bool checks_enabled(void)
-{
-    return enabled;
+    checks_enabled = getenv("TIERD_CHECKS") != NULL;
 }

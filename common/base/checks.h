@@ -6,4 +6,5 @@
 
 #include <stdbool.h>
 
-bool checks_enabled(void);
+/* Set before main(). Every lock reads it, so it is no call. */
+extern bool checks_enabled;

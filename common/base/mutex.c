@@ -9,7 +9,7 @@ static _Thread_local int held[LOCK_LEAF + 1];
 
 void lock_check_order(enum lock_rank rank)
 {
-    for (unsigned other = rank; checks_enabled() && other <= LOCK_LEAF; other++) {
+    for (unsigned other = rank; checks_enabled && other <= LOCK_LEAF; other++) {
         if (held[other]) {
             fprintf(stderr, "lock order: waiting for rank %u while holding rank %u\n", rank, other);
             abort();
@@ -19,13 +19,13 @@ void lock_check_order(enum lock_rank rank)
 
 void lock_note_held(enum lock_rank rank, int change)
 {
-    if (checks_enabled())
+    if (checks_enabled)
         held[rank] += change;
 }
 
 bool lock_is_held(enum lock_rank rank)
 {
-    return !checks_enabled() || held[rank];
+    return !checks_enabled || held[rank];
 }
 
 void mutex_init(struct mutex *mutex, enum lock_rank rank)

@@ -1,6 +1,6 @@
 /*
  * Locks, and the one order in which they are taken. A thread may wait for a lock only if it comes
- * later in `enum lock_rank` than all that the thread holds. With checks_enabled(), any other wait
+ * later in `enum lock_rank` than all that the thread holds. With `checks_enabled`, any other wait
  * ends the program, whether or not it would have deadlocked this time.
  */
 #pragma once

@@ -7,6 +7,9 @@
 
 #include "common/base/memory.h"
 
+/* A new file is put twice within a few edits, and each touches its folder. */
+#define FURTHEST_SUPERSEDED 32
+
 struct edit *edits_add(struct edits *edits, enum edit_kind kind, uint32_t id, const char *text,
                        const char *more)
 {
@@ -62,10 +65,29 @@ void edits_task(struct edits *edits, enum edit_kind kind, const struct task *tas
     edit->task.target = edit->more;
 }
 
+/* The latest of the last few edits that is about the same inode, if `edit` would only overwrite it.
+ */
+static struct edit *find_superseded(struct edits *edits, const struct edit *edit)
+{
+    if (edit->kind != EDIT_PUT_INODE && edit->kind != EDIT_TOUCH)
+        return NULL;
+    for (size_t i = edits->count; i-- > 0 && edits->count - i <= FURTHEST_SUPERSEDED;) {
+        struct edit *earlier = &edits->items[i];
+
+        if (earlier->id == edit->id && earlier->kind != EDIT_ADD_NAME)
+            return earlier->kind == edit->kind ? earlier : NULL;
+    }
+    return NULL;
+}
+
 void edits_add_stored(struct edits *edits, const struct edits *more)
 {
     for (const struct edit *edit = more->items; edit < more->items + more->count; edit++) {
-        if (edit->kind == EDIT_COUNT_COPY)
+        struct edit *superseded = find_superseded(edits, edit);
+
+        if (superseded)
+            *superseded = *edit;
+        if (superseded || edit->kind == EDIT_COUNT_COPY)
             continue;
         struct edit *copy = edits_add(edits, edit->kind, edit->id, NULL, NULL);
         size_t length = edit->kind == EDIT_DESCRIBE ? edit->length : strlen(edit->text ?: "");

@@ -72,7 +72,7 @@ void edits_describe(struct edits *edits, struct inode *inode, const struct buffe
                     const char *target);
 /* `kind` is EDIT_ADD_TASK or EDIT_DROP_TASK. */
 void edits_task(struct edits *edits, enum edit_kind kind, const struct task *task);
-/* Copies all of `more` but its EDIT_COUNT_COPY, which the catalog has no use for. */
+/* Copies what the catalog needs of `more`, to be written in one transaction with `edits`. */
 void edits_add_stored(struct edits *edits, const struct edits *more);
 void edits_take_out(struct edits *edits, struct edit *edit);
 /* Both leave the list empty. The first keeps its memory. */

@@ -13,6 +13,7 @@
 #include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/log.h"
+#include "common/base/memory.h"
 #include "common/base/step.h"
 #include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
@@ -193,6 +194,7 @@ static bool is_recorded(const struct inode *inode, const struct stored *stored)
            inode->footprint == stored->version.size - stored->holes;
 }
 
+/* Returns 1 if the disk had more than the record, 0 if not, or -1. */
 static int record_held(struct open_file *file, struct change *change, struct error *error)
 {
     struct tier *disk = file->volume->storage;
@@ -201,16 +203,15 @@ static int record_held(struct open_file *file, struct change *change, struct err
 
     if (disk->disk->look_at(disk, file_descriptor(file), &stored, error) < 0)
         return volume_failed(file->volume, error);
-    /* Another program has put something else at its path on the disk. A scan takes that in. */
-    if (!stored.links || after.inode.volume != file->volume->position)
+    /* Another program may have put something else at its path on the disk. A scan takes that in. */
+    if (is_recorded(&after.inode, &stored) || !stored.links ||
+        after.inode.volume != file->volume->position)
         return 0;
     copy_set_advance(&after);
     inode_take_writes(&after.inode, &stored);
     copy_set_put(&after, copy_from(after.inode.volume, &stored, COPY_NEEDED));
-
     change->more.origin = ORIGIN_MOUNT;
-
-    return change_commit(change, &after, DEFERRED, error);
+    return change_commit(change, &after, DEFERRED, error) < 0 ? -1 : 1;
 }
 
 int file_record(struct open_file *file, struct error *error)
@@ -224,9 +225,10 @@ int file_record(struct open_file *file, struct error *error)
     assert(file->writing);
     if (vnode_get(posix, file->node, &inode, NULL, error) < 0)
         return 0;
-    if (disk->disk->look_at(disk, file_descriptor(file), &stored, error) < 0)
-        return volume_failed(file->volume, error);
-    if (is_recorded(&inode, &stored))
+    /* Looking first saves the lock. An empty file has seldom stayed so. */
+    if (inode.version.size &&
+        disk->disk->look_at(disk, file_descriptor(file), &stored, error) == 0 &&
+        is_recorded(&inode, &stored))
         return 0;
     if (vnode_begin_change(posix, file->node, &change, error) < 0)
         return error->code == ERROR_NOT_FOUND ? 0 : -1;
@@ -234,12 +236,14 @@ int file_record(struct open_file *file, struct error *error)
     int result = record_held(file, &change, error);
 
     change_end(&change);
-    file->modified = true;
     if (result == 0)
+        return 0;
+    file->modified = true;
+    if (result > 0)
         room_release(file, file->allowance);
     if (file->backing && file->mappable)
         posix->kernel.drop_inode(posix->kernel.context, file->node, false);
-    return result;
+    return MIN_OF(result, 0);
 }
 
 /* A rename over another file may have given it that file's copies, as its previous generation. */

@@ -18,6 +18,7 @@
 #define CHECK_INTERVAL 1.0
 #define LONGEST_RETURN_WAIT 5.0
 #define LONGEST_TIDY_WAIT 300.0
+#define SYNC_INTERVAL 5.0
 
 int monitor_recover(struct volume *volume, struct error *error)
 {
@@ -48,7 +49,7 @@ struct monitor {
     struct volume *volume;
     double return_at, return_wait; /* when to try an offline tier again */
     double tidy_at, tidy_wait;     /* when to tidy again even without news */
-    double earliest_tidy;
+    double earliest_tidy, sync_at;
     struct copy_page young_spares;
 };
 
@@ -95,6 +96,15 @@ static void tidy_if_due(struct monitor *monitor)
     /* Many removals that must wait are not worth more than a tenth of this thread's time. */
     monitor->earliest_tidy =
         tidying.next_due == INT64_MAX && !failed ? now : now + MIN_OF(9 * (now - start), 60);
+}
+
+/* As often as ext4 commits its journal, so that this costs nothing more. */
+static void sync_names_if_due(struct monitor *monitor)
+{
+    if (clock_steady() < monitor->sync_at)
+        return;
+    volume_sync_names(monitor->volume);
+    monitor->sync_at = clock_steady() + SYNC_INTERVAL;
 }
 
 /* Once the journal is seen to be empty, a change need not read it. */
@@ -166,7 +176,7 @@ void *monitor_run(void *argument)
     while (!volume->store->stopping) {
         if (!volume->online)
             try_to_return(&monitor);
-        volume_sync_names(volume);
+        sync_names_if_due(&monitor);
         if (volume->online && volume_refresh(volume, &error) == 0)
             tidy_if_due(&monitor);
         tend(volume);

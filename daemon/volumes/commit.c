@@ -192,7 +192,7 @@ int store_commit(struct store *store, struct edits *edits, enum durability durab
         write_catalog(store, edits, durability, adds_tasks, error) < 0)
         return -1;
     apply_in_memory(store, edits);
-    if (checks_enabled())
+    if (checks_enabled)
         check_invariants(store, edits);
     uncovered_note_edits(store, edits);
     if (edits->origin != ORIGIN_MOUNT)

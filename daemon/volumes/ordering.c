@@ -5,7 +5,7 @@
  * journal keeps those changes in order, but a sync on another disk or in the catalog says nothing
  * of them. So whatever must not outlast them syncs them first. A journal commits in order, and so
  * the folders of the latest few changes stand for all. The disk's monitor does the same every
- * second, which is the longest that one disk can make a call on another wait.
+ * five seconds, so only a disk that has just been used can make a call on another wait.
  */
 #include <stdlib.h>
 #include <string.h>
