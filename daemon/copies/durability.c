@@ -6,10 +6,19 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/memory.h"
 #include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
+
+/* The kernel's own limit is half a minute, or ten minutes on a laptop. */
+#define WRITEBACK_NANOS (600 * NANOS_PER_SECOND)
+
+bool may_be_in_memory(int64_t ctime)
+{
+    return ctime > clock_wall_nanos() - WRITEBACK_NANOS;
+}
 
 /* A program may write to a file that it has since made read-only. */
 int change_open(struct change *change, struct volume *volume, int flags, struct stored *stored,

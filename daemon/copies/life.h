@@ -70,6 +70,8 @@ int volume_remove_duplicate(struct volume *volume, const char *place, struct ver
 
 /* durability.c. Hold the inode's lock. */
 
+/* False for bytes that were changed so long ago that the kernel has written them by itself. */
+bool may_be_in_memory(int64_t ctime);
 /* Opens the file at the path on a disk, even if its mode keeps an unprivileged tierd out. */
 int change_open(struct change *change, struct volume *disk, int flags, struct stored *stored,
                 struct error *error);

@@ -22,9 +22,6 @@
 #include "daemon/copies/tasks.h"
 #include "daemon/copies/verify.h"
 
-/* Far longer than the kernel keeps written bytes to itself. */
-#define WRITEBACK_NANOS (600 * NANOS_PER_SECOND)
-
 static bool displaces_primary(const struct order *order, const struct inode *file)
 {
     return order->to < file->volume || volumes_have(order->drops, file->volume);
@@ -263,7 +260,7 @@ static void take_attributes(struct moving *moving, struct change *change,
 static int sync_copies(struct moving *moving, struct change *change, struct copy_set *after,
                        struct error *error)
 {
-    bool is_fresh = clock_wall_nanos() - moving->source->stored.ctime < WRITEBACK_NANOS;
+    bool is_fresh = may_be_in_memory(moving->source->stored.ctime);
 
     EACH_COPY (copy, after) {
         bool counts =

@@ -5,6 +5,7 @@
 #include "daemon/copies/verify.h"
 
 #include "daemon/copies/change.h"
+#include "daemon/copies/life.h"
 
 enum health {
     UNREAD,
@@ -134,6 +135,11 @@ static int conclude(struct change *change, const struct examination *examination
         after.inode.checksum = examination->checksum;
         after.inode.damaged = health == CORRUPT;
     }
+    /* A checksum that outlasted its bytes in a power cut would make the file look damaged. */
+    if (!checksum_known(before.inode.checksum) && checksum_known(after.inode.checksum) &&
+        may_be_in_memory(before.inode.ctime) &&
+        change_sync_copy(change, copy_set_find(&after, primary), error) < 0)
+        return error->code == ERROR_CHANGED ? 0 : -1;
     if ((after.inode.damaged != before.inode.damaged ||
          !checksum_equal(after.inode.checksum, before.inode.checksum)) &&
         change_commit(change, &after, LAZY, error) < 0)

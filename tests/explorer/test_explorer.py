@@ -25,6 +25,14 @@ def test_short_sequences_survive_power_cuts(copies, catalog):
     assert total.counts["crash states"] > total.counts["sequences"] > 300
 
 
+@pytest.mark.parametrize("steps, options", [
+    ("append,promote,sync,demote", ""), ("unlink,restore,sync", ""), ("replace", ""),
+    ("append,link", "--passthrough no --checksums yes"), ("append,scrub", "--checksums no")])
+def test_sequences_whose_faults_a_batch_can_hide(steps, options):
+    total, text = explored(f"--start hdd --steps {steps} --copies 1 --catalog own {options}")
+    assert not total.failures and total.counts["crash states"] > 1, text
+
+
 def test_damage_to_each_copy_is_survived_or_reported():
     total, text = explored("--depth 0 --damage-depth 1 --batch 1000")
     assert not total.failures, text
