@@ -1,26 +1,34 @@
 /*
  * The life of a copy. A file's content has a generation, which rises before its bytes change. Each
- * copy holds one generation on one volume, and knows whether it is durable.
+ * copy holds one generation on one volume, and knows whether it is durable. Only a kept one is
+ * served.
  *
- *   State     Recorded as    Served  Becomes   When
- *   --------  -------------  ------  --------  -----------------------------------------------
- *   staged    nothing        no      arriving  it is synced, and its intent is committed
- *                                    gone      its writer gives up, or tierd starts again
- *   arriving  an intent      no      kept      it has its name, and its change is committed
- *                                    leaving   a move ended before that commit, and replaced
- * nothing stale     a write ended before it, and replaced nothing kept      COPY_NEEDED,   yes
- * leaving   a move or the need for room drops it COPY_SPARE             outdated  the file is
- * written or replaced stale     a client deletes the file doubted   it is damaged, or loses to
- * another program's work leaving   COPY_LEAVING   no      gone      the primary is durable, and
- * seen to be there kept      the primary is lost first outdated  COPY_OUTDATED  no      stale the
- * present generation is durable and has its copies; or is durable, and the room is needed gone a
- * copy of the present generation takes its place kept      nothing was written, or the later one is
- * lost doubted   the primary turns out shorter or older than it stale     a task         no gone
- * its volume does the task doubted   a task         no      aside     its volume does the task
- *   aside     nothing        no      gone      a person deletes it from .tierd/quarantine
+ *   State     Recorded as    Becomes   When
+ *   --------  -------------  --------  ------------------------------------------------------
+ *   staged    nothing        arriving  it is synced, and its intent is committed
+ *                            gone      its writer gives up, or tierd starts again
+ *   arriving  an intent      kept      it has its name, and its change is committed
+ *                            kept      its change was cut off, but it has replaced the primary
+ *                                      or an outdated copy
+ *                            leaving   any other move was cut off
+ *                            stale     any other write was cut off
+ *   kept      COPY_NEEDED,   leaving   a move, or the need for room, drops it
+ *             COPY_SPARE     outdated  the file is written or replaced
+ *                            stale     a client deletes the file
+ *                            doubted   it is damaged, or loses to another program's work
+ *   leaving   COPY_LEAVING   gone      the primary is durable, and is seen to be there
+ *                            kept      the primary is lost first
+ *   outdated  COPY_OUTDATED  stale     the present generation is durable, and either has its
+ *                                      copies or the room is needed
+ *                            gone      a copy of the present generation takes its place
+ *                            kept      nothing was written, or the later generation is lost
+ *                            doubted   the primary turns out to be shorter or older than it
+ *   stale     a task         gone      its volume does the task
+ *   doubted   a task         aside     its volume does the task
+ *   aside     nothing        gone      a person deletes it from .tierd/quarantine
  *
  * A file that the mount makes, or that a scan finds, starts with one kept copy that is not durable.
- * Every step to "gone" from a state with a name is destroy(). Every call here blocks.
+ * A copy that has had a name goes only by destroy(). The calls here block.
  */
 #pragma once
 

@@ -349,8 +349,7 @@ static int judge_change(struct review *review, struct copy_set *next, const stru
         stored->mtime == file.mtime && stored->version.size < file.version.size)
         return take_truncation(review, next, stored, error);
 
-    /* tierd outdates the others before it writes, so with current ones this is not its own write.
-     */
+    /* tierd outdates other copies before it writes, so current ones lose only to a stranger. */
     bool doubts =
         !is_seen || (!review->witnessed && (!stored->version.size || stored->mtime <= file.mtime));
 
