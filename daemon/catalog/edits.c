@@ -65,8 +65,7 @@ void edits_task(struct edits *edits, enum edit_kind kind, const struct task *tas
     edit->task.target = edit->more;
 }
 
-/* The latest of the last few edits that is about the same inode, if `edit` would only overwrite it.
- */
+/* The latest recent edit of the same inode, if `edit` would only overwrite it. */
 static struct edit *find_superseded(struct edits *edits, const struct edit *edit)
 {
     if (edit->kind != EDIT_PUT_INODE && edit->kind != EDIT_TOUCH)

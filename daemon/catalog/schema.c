@@ -116,8 +116,7 @@ static const char *const migrations[] = {
     "DROP TABLE numbers; DROP TABLE files; DROP TABLE folders;"
     "DROP TABLE old_copies; DROP TABLE old_properties;",
 
-    /* Generations of content. No copy is known to be durable, so each is synced before it counts.
-     */
+    /* Generations. No copy is known to be durable, so each is synced before it counts. */
     "ALTER TABLE inodes RENAME COLUMN generation TO incarnation;"
     "ALTER TABLE inodes ADD generation INTEGER NOT NULL DEFAULT 0;"
     "ALTER TABLE copies ADD generation INTEGER NOT NULL DEFAULT 0;"

@@ -30,8 +30,7 @@ static int alter_copy(struct change *change, struct copy *copy, const struct alt
     return 0;
 }
 
-/* The file system has the last word: it clears set-uid bits, and keeps an ACL and the mode in step.
- */
+/* The file system has the last word: it clears set-uid bits, and fits the mode to an ACL. */
 static int read_back(struct change *change, struct inode *inode, struct attributes *attributes,
                      struct error *error)
 {

@@ -83,8 +83,7 @@ int change_final_key(struct change *change, unsigned bucket, struct buffer *key,
 void edits_removal(struct edits *edits, const struct copy *copy, const char *place, bool is_served);
 /* The disk, if one that is online has the only copy, and none is on its way. Does not block. */
 struct volume *change_sole_disk(const struct change *change);
-/* The disk on which a program has the held file open, if that is online; or NULL. Does not block.
- */
+/* The online disk on which a program has the held file open, or NULL. Does not block. */
 struct volume *change_open_disk(const struct change *change);
 /* True if a program is changing the held file's primary in place. Does not block. */
 bool change_is_being_written(const struct change *change);
@@ -173,8 +172,7 @@ int store_reconcile(struct store *store, const char *path, struct volume_set oth
 /* Sets what `volume` has at the path aside, and reports `why`. */
 int change_quarantine(struct change *change, unsigned volume, enum finding finding, const char *why,
                       struct error *error);
-/* The same for a regular file that is in the way of a write. Returns 1, 0 if there is none, or -1.
- */
+/* The same for a regular file in the way of a write. Returns 1, 0 if there is none, or -1. */
 int change_quarantine_stranger(struct change *change, unsigned volume, struct error *error);
 /* The same for each of the volume's own paths. */
 int volume_quarantine(struct volume *volume, const struct paths *places, enum finding finding,

@@ -238,8 +238,7 @@ static int take_attributes(struct review *review, const struct stored *stored, s
     return inode->described ? change_describe(review->change, NULL, error) : 0;
 }
 
-/* Returns 1 if only its time has changed, which then costs the file no copy; 0 if more has; or -1.
- */
+/* Returns 1 if only its time has changed, which costs no copy; 0 if more has; or -1. */
 static int take_touch(struct review *review, struct copy_set *next, const struct stored *stored,
                       struct error *error)
 {
@@ -267,8 +266,7 @@ static int take_touch(struct review *review, struct copy_set *next, const struct
     return review_commit(review, next, error) < 0 ? -1 : 1;
 }
 
-/* Returns 1 if a copy that the catalog vouches for has taken the primary's place, 0 if not, or -1.
- */
+/* Returns 1 if a copy that is as recorded has taken the primary's place, 0 if not, or -1. */
 static int prefer_twin(struct review *review, struct copy_set *next, const struct stored *stored,
                        struct error *error)
 {

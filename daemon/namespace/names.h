@@ -40,6 +40,5 @@ int name_link(struct change *change, uint32_t parent, const char *path, enum ori
               struct error *error);
 /* Takes the path from the held inode. For ORIGIN_TIERD the caller has the volumes follow. */
 int name_unlink(struct change *change, enum origin origin, struct error *error);
-/* change_keep_unseen_edit(), unless a program would have to wait for a bucket or a sleeping disk.
- */
+/* change_keep_unseen_edit(), unless a program would wait for a bucket or a sleeping disk. */
 int name_prepare_loss(struct change *change, enum origin origin, struct error *error);

@@ -296,8 +296,7 @@ static int commit(struct upload *upload, struct change *change, const struct int
     return 0;
 }
 
-/* Publishing replaces the copy on its volume unseen. On any other, a task leaves what has changed.
- */
+/* Publishing replaces the copy on its volume unseen. Elsewhere a task leaves what has changed. */
 static int keep_edits(struct change *change, const struct volume *volume, struct error *error)
 {
     if (!change->held.exists || !volume->storage->disk ||

@@ -78,8 +78,7 @@ static int make_held(struct making *making, struct entry *entry, struct opening 
     if (!vnode_enter(making->posix, vnode_of(&inode), entry))
         return vnode_stale(error);
     entry->changing = false;
-    /* The file's mutex cannot be taken under the path's lock, so this keeps movers off until then.
-     */
+    /* The file's mutex comes after the path is released. This keeps movers off until then. */
     if (opening) {
         making->file = file_get(making->posix, entry->node, true);
         index_set_use(store->index, inode.id, inode.incarnation, USE_WRITING, inode.volume);

@@ -154,8 +154,7 @@ static void hold_copy(struct open_file *file, bool may_pass_through, int flags)
     int fd = copy_open(&change, O_RDONLY | O_NONBLOCK, &disk, &error);
 
     file_set_descriptors(file, fd < 0 ? NULL : disk, fd, -1);
-    /* Passthrough hides the first write, so the checksum and the other copies would go at the open.
-     */
+    /* Passthrough hides the first write, so the checksum and copies would go at the open. */
     bool has_more_to_lose =
         writes && !(flags & O_TRUNC) &&
         (change.held.inode.other_count || checksum_known(change.held.inode.checksum));

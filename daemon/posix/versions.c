@@ -67,8 +67,7 @@ int copy_open(struct change *change, int flags, struct volume **disk, struct err
     return open_recorded(change, flags, disk, error);
 }
 
-/* A checksum or a copy that outlasted a power cut as current would make the new bytes look damaged.
- */
+/* A checksum or a current copy that outlasted a power cut would make the new bytes look bad. */
 static int begin_generation(struct change *change, unsigned volume, struct error *error)
 {
     struct copy_set after = change->held;

@@ -323,8 +323,7 @@ static int lies_below_object(struct s3_tier *tier, struct s3_key key, struct err
     return tier->nesting == S3_NESTING_FAILS;
 }
 
-/* Returns 1 if the bucket would not keep an object under this key as it is, 0 if it would, or -1.
- */
+/* Returns 1 if the bucket would not keep this key as it is, 0 if it would, or -1. */
 static int is_unfit(struct s3_tier *tier, const struct s3_key *key, struct error *error)
 {
     if (tier->rewrites_backslash && strchr(key->text, '\\'))
