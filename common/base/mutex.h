@@ -42,12 +42,11 @@ enum lock_rank {
 
     /* The store's memory. */
     LOCK_DAV_LOCKS,
+    LOCK_ORDERS,
     LOCK_FIGURES,
     LOCK_INDEX,
     LOCK_FEED,
     LOCK_SEQUENCER,
-    LOCK_ORDERS,
-
     LOCK_NODE,
     LOCK_FILLS,
     LOCK_PATH_QUEUE,
@@ -55,7 +54,6 @@ enum lock_rank {
     LOCK_BUS,
 
     /* Within one volume. */
-
     LOCK_NAMING,
     LOCK_KEYRING_FILE,
     LOCK_ATTACHMENT,
