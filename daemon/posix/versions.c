@@ -290,6 +290,20 @@ static void undo_idle_generation(struct open_file *file)
     change_end(&change);
 }
 
+/* The writer may have set the time back, so that the previous generation looks the later one. */
+static void note_outdated_copies(struct open_file *file)
+{
+    struct change change;
+    struct inode inode;
+    struct error gone;
+
+    if (vnode_get(file->posix, file->node, &inode, NULL, &gone) < 0 || !inode.has_copy_rows ||
+        vnode_begin_change(file->posix, file->node, &change, &gone) < 0)
+        return;
+    change_note_outdated(&change);
+    change_end(&change);
+}
+
 /* If the record fails, the file is met as one that another program has written. */
 int file_end_writing(struct open_file *file, struct error *error)
 {
@@ -308,6 +322,7 @@ int file_end_writing(struct open_file *file, struct error *error)
     file->writing = false;
     rwlock_unlock(&file->descriptors);
     file_declare_use(file);
+    note_outdated_copies(file);
     if (file->modified && vnode_get(file->posix, file->node, &inode, &path, &gone) == 0)
         store_count_write(file->posix->store, path.data, &inode, file->placed);
     buffer_free(&path);

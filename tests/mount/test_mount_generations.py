@@ -123,9 +123,16 @@ def test_a_replaced_copy_does_not_return_if_its_replacement_has_vanished(doubled
     assert doubled.served() == {}
 
 
+def test_a_time_set_back_before_the_close_does_not_mislead_a_rebuild(doubled, pool):
+    with open(pool / "a", "wb", buffering=0) as file:
+        file.write(NEW), os.utime(file.fileno(), ns=(10 ** 18, 10 ** 18))  # as cp -p does
+    doubled.stop(), doubled.fsck("--rebuild")
+    assert doubled.start().served() == {"a": NEW}
+
+
 def test_a_note_goes_with_the_copy_that_it_names(doubled, pool):
     write_and_backdate(doubled, pool)
-    assert len(doubled.private_files("outdated")) == 1
+    eventually(lambda: len(doubled.private_files("outdated")) == 1)
     (pool / "a").unlink(), doubled.restart()
     eventually(lambda: doubled.private_files("outdated") == [])
 
