@@ -775,12 +775,15 @@ components:
     Storage:
       type: object
       description: What a tier and a volume have in common.
-      required: [name, state, files, used, capacity, trouble, scanning, available, copies,
+      required: [name, state, health, files, used, capacity, trouble, scanning, available, copies,
                  copy_bytes, spare_bytes, damaged, tasks, quarantined, quarantined_bytes, held,
                  held_bytes, wake_ups, timed_reads, read_bytes, read_seconds]
       properties:
         name: *text
         state: *tier-state
+        health:
+          enum: [healthy, full, read-only, slow, gone]
+          description: A tier has that of its best volume. One that is slow or gone is offline.
         files: {type: integer, description: Files that have their fastest copy here.}
         used: {type: integer, description: The bytes of those.}
         capacity: {type: [integer, "null"], description: Null if it has none.}

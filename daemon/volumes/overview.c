@@ -25,9 +25,11 @@ unsigned store_volume_tier(const struct store *store, unsigned volume)
 static void add_volume(struct overview *view, struct volume *volume)
 {
     const struct tier *storage = volume->storage;
+    enum volume_health health = volume_health(volume);
     struct mutex *mutex = &volume->store->tiers[volume->tier].mutex;
 
     view->online |= volume->online;
+    view->health = MIN_OF(view->health, health);
     view->draining &= volume->draining;
     view->state = !view->online ? "offline" : view->draining ? "draining" : "online";
     view->scanning |= volume->scans_done != volume->scans_wanted;
@@ -56,6 +58,7 @@ void store_view_volume(struct store *store, unsigned position, struct overview *
                               position,
                               1,
                               .draining = true,
+                              .health = HEALTH_GONE,
                               .figures = store->tiers[volume->tier].count == 1
                                              ? tier_figures(store, volume->tier)
                                              : volume_figures(volume)};
@@ -70,6 +73,7 @@ void store_view_tier(struct store *store, unsigned tier, struct overview *view)
                               store->tiers[tier].first,
                               store->tiers[tier].count,
                               .draining = true,
+                              .health = HEALTH_GONE,
                               .figures = tier_figures(store, tier)};
     EACH_VOLUME_OF (volume, store, tier)
         add_volume(view, volume);

@@ -43,6 +43,11 @@ static uint64_t yielded_by(const struct figures *figures, enum yielding yielding
            (yielding >= YIELD_CLEAN ? figures->clean_bytes : 0);
 }
 
+bool figures_are_full(const struct figures *figures)
+{
+    return figures->total && !more(really_free(figures), figures->spare_bytes);
+}
+
 uint64_t figures_usable(const struct figures *figures)
 {
     if (figures->capacity == UNLIMITED)

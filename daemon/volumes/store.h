@@ -117,6 +117,18 @@ struct figures {
     double last_response; /* on the steady clock */
 };
 
+/* From best to worst. docs/disks.md has what each does to every call. */
+enum volume_health {
+    HEALTH_GOOD,
+    HEALTH_FULL,      /* its file system has no room, whatever its capacity allows */
+    HEALTH_READ_ONLY, /* it serves its files, and follows changes when it can be written again */
+    HEALTH_SLOW,      /* it has left a call unanswered for too long, and counts as offline */
+    HEALTH_GONE,
+    HEALTH_KINDS,
+};
+
+extern const char *const health_names[HEALTH_KINDS];
+
 /* A volume, or a tier: that is online while any of its volumes is, and draining if all are. */
 struct overview {
     const char *name; /* a volume's is its tier's, and among several ends in :1, :2 and so on */
@@ -126,6 +138,7 @@ struct overview {
     bool online, draining, scanning, is_remote;
     const char *state;                                  /* "online", "offline" or "draining" */
     char trouble[sizeof(((struct error *)0)->message)]; /* why it, or a part of it, is offline */
+    enum volume_health health;                          /* a tier has that of its best volume */
     struct figures figures;
     uint64_t usable; /* the most that its primaries may take up, or UNLIMITED */
     uint64_t tasks;  /* removals and renames that it has yet to follow */

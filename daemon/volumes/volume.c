@@ -11,6 +11,8 @@
 const double response_bounds[RESPONSE_BUCKETS] = {1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3,
                                                   1e-2, 2.5e-2, 0.1,  0.5,  2.5,    10};
 
+const char *const health_names[HEALTH_KINDS] = {"healthy", "full", "read-only", "slow", "gone"};
+
 static struct mutex *mutex_of(struct volume *volume)
 {
     return &volume->store->tiers[volume->tier].mutex;
@@ -34,6 +36,17 @@ struct figures volume_figures(struct volume *volume)
 
     mutex_unlock(mutex_of(volume));
     return figures;
+}
+
+enum volume_health volume_health(struct volume *volume)
+{
+    struct figures figures = volume_figures(volume);
+
+    if (!volume->online)
+        return volume->slow ? HEALTH_SLOW : HEALTH_GONE;
+    if (volume->read_only)
+        return HEALTH_READ_ONLY;
+    return figures_are_full(&figures) ? HEALTH_FULL : HEALTH_GOOD;
 }
 
 int volume_require_online(struct volume *volume, struct error *error)

@@ -28,6 +28,7 @@ struct volume {
     double latency, bandwidth; /* as measured when it was first used; zero if it was not */
 
     atomic_bool online, draining;
+    atomic_bool read_only, slow;
     atomic_bool untidy;                  /* it may have intents, tasks or copies to remove */
     atomic_int_fast64_t presigned_until; /* when the last URL into it expires */
     atomic_uint_fast64_t scans_wanted, scans_done;
@@ -63,6 +64,7 @@ const struct tier_config *volume_config(const struct volume *volume);
 /* Its directory, or NULL for a bucket. */
 const char *volume_path(const struct volume *volume);
 struct figures volume_figures(struct volume *volume);
+enum volume_health volume_health(struct volume *volume);
 /* ERROR_OFFLINE, with the reason, unless it is online. */
 int volume_require_online(struct volume *volume, struct error *error);
 /* Notes why it is still offline. */
@@ -131,6 +133,8 @@ struct shortfall volume_shortfall(struct volume *volume, uint64_t unwritten, uin
 /* From 0 to 1: how full it would be with `more` bytes, which may be negative. Spares do not count.
  */
 double volume_load(struct volume *volume, int64_t more);
+/* True if the file system has no room for a new file, even once the spares have gone. */
+bool figures_are_full(const struct figures *figures);
 /* The most that the primaries may take up, by the capacity and the last known free space. */
 uint64_t figures_usable(const struct figures *figures);
 /* The sum over the volumes. Only those online add to the file systems' figures. */

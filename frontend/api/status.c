@@ -86,6 +86,7 @@ static json_t *describe_overview(const struct overview *view)
 
     json_put(object, "name", json_text(view->name));
     json_put(object, "state", json_text(view->state));
+    json_put(object, "health", json_text(health_names[view->health]));
     json_put(object, "files", json_count(figures->files));
     json_put(object, "used", json_count(figures->used));
     json_put(object, "capacity", json_count(figures->capacity));
