@@ -68,7 +68,7 @@ static int add_row(void *context, const char *path, const struct inode *file, st
 int node_list(struct node_call *call, struct error *error)
 {
     return tree_list(call->node->store,
-                     (struct listing){"", cursor_string(call->in), PAGE_ROWS, false}, add_row,
+                     (struct listing){"", cursor_string(call->in), .limit = PAGE_ROWS}, add_row,
                      call->out, error);
 }
 

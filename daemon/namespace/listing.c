@@ -54,6 +54,7 @@ struct walk {
     struct listing listing;
     struct buffer bound; /* the least path to visit */
     struct buffer path;
+    struct buffer wanted, folded; /* `contains` and the latest name, after name_fold() */
     file_visitor *visit;
     void *context;
     bool ended;
@@ -67,7 +68,17 @@ static int visit_entry(struct walk *walk, const struct inode *file, struct error
     return walk->visit(walk->context, walk->path.data, file, error);
 }
 
-static int take_entry(struct walk *walk, struct error *error)
+static bool is_wanted(struct walk *walk, const char *name)
+{
+    if (!walk->wanted.length)
+        return true;
+    buffer_truncate(&walk->folded, 0);
+    name_fold(name, &walk->folded);
+    return strstr(buffer_text(&walk->folded), walk->wanted.data);
+}
+
+/* `walk->path` ends in `name`. */
+static int take_entry(struct walk *walk, const char *name, struct error *error)
 {
     const struct listing *listing = &walk->listing;
     struct buffer *path = &walk->path;
@@ -79,7 +90,8 @@ static int take_entry(struct walk *walk, struct error *error)
         return 0;
     }
     if (path->data[path->length - 1] != '/')
-        return index_find_file(walk->store->index, path->data, &file) == NO_INODE
+        return !is_wanted(walk, name) ||
+                       index_find_file(walk->store->index, path->data, &file) == NO_INODE
                    ? 0
                    : visit_entry(walk, &file, error);
     uint32_t folder = index_find_parent(walk->store->index, path->data, NULL);
@@ -88,9 +100,10 @@ static int take_entry(struct walk *walk, struct error *error)
         return 0;
     if (!listing->by_folder || path->length <= prefix_length)
         return walk_folder(walk, folder, error);
-    return strcmp(path->data, listing->after) > 0 && folders_hold_files(walk->store, folder)
-               ? visit_entry(walk, NULL, error)
-               : 0;
+    if (strcmp(path->data, listing->after) <= 0 || !is_wanted(walk, name) ||
+        !(listing->empty_folders || folders_hold_files(walk->store, folder)))
+        return 0;
+    return visit_entry(walk, NULL, error);
 }
 
 static int walk_folder(struct walk *walk, uint32_t folder, struct error *error)
@@ -108,11 +121,13 @@ static int walk_folder(struct walk *walk, uint32_t folder, struct error *error)
     }
     do {
         result = next_names(walk->store, folder, &least, PAGE_ENTRIES, &names, error);
+        if (result == 0 && walk->wanted.length) /* a search may pass over every name there is */
+            result = store_require_running(walk->store, error);
         EACH_PATH (name, &names) {
             if (result < 0 || walk->ended)
                 break;
             buffer_add_text(&walk->path, name);
-            result = take_entry(walk, error);
+            result = take_entry(walk, name, error);
             buffer_truncate(&walk->path, length);
         }
     } while (result == 0 && !walk->ended && names.text.length);
@@ -131,9 +146,13 @@ int tree_list(struct store *store, struct listing listing, file_visitor *visit, 
         buffer_add_string(&walk.bound, listing.after);
     else
         buffer_add_text(&walk.bound, listing.prefix);
+    if (listing.contains)
+        name_fold(listing.contains, &walk.wanted);
     int result = walk_folder(&walk, ROOT_INODE, error);
 
     buffer_free(&walk.bound);
     buffer_free(&walk.path);
+    buffer_free(&walk.wanted);
+    buffer_free(&walk.folded);
     return result;
 }

@@ -22,6 +22,8 @@ int tree_require_parent(struct store *store, const char *path, struct error *err
 bool path_has_other_form(const char *path);
 /* If nothing is at `path`, changes each name that only its other Unicode form would find. */
 void tree_match_form(struct store *store, struct buffer *path);
+/* Appends the text in a form that is the same whatever its case and its Unicode form. */
+void name_fold(const char *text, struct buffer *folded);
 
 /* The rest block. */
 
@@ -42,6 +44,8 @@ struct listing {
     int64_t limit;              /* negative for none */
     /* Each folder after the prefix that holds a file is visited once, in place of its files. */
     bool by_folder;
+    bool empty_folders;   /* with `by_folder`, so is each that holds none */
+    const char *contains; /* if set, only entries whose last name has it, after name_fold() */
 };
 
 /* For a folder, `path` ends in a slash and `file` is NULL. Returns 0, or -1 with the error set. */

@@ -3,6 +3,7 @@
  * where most systems store one character (NFC). Names stay bytes: nothing here changes the tree.
  */
 #include <stdlib.h>
+#include <string.h>
 #include <utf8proc.h>
 
 #include "common/base/memory.h"
@@ -56,4 +57,37 @@ void tree_match_form(struct store *store, struct buffer *path)
     }
     buffer_free(&matched);
     free(names);
+}
+
+/* The length of the valid UTF-8 beyond ASCII that the text starts with. */
+static size_t wide_length(const char *text)
+{
+    const utf8proc_uint8_t *start = (const utf8proc_uint8_t *)text, *at = start;
+    utf8proc_int32_t character;
+    utf8proc_ssize_t length;
+
+    while (*at & 0x80 && (length = utf8proc_iterate(
+                              at, (utf8proc_ssize_t)strnlen((const char *)at, 4), &character)) > 0)
+        at += length;
+    return (size_t)(at - start);
+}
+
+/* Letters are taken apart from their marks, so the text can be folded a piece at a time. */
+void name_fold(const char *text, struct buffer *folded)
+{
+    while (*text) {
+        size_t length = wide_length(text);
+        utf8proc_uint8_t *piece = NULL;
+
+        if (length && utf8proc_map((const utf8proc_uint8_t *)text, (utf8proc_ssize_t)length, &piece,
+                                   UTF8PROC_DECOMPOSE | UTF8PROC_CASEFOLD) >= 0) {
+            buffer_add_text(folded, (const char *)piece);
+            text += length;
+        } else { /* ASCII, or a byte that is not UTF-8 */
+            buffer_add_char(folded,
+                            (char)(*text >= 'A' && *text <= 'Z' ? *text - 'A' + 'a' : *text));
+            text++;
+        }
+        free(piece);
+    }
 }

@@ -90,7 +90,7 @@ static int scrub_page(struct scrub *scrub, struct volume_set volumes, uint64_t *
 {
     struct store *store = scrub->store;
     struct paths page = {0};
-    int result = tree_list(store, (struct listing){"", buffer_text(&scrub->after), PAGE, false},
+    int result = tree_list(store, (struct listing){"", buffer_text(&scrub->after), .limit = PAGE},
                            collect, &page, error);
 
     EACH_PATH (path, &page) {

@@ -15,6 +15,7 @@ struct page {
     struct request *request;
     json_t *files, *folders;
     uint64_t left;
+    struct buffer prefix, after, contains; /* from the query */
     struct buffer last;
     bool more;
 };
@@ -22,13 +23,15 @@ struct page {
 static json_t *describe(const struct request *request, const char *path, const struct inode *file)
 {
     struct checksum_text checksum = checksum_text(file->checksum);
+    struct error ignored;
 
     return json_merge(json_for_path(path),
-                      json_pack("{so ss sf so sb}", "size", json_count(file->version.size), "tier",
-                                request_tier_name(request, file->tier), "mtime",
+                      json_pack("{so ss sf so sb sb}", "size", json_count(file->version.size),
+                                "tier", request_tier_name(request, file->tier), "mtime",
                                 (double)file->mtime / 1e9, "checksum",
                                 json_text(checksum_known(file->checksum) ? checksum.text : NULL),
-                                "damaged", file->damaged));
+                                "damaged", file->damaged, "offline",
+                                store_serving_volume(request->store, file, &ignored) < 0));
 }
 
 json_t *describe_copies(const struct request *request, const struct inode *file)
@@ -116,42 +119,49 @@ static json_t *cursor_after(const char *path)
     return cursor;
 }
 
-static int fill(struct page *page, struct buffer *prefix, struct buffer *after, struct error *error)
+static int read_delimiter(const struct request *request, bool *by_folder, struct error *error)
 {
-    struct request *request = page->request;
     struct buffer delimiter = {0};
     int result = request_query(request, "delimiter", &delimiter, error);
-    bool by_folder = delimiter.length > 0;
 
-    if (by_folder && strcmp(delimiter.data, "/") != 0)
+    *by_folder = delimiter.length > 0;
+    if (*by_folder && strcmp(delimiter.data, "/") != 0)
         result = error_set(error, ERROR_INVALID, "the only delimiter is /");
     buffer_free(&delimiter);
-    if (result < 0 || request_query(request, "prefix", prefix, error) < 0 ||
-        request_query(request, "after", after, error) < 0 ||
+    return result;
+}
+
+static int fill(struct page *page, struct error *error)
+{
+    struct request *request = page->request;
+    struct listing listing = {0};
+
+    if (read_delimiter(request, &listing.by_folder, error) < 0 ||
+        request_query(request, "prefix", &page->prefix, error) < 0 ||
+        request_query(request, "after", &page->after, error) < 0 ||
+        request_query(request, "contains", &page->contains, error) < 0 ||
+        request_query_flag(request, "empty_folders", &listing.empty_folders, error) < 0 ||
         request_query_count(request, "limit", &page->left, error) < 0)
         return -1;
     if (!page->left)
         return error_set(error, ERROR_INVALID, "limit must be at least 1");
-    page->left = MIN_OF(page->left, LARGEST_LIMIT);
-
-    struct listing listing = {buffer_text(prefix), buffer_text(after), (int64_t)page->left + 1,
-                              by_folder};
-
-    if (strncmp(listing.after, ENCODED_CURSOR, strlen(ENCODED_CURSOR)) == 0 &&
-        !unescape_url(after->data))
+    if (strncmp(buffer_text(&page->after), ENCODED_CURSOR, strlen(ENCODED_CURSOR)) == 0 &&
+        !unescape_url(page->after.data))
         return error_set(error, ERROR_INVALID, "after is neither a path nor a page's \"next\"");
-    listing.prefix += strspn(listing.prefix, "/");
-    listing.after += strspn(listing.after, "/");
+    page->left = MIN_OF(page->left, LARGEST_LIMIT);
+    listing.limit = (int64_t)page->left + 1;
+    listing.prefix = buffer_text(&page->prefix) + strspn(buffer_text(&page->prefix), "/");
+    listing.after = buffer_text(&page->after) + strspn(buffer_text(&page->after), "/");
+    listing.contains = buffer_text(&page->contains);
     return tree_list(request->store, listing, add_entry, page, error);
 }
 
 void route_list(struct request *request)
 {
     struct page page = {request, must(json_array()), must(json_array()), .left = DEFAULT_LIMIT};
-    struct buffer prefix = {0}, after = {0};
     struct error error;
 
-    if (fill(&page, &prefix, &after, &error) < 0)
+    if (fill(&page, &error) < 0)
         reply_error(request, &error);
     else
         reply_json(request, 200,
@@ -159,7 +169,8 @@ void route_list(struct request *request)
                              page.more ? cursor_after(buffer_text(&page.last)) : json_null()));
     json_decref(page.files);
     json_decref(page.folders);
+    buffer_free(&page.prefix);
+    buffer_free(&page.after);
+    buffer_free(&page.contains);
     buffer_free(&page.last);
-    buffer_free(&prefix);
-    buffer_free(&after);
 }

@@ -58,6 +58,20 @@ int request_query(const struct request *request, const char *key, struct buffer 
     return 0;
 }
 
+int request_query_flag(const struct request *request, const char *key, bool *value,
+                       struct error *error)
+{
+    struct buffer text = {0};
+    int result = request_query(request, key, &text, error);
+
+    if (result > 0 && (strcmp(text.data, "yes") == 0 || strcmp(text.data, "no") == 0))
+        *value = *text.data == 'y';
+    else if (result > 0)
+        result = error_set(error, ERROR_INVALID, "%s must be yes or no", key);
+    buffer_free(&text);
+    return result < 0 ? -1 : 0;
+}
+
 int request_query_count(const struct request *request, const char *key, uint64_t *value,
                         struct error *error)
 {

@@ -90,6 +90,9 @@ int request_query(const struct request *request, const char *key, struct buffer 
 /* Leaves *value as it is if the query has no such key, or an empty one. */
 int request_query_count(const struct request *request, const char *key, uint64_t *value,
                         struct error *error);
+/* For "yes" or "no". Leaves *value as it is if the query has no such key. */
+int request_query_flag(const struct request *request, const char *key, bool *value,
+                       struct error *error);
 bool request_is(const struct request *request, const char *method);
 
 void request_defer(struct request *request, struct pool *pool, request_step *step);

@@ -170,6 +170,27 @@ def test_listing_pages_by_prefix_and_by_folder(tierd):
         assert tierd.request("GET", f"/v1/files?{query}").status == 400
 
 
+def test_listing_finds_names_and_empty_folders_only_on_request(tierd):
+    def found(query):
+        page = tierd.api(f"/v1/files?{query}")
+        return sorted(entry.get("encoded_path", entry["path"])
+                      for entry in page["files"] + page["folders"])
+
+    for path in ["Straße", "ΟΔΟΣ", "a/Report.PDF", "reports/b", "\udcffCAFE\u0301", "한글"]:
+        tierd.plant("cold", path, b"")
+    (tierd.root("cold") / "a/no reports").mkdir()
+    tierd.start()
+    for text, paths in [("STRASSE", ["Straße"]), ("οδος", ["ΟΔΟΣ"]), ("report", ["a/Report.PDF"]),
+                        ("caf\u00e9", ["%FFCAFE%CC%81"]), ("\udcffc", ["%FFCAFE%CC%81"]),
+                        ("\u1112\u1161\u11ab", ["한글"]), ("\udcfe", [])]:
+        assert found(f"contains={encode(text)}") == paths, text
+    assert found("delimiter=/&contains=REPORT") == ["reports/"]
+    assert found("delimiter=/&prefix=a/") == ["a/Report.PDF"]
+    assert found("delimiter=/&prefix=a/&empty_folders=yes") == ["a/Report.PDF", "a/no reports/"]
+    assert found("prefix=report") == ["reports/b"] and found("prefix=Report") == []
+    assert tierd.request("GET", "/v1/files?empty_folders=1").status == 400
+
+
 def test_a_path_is_a_file_or_a_folder_across_all_tiers(tierd):
     tierd.plant("cold", "file", b"f"), tierd.plant("cold", "folder/sub/a", b"a")
     tierd.start()
