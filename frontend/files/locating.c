@@ -16,7 +16,7 @@ static bool is_under_files(const struct request *request)
 }
 
 /* Counts an access. False if it has replied with an error. */
-static bool locate(struct request *request, struct location *location)
+static bool locate(struct request *request, bool presign, struct location *location)
 {
     struct error error;
 
@@ -28,8 +28,7 @@ static bool locate(struct request *request, struct location *location)
     }
     location->expires =
         (int64_t)clock_wall() + (int64_t)request->settings->config->server.url_lifetime;
-    /* A bucket shows its own ETag and judges conditions by it, so a redirect never leads there. */
-    if (is_under_files(request) ||
+    if (!presign ||
         !download_presign(request->store, request->rest, &location->file,
                           content_type_of(request->rest), location->expires, &location->url)) {
         access_base_url(request, &location->url);
@@ -56,31 +55,21 @@ void reply_location(struct request *request, struct location *location)
     buffer_free(&location->url);
 }
 
-/* Returns 1 if the client wants the bytes in this very reply, 0 if not, or -1. */
-static int wants_bytes(const struct request *request, struct error *error)
-{
-    struct buffer value = {0};
-    int result = is_under_files(request) ? request_query(request, "redirect", &value, error) : 0;
-
-    if (result > 0 && strcmp(value.data, "yes") == 0)
-        result = 0;
-    else if (result > 0 && strcmp(value.data, "no") != 0)
-        result = error_set(error, ERROR_INVALID, "redirect must be yes or no");
-    buffer_free(&value);
-    return result;
-}
-
 void route_locate(struct request *request)
 {
     struct location location = {0};
     struct error error;
-    int direct = wants_bytes(request, &error);
+    /* A bucket shows its own ETag and judges conditions by it, so a redirect never leads there. */
+    bool redirect = true, presign = !is_under_files(request);
+    int result = is_under_files(request)
+                     ? request_query_flag(request, "redirect", &redirect, &error)
+                     : request_query_flag(request, "presign", &presign, &error);
 
-    if (direct < 0)
+    if (result < 0)
         reply_error(request, &error);
-    else if (direct)
+    else if (!redirect)
         send_and_count(request);
-    else if (locate(request, &location))
+    else if (locate(request, presign, &location))
         reply_location(request, &location);
 }
 
