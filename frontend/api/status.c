@@ -92,6 +92,7 @@ static json_t *describe_overview(const struct overview *view)
     json_put(object, "capacity", json_count(figures->capacity));
     json_put(object, "trouble", json_text(view->online ? NULL : view->trouble));
     json_put(object, "scanning", json_boolean(view->scanning));
+    json_put(object, "total", json_count(figures->total));
     json_put(object, "available", json_count(figures->available));
     json_put(object, "copies", json_count(figures->copies));
     json_put(object, "copy_bytes", json_count(figures->copy_bytes));
@@ -122,7 +123,6 @@ static json_t *describe_volumes(const struct request *request, const struct cont
         json_t *object = json_merge(must(json_pack("{so}", "path", describe_place(request, i))),
                                     describe_overview(&volume));
 
-        json_put(object, "total", json_count(volume.figures.total));
         json_put(object, "pending", json_count(view->waiting[i]));
         json_push(volumes, object);
     }
