@@ -142,6 +142,11 @@ paths:
       operationId: locate
       summary: Count an access, and give the file's signed URL
       x-role: read
+      parameters:
+        - name: presign
+          in: query
+          description: With `no`, the URL leads to tierd even if the file is in a bucket.
+          schema: {enum: ["yes", "no"], default: "yes"}
       responses:
         "200":
           description: The URL works until it expires, even if the file moves.
@@ -191,6 +196,14 @@ paths:
           in: query
           description: Lists one level, with what lies deeper as `folders`.
           schema: {enum: [/]}
+        - name: empty_folders
+          in: query
+          description: With the delimiter, also lists the folders that hold no file.
+          schema: {enum: ["yes", "no"], default: "no"}
+        - name: contains
+          in: query
+          description: Only entries whose last name has this in it, in any case and Unicode form.
+          schema: {type: string}
       responses:
         "200":
           description: A page.
@@ -559,7 +572,7 @@ components:
 
     File:
       $ref: "#/components/schemas/Named"
-      required: [size, tier, mtime, checksum, damaged]
+      required: [size, tier, mtime, checksum, damaged, offline]
       properties:
         size: *count
         tier: *text
@@ -569,6 +582,7 @@ components:
           pattern: "^[0-9a-f]{32}$"
           description: XXH3-128. Null for an adopted file that tierd has not yet read.
         damaged: *flag
+        offline: {type: boolean, description: "No copy is online, so a read gets 503."}
 
     Stat:
       $ref: "#/components/schemas/File"
@@ -777,7 +791,7 @@ components:
       description: What a tier and a volume have in common.
       required: [name, state, health, files, used, capacity, trouble, scanning, available, copies,
                  copy_bytes, spare_bytes, damaged, tasks, quarantined, quarantined_bytes, held,
-                 held_bytes, wake_ups, timed_reads, read_bytes, read_seconds]
+                 held_bytes, wake_ups, timed_reads, read_bytes, read_seconds, total]
       properties:
         name: *text
         state: *tier-state
@@ -789,6 +803,7 @@ components:
         capacity: {type: [integer, "null"], description: Null if it has none.}
         trouble: {type: [string, "null"], description: Why it is offline.}
         scanning: *flag
+        total: {type: [integer, "null"], description: "The size of its file systems, each counted once."}
         available: {type: [integer, "null"], description: Free on its file system.}
         copies: {type: integer, description: "All other copies, stale ones included."}
         copy_bytes: *count
@@ -808,10 +823,9 @@ components:
 
     Volume:
       $ref: "#/components/schemas/Storage"
-      required: [path, total, pending]
+      required: [path, pending]
       properties:
         path: {type: string, description: "Its directory, or s3://BUCKET/PREFIX."}
-        total: {type: [integer, "null"], description: The size of its file system.}
         pending: {type: integer, description: Moves from it that are queued or running.}
 
     Tier:
