@@ -23,7 +23,6 @@ tierctl_SOURCES = \
 	cli/ctl/likeness.c cli/ctl/likeness.h \
 	cli/ctl/moves.c \
 	cli/ctl/output.c cli/ctl/output.h \
-	cli/ctl/problems.c cli/ctl/problems.h \
 	cli/ctl/progress.c cli/ctl/progress.h \
 	cli/ctl/put.c \
 	cli/ctl/rebalance.c \

@@ -78,6 +78,7 @@ static const struct command {
      "take in changes made on the tiers"},
     {"scrub", "[TIER|DISK]", 0, 1, TAKES(NO_WAIT), ctl_scrub,
      "check every file against its checksum"},
+    {"dismiss", "", 0, 0, 0, ctl_dismiss, "take missing files off the list of problems"},
     {"backup", "FILE", 1, 1, 0, ctl_backup, "save a copy of the catalog"},
     {"replay", "TRACE...", 1, MANY,
      TAKES(CLIENTS) | TAKES(SPEED) | TAKES(CREATE) | TAKES(PREFIX) | TAKES(NUMBERED) |

@@ -67,6 +67,9 @@ int daemon_start(struct daemon *daemon, struct event_base *base, const char *nam
         daemon->scrub = scrub_start(store, error);
         if (!daemon->scrub || watchers_start(daemon->watchers, daemon->bursts, error) < 0)
             return -1;
+        daemon->problems = problems_start(daemon->cluster, daemon->controller, error);
+        if (!daemon->problems)
+            return -1;
     }
     daemon->admin = pool_new("admin", ADMIN_THREADS, error);
     daemon->ready = daemon->admin != NULL;
@@ -167,6 +170,7 @@ void daemon_close(struct daemon *daemon)
         return;
     daemon_interrupt(daemon);
     pool_free(daemon->admin);
+    problems_stop(daemon->problems);
     cluster_stop(daemon->cluster);
     watchers_free(daemon->watchers);
     scrub_stop(daemon->scrub);

@@ -3,6 +3,7 @@
 
 #include "daemon/cluster/cluster.h"
 #include "daemon/control/controller.h"
+#include "daemon/problems/problems.h"
 #include "daemon/upkeep/scrub.h"
 #include "daemon/watch/watcher.h"
 
@@ -12,10 +13,12 @@ struct daemon {
     const struct config *config; /* the latest; for the main thread */
     double started;              /* on the steady clock */
 
-    /* These are there once `ready` is set; the first two not on a cluster's frontends and nodes. */
+    /* These are there once `ready` is set; the first three not on a cluster's frontends and nodes.
+     */
     atomic_bool ready;
     struct controller *controller;
     struct scrub *scrub;
+    struct problems *problems;
     struct bursts *bursts;
     struct watchers *watchers;
     struct pool *admin; /* for requests that wait for the catalog or the controller */

@@ -19,6 +19,7 @@ libtierd_a_SOURCES += \
 	daemon/catalog/volume_rows.c \
 	daemon/control/books.c \
 	daemon/control/bounds.c \
+	daemon/control/claims.c \
 	daemon/control/control.c \
 	daemon/control/controller.c daemon/control/controller.h \
 	daemon/control/controller_state.h \
@@ -36,6 +37,7 @@ libtierd_a_SOURCES += \
 	daemon/control/routes.c \
 	daemon/control/scheduler.c \
 	daemon/control/terms.c \
+	daemon/control/unmet.c \
 	daemon/control/views.c \
 	daemon/control/write_back.c \
 	daemon/copies/alteration.c \
@@ -128,3 +130,4 @@ libtierd_a_SOURCES += \
 
 include daemon/benefit/local.mk
 include daemon/cluster/local.mk
+include daemon/problems/local.mk

@@ -388,6 +388,19 @@ paths:
       x-role: admin
       responses: *pause-responses
 
+  /v1/dismiss:
+    post:
+      operationId: dismiss
+      summary: Take the files that were found missing off the list of problems
+      x-role: admin
+      responses:
+        "200":
+          description: How many there were.
+          content:
+            application/json:
+              schema: {type: object, required: [missing], properties: {missing: {type: integer}}}
+        default: *any-error
+
   /v1/drain:
     post:
       operationId: drain
@@ -613,7 +626,7 @@ components:
     Explanation:
       $ref: "#/components/schemas/Named"
       required: [size, tier, planned_tier, policy, temperature, demand, answer, summary, held_by,
-                 reason, moving, copies, copies_wanted, at_risk, options]
+                 reason, reason_in_answer, moving, copies, copies_wanted, at_risk, options]
       properties:
         size: *count
         tier: *text
@@ -626,6 +639,7 @@ components:
         held_by:
           enum: [null, offline, damage, fault, rule, pin, prefetch, watch, copies, equals, use, rest]
         reason: {type: [string, "null"], description: "`held_by`, in words."}
+        reason_in_answer: {type: boolean, description: "True if `answer` says all that `reason` does."}
         moving: {type: boolean, description: A move of it is queued or running.}
         copies: *copies
         copies_wanted: {type: integer, description: What the config asks for.}
@@ -655,9 +669,21 @@ components:
 
     Status:
       type: object
-      required: [savings, files, at_risk, same_drive, moves, tiers, version, policy, mode, uptime, accesses,
+      required: [problems, alerts, savings, files, at_risk, same_drive, moves, tiers, version, policy, mode, uptime, accesses,
                  rounds, observed, findings, scrub, mount, cluster]
       properties:
+        problems:
+          type: array
+          description: Empty when all is well. `alert_url` gets the same entries.
+          items: {$ref: "#/components/schemas/Problem"}
+        alerts:
+          type: [object, "null"]
+          description: Null unless the config has `alert_url`.
+          required: [sent, failed, trouble]
+          properties:
+            sent: *count
+            failed: *count
+            trouble: {type: [string, "null"], description: Why the last post did not arrive.}
         savings: {$ref: "#/components/schemas/Savings", description: Of the last 30 days.}
         files: *count
         at_risk: {type: integer, description: "Files, symlinks and empty folders with fewer copies online than the config asks for."}
@@ -745,6 +771,20 @@ components:
                   dropped: *count
                   rejected: *count
 
+    Problem:
+      type: object
+      required: [code, message, remedy]
+      properties:
+        code: {type: string, description: "One of those in monitoring.md, to which releases may add."}
+        message: *text
+        remedy: *text
+        tier: *text
+        volume: {type: string, description: As the volume's `path`.}
+        path: {type: string, description: Of a pin.}
+        rule: *text
+        node: *text
+        count: {type: integer, description: How many files it is about.}
+
     Savings:
       type: object
       description: Reads and moves are priced by their tier's latency and bandwidth.
@@ -791,7 +831,7 @@ components:
       description: What a tier and a volume have in common.
       required: [name, state, health, files, used, capacity, trouble, scanning, available, copies,
                  copy_bytes, spare_bytes, damaged, tasks, quarantined, quarantined_bytes, held,
-                 held_bytes, wake_ups, timed_reads, read_bytes, read_seconds, total]
+                 held_bytes, wake_ups, presigned_until, timed_reads, read_bytes, read_seconds, total]
       properties:
         name: *text
         state: *tier-state
@@ -802,6 +842,9 @@ components:
         used: {type: integer, description: The bytes of those.}
         capacity: {type: [integer, "null"], description: Null if it has none.}
         trouble: {type: [string, "null"], description: Why it is offline.}
+        presigned_until:
+          type: [integer, "null"]
+          description: When the last presigned URL into a bucket expires. Removals wait for that.
         scanning: *flag
         total: {type: [integer, "null"], description: "The size of its file systems, each counted once."}
         available: {type: [integer, "null"], description: Free on its file system.}
@@ -869,7 +912,7 @@ components:
               to_volume: *optional-text
               size: *count
               copied: *count
-              cause: {enum: [policy, request, drain, rebalance, copies, write-back]}
+              cause: {enum: [policy, pin, prefetch, rule, request, drain, rebalance, copies, write-back]}
               time: *number
               seconds: *number
               failure: *optional-text
@@ -912,8 +955,12 @@ components:
 
     Pin:
       $ref: "#/components/schemas/Named"
-      required: [tier, expires]
-      properties: {tier: *text, expires: *optional-count}
+      required: [tier, expires, met, trouble]
+      properties:
+        tier: *text
+        expires: *optional-count
+        met: {type: boolean, description: True also while its moves are under way or paused.}
+        trouble: {type: [string, "null"], description: "Why it cannot be met, and the remedy."}
 
     NewPin:
       $ref: "#/components/schemas/Pin"

@@ -56,6 +56,11 @@ struct frontend *frontend_start(struct daemon *daemon, const struct settings *se
     return NULL;
 }
 
+static bool is_mounted(const void *mount)
+{
+    return mount_view(mount).mounted;
+}
+
 int frontend_mount(struct frontend *frontend, struct error *error)
 {
     struct daemon *daemon = frontend->daemon;
@@ -63,7 +68,10 @@ int frontend_mount(struct frontend *frontend, struct error *error)
     if (!store_config(daemon->store)->server.mount)
         return 0;
     frontend->mount = mount_start(daemon->store, daemon->bursts, error);
-    return frontend->mount ? 0 : -1;
+    if (!frontend->mount)
+        return -1;
+    problems_watch_mount(daemon->problems, is_mounted, frontend->mount);
+    return 0;
 }
 
 int frontend_reconfigure(struct frontend *frontend, const struct settings *settings,

@@ -56,6 +56,7 @@ static const struct route routes[] = {
     {"POST", "/v1/rebalance", ROLE_ADMIN, WITH_BODY, route_rebalance},
     {"POST", "/v1/rescan", ROLE_ADMIN, WITH_BODY, route_rescan},
     {"POST", "/v1/scrub", ROLE_ADMIN, WITH_BODY, route_scrub},
+    {"POST", "/v1/dismiss", ROLE_ADMIN, WITH_BODY, route_dismiss},
     {"GET", "/v1/backup", ROLE_ADMIN, ON_POOL, route_backup},
     {"GET", "/metrics", ROLE_READ, ON_POOL, route_metrics},
     {"GET", "/healthz", ROLE_ANYONE, ON_LOOP, route_health},

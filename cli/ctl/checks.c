@@ -179,7 +179,7 @@ static int verdict(const struct check *check, const json_t *report, struct error
     if (field_number(report, "damaged"))
         return error_set(error, ERROR_CORRUPT,
                          "%s; put a good copy of each, or restore it in place",
-                         text_count(field_number(report, "damaged"), "damaged file").text);
+                         units_count(field_number(report, "damaged"), "damaged file").text);
     for (size_t i = 0; i < COUNT_OF(check->grave); i++) {
         if (field_number(json_object_get(report, "findings"), check->grave[i]))
             return error_set(error, ERROR_CORRUPT, "tierd's log names each file found \"%s\"",

@@ -78,7 +78,6 @@ struct client *client_new(const struct client_options *options, struct error *er
         return NULL;
 
     struct client *client = xcalloc(1, sizeof(*client));
-    const char *no_proxy = getenv("no_proxy") ?: getenv("NO_PROXY") ?: "";
 
     client->curl = must(curl_easy_init());
     client->url = url;
@@ -86,9 +85,7 @@ struct client *client_new(const struct client_options *options, struct error *er
         client->authorization = xasprintf("Authorization: Bearer %s", options->token);
     if (options->ca_file)
         client->ca_file = xstrdup(options->ca_file);
-    /* A proxy's loopback is not ours. */
-    client->no_proxy =
-        strcmp(no_proxy, "*") ? xasprintf("localhost,127.0.0.1,::1,%s", no_proxy) : xstrdup("*");
+    client->no_proxy = url_hosts_without_proxy();
     return client;
 }
 

@@ -81,7 +81,7 @@ static void describe_batch(const json_t *totals)
     struct buffer line = {0};
 
     buffer_printf(&line, "%s %s, %s", field_text(totals, "action"),
-                  text_count(field_number(totals, "files"), "file").text,
+                  units_count(field_number(totals, "files"), "file").text,
                   units_size(field_number(totals, "bytes")).text);
     if (seconds >= 1)
         buffer_printf(&line, ", in %s", units_duration(seconds).text);
@@ -111,7 +111,7 @@ int batch_finish(struct batch *batch, const char *verb, int result, struct error
         return result;
     if (batch->failed == 1 && !batch->files)
         return error_set(error, ERROR_IO, "%s", ""); /* all has been said */
-    return error_set(error, ERROR_IO, "%s failed", text_count((double)batch->failed, "file").text);
+    return error_set(error, ERROR_IO, "%s failed", units_count((double)batch->failed, "file").text);
 }
 
 const json_t *status_volume(const json_t *tier, const char *path)

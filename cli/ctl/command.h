@@ -44,7 +44,7 @@ struct invocation {
 /* Returns 0 or -1. ERROR_INVALID exits with 2, and any other error with 1. */
 typedef int command_function(const struct invocation *invocation, struct error *error);
 
-command_function ctl_status, ctl_agents;              /* status.c */
+command_function ctl_status, ctl_agents, ctl_dismiss; /* status.c */
 command_function ctl_ls, ctl_stat, ctl_rm;            /* files.c */
 command_function ctl_put;                             /* put.c */
 command_function ctl_get, ctl_backup;                 /* get.c */

@@ -20,10 +20,14 @@ static int post(const struct invocation *invocation, const char *route, json_t *
 static void describe_pin(const json_t *pin)
 {
     char *path = field_path(pin);
-    struct units_text files = text_count(field_number(pin, "files"), "file");
+    struct units_text files = units_count(field_number(pin, "files"), "file");
     struct units_text bytes = units_size(field_number(pin, "bytes"));
 
-    if (field_number(pin, "expires"))
+    if (*field_text(pin, "trouble"))
+        say("The %s of /%s to %s is recorded, but CANNOT BE MET. %s",
+            field_number(pin, "expires") ? "prefetch" : "pin", path, field_text(pin, "tier"),
+            field_text(pin, "trouble"));
+    else if (field_number(pin, "expires"))
         say("Prefetching /%s to %s: %s, %s, kept there until %s.", path, field_text(pin, "tier"),
             files.text, bytes.text, text_time(field_number(pin, "expires")).text);
     else
@@ -85,6 +89,13 @@ static void describe_pins(const json_t *reply)
         free(path);
     }
     table_finish(&table);
+    json_array_foreach (pins, i, pin) {
+        char *path = field_path(pin);
+
+        if (*field_text(pin, "trouble"))
+            say("/%s is NOT MET. %s", path, field_text(pin, "trouble"));
+        free(path);
+    }
 }
 
 int ctl_pins(const struct invocation *invocation, struct error *error)

@@ -21,6 +21,7 @@ struct drain {
     double files, bytes, copies; /* left */
     double advanced, last_busy;  /* when */
     double set_aside;            /* files left in its quarantine */
+    double presigned_until;      /* when its objects may go, or zero */
     double least_aside, aside_deadline;
     json_t *stuck;
 };
@@ -73,6 +74,7 @@ static int judge(struct drain *drain, const json_t *status, struct error *error)
     drain->files = files;
     drain->copies = field_number(tier, "copies");
     drain->bytes = field_number(tier, "used");
+    drain->presigned_until = field_number(tier, "presigned_until");
     if (field_is(tier, "state", "offline"))
         return error_set(error, ERROR_IO, "%s is offline, and drains once it is back: %s",
                          drain->name, field_text(tier, "trouble"));
@@ -98,7 +100,7 @@ static int await_drain(struct drain *drain, struct error *error)
         if (result <= 0)
             return result;
 
-        char *label = xasprintf("%s on %s", text_count(drain->files, "file").text, drain->name);
+        char *label = xasprintf("%s on %s", units_count(drain->files, "file").text, drain->name);
 
         drain->progress.total = MAX_OF(drain->progress.total, drain->bytes);
         drain->progress.done = drain->progress.total - drain->bytes;
@@ -179,21 +181,29 @@ static int see_through(const struct invocation *invocation, json_t *reply, struc
     api_with(reply, "bytes", json_integer((json_int_t)drain.bytes));
     api_with(reply, "copies", json_integer((json_int_t)drain.copies));
     api_with(reply, "quarantined", json_integer((json_int_t)drain.set_aside));
+    api_with(reply, "presigned_until",
+             drain.presigned_until ? json_integer((json_int_t)drain.presigned_until) : json_null());
     command_report(invocation, json_incref(reply), describe_outcome);
     if (drain.files)
         return error_set(error, ERROR_IO, "%s cannot leave %s for now; tierd keeps trying",
-                         text_count(drain.files, "file").text, drain.name);
+                         units_count(drain.files, "file").text, drain.name);
+    if (drain.copies && drain.presigned_until)
+        return error_set(error, ERROR_IO,
+                         "%s keeps %s until presigned URLs to them expire, at %s at the latest; "
+                         "run tierctl drain again after that",
+                         drain.name, units_count(drain.copies, "object").text,
+                         text_time(drain.presigned_until).text);
     if (drain.copies)
         return error_set(error, ERROR_IO,
                          "%s still holds a second copy of %s; tierd keeps trying, and may need "
                          "room on another disk",
-                         drain.name, text_count(drain.copies, "file").text);
+                         drain.name, units_count(drain.copies, "file").text);
     if (drain.set_aside)
         return error_set(error, ERROR_IO,
                          "%s still has %s in .tierd/quarantine, which no other volume has taken; "
                          "tierd's log says why. Make room on another disk, or save what you want "
                          "from that folder and empty it, and run tierctl drain again",
-                         drain.name, text_count(drain.set_aside, "file").text);
+                         drain.name, units_count(drain.set_aside, "file").text);
     return 0;
 }
 

@@ -1,6 +1,5 @@
 /* explain: why a file is where it is, and on request the costs of moving it to each other tier. */
 #include <stdlib.h>
-#include <string.h>
 
 #include "cli/ctl/command.h"
 #include "common/base/memory.h"
@@ -42,13 +41,6 @@ static void describe_options(const json_t *options)
     }
 }
 
-/* Of a fault, the answer says only that there is one. */
-static bool answer_gives_reason(const json_t *explanation)
-{
-    return strstr(field_text(explanation, "answer"), " because ") &&
-           !field_is(explanation, "held_by", "fault");
-}
-
 static void describe_answer(const json_t *explanation)
 {
     const json_t *copies = json_object_get(explanation, "copies"), *copy;
@@ -56,7 +48,7 @@ static void describe_answer(const json_t *explanation)
 
     say_wrapped("",
                 field_text(explanation, *field_text(explanation, "answer") ? "answer" : "summary"));
-    if (*field_text(explanation, "reason") && !answer_gives_reason(explanation))
+    if (*field_text(explanation, "reason") && !field_flag(explanation, "reason_in_answer"))
         say_wrapped("", field_text(explanation, "reason"));
     if (field_flag(explanation, "at_risk"))
         say("It is at risk: fewer than the %.0f copies that it should have are online.",

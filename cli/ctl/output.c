@@ -95,14 +95,6 @@ struct units_text text_time(double seconds_since_1970)
     return out;
 }
 
-struct units_text text_count(double count, const char *noun)
-{
-    struct units_text out;
-
-    snprintf(out.text, sizeof(out.text), "%.0f %s%s", count, noun, count == 1 ? "" : "s");
-    return out;
-}
-
 struct units_text text_bar(double share, unsigned width)
 {
     struct units_text out = {"["};

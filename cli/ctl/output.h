@@ -18,9 +18,8 @@ void say_json(const json_t *value);
 /* The same without the line's end, for a document that is printed in parts. */
 void say_json_part(const json_t *value);
 
-struct units_text text_time(double seconds_since_1970);       /* local, "2024-05-01 13:45:00" */
-struct units_text text_count(double count, const char *noun); /* "1 file", "2 files" */
-struct units_text text_bar(double share, unsigned width);     /* "[###.......]" */
+struct units_text text_time(double seconds_since_1970);   /* local, "2024-05-01 13:45:00" */
+struct units_text text_bar(double share, unsigned width); /* "[###.......]" */
 unsigned terminal_width(int fd);
 
 /* Columns that line up. Start one as {.layout = "lrl"}: a letter a column, for left or right. */

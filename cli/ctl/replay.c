@@ -266,11 +266,11 @@ static void describe(const json_t *totals)
     double seconds = field_number(totals, "seconds"), count = field_number(totals, "requests");
 
     if (field_number(totals, "created") > 0)
-        say("Created %s.", text_count(field_number(totals, "created"), "file").text);
-    say("Replayed %s in %s, %.0f a second, with %s and %s.", text_count(count, "request").text,
+        say("Created %s.", units_count(field_number(totals, "created"), "file").text);
+    say("Replayed %s in %s, %.0f a second, with %s and %s.", units_count(count, "request").text,
         units_duration(seconds).text, count / seconds,
         units_size(field_number(totals, "bytes")).text,
-        text_count(field_number(totals, "errors"), "error").text);
+        units_count(field_number(totals, "errors"), "error").text);
     say("Response: mean %s, p50 %s, p95 %s, p99 %s, max %s.",
         units_duration(field_number(totals, "response_mean")).text,
         units_duration(field_number(totals, "response_p50")).text,
@@ -318,7 +318,7 @@ static int run_passes(struct replay *replay, const struct invocation *invocation
         command_report(invocation, totals_of(replay), describe);
     if (status == 0 && replay->errors)
         status = error_set(error, ERROR_IO, "%s failed",
-                           text_count((double)replay->errors, "request").text);
+                           units_count((double)replay->errors, "request").text);
     fleet_free(replay->fleet);
     free(replay->jobs);
     free(replay->turns);

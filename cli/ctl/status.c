@@ -1,9 +1,8 @@
-/* status and agents: how the daemon is doing. */
+/* status, dismiss and agents: how the daemon is doing. */
 #include <math.h>
 #include <string.h>
 
 #include "cli/ctl/command.h"
-#include "cli/ctl/problems.h"
 #include "common/base/memory.h"
 
 #define FILL_WIDTH 10
@@ -16,7 +15,7 @@ static void describe_observed(const json_t *observed)
 
     say_loudly("OBSERVE MODE: tierd is learning, and moves no file");
     say("It would have made %s of %s in all, taking %s.",
-        text_count(field_number(observed, "moves"), "move").text,
+        units_count(field_number(observed, "moves"), "move").text,
         units_size(field_number(observed, "moved_bytes")).text,
         units_duration(field_number(observed, "move_seconds")).text);
     say("Clients waited %s. The moves would have %s %s of that (%.0f%%).",
@@ -56,7 +55,7 @@ static void describe_savings(const json_t *savings)
     json_array_foreach (tiers, i, tier)
         buffer_printf(&shares, "%s%.0f%% from %s", i ? ", " : "", 100 * field_number(tier, "share"),
                       field_text(tier, "name"));
-    say("%s since %.10s: %s.", text_count(field_number(savings, "reads"), "read").text,
+    say("%s since %.10s: %s.", units_count(field_number(savings, "reads"), "read").text,
         text_time(field_number(savings, "since")).text, buffer_text(&shares));
     say("At the tiers' speeds they took %s, which is %s %s than from %s alone.",
         units_duration(field_number(savings, "waited_seconds")).text,
@@ -137,6 +136,9 @@ static void describe_remarks(const json_t *tiers, const json_t *tier)
     if (field_is(tier, "watched_by", "inotify") || field_is(tier, "watched_by", "scans"))
         say("%s is watched by %s and not by fanotify, so other programs' reads are not seen.", name,
             field_text(tier, "watched_by"));
+    if (field_is(tier, "state", "draining") && field_number(tier, "presigned_until"))
+        say("%s keeps its objects until presigned URLs to them expire, at %s at the latest.", name,
+            text_time(field_number(tier, "presigned_until")).text);
     if (field_is(tier, "hold", "budget"))
         say("%s has spent its daily_budget.", name);
     if (field_number(tier, "money_per_month") || field_number(tier, "money_spent"))
@@ -153,6 +155,37 @@ static void say_each(const json_t *sentences)
         say("%s", json_string_value(sentence));
 }
 
+/* A line for each problem, with its remedy. The caller releases the array. */
+static json_t *problems_in_words(const json_t *status)
+{
+    const json_t *problems = json_object_get(status, "problems"), *problem;
+    json_t *lines = must(json_array());
+    size_t i;
+
+    if (!json_is_array(problems))
+        api_append(lines, api_text("The reply has no list of problems. Is that tierd's URL? If "
+                                   "tierd is older than tierctl, restart it."));
+    json_array_foreach (problems, i, problem)
+        api_append(lines, must(json_sprintf("%s %s", field_text(problem, "message"),
+                                            field_text(problem, "remedy"))));
+    return lines;
+}
+
+static void describe_problems(const json_t *status)
+{
+    const char *trouble = field_text(json_object_get(status, "alerts"), "trouble");
+    json_t *lines = problems_in_words(status);
+
+    if (*trouble)
+        say("The last alert did not arrive, and tierd keeps trying: %s.", trouble);
+    if (json_array_size(lines)) {
+        say_nothing();
+        say_loudly(units_count((double)json_array_size(lines), "problem").text);
+        say_each(lines);
+    }
+    json_decref(lines);
+}
+
 static void describe_mount(const json_t *mount)
 {
     if (field_flag(mount, "mounted"))
@@ -160,7 +193,7 @@ static void describe_mount(const json_t *mount)
             field_flag(mount, "all_users") ? "all users" : "tierd's user only",
             field_flag(mount, "passthrough") ? "with" : "without");
     else if (json_is_object(mount))
-        say_loudly("The tree is NOT MOUNTED; restart tierd");
+        say_loudly("The tree is NOT MOUNTED");
 }
 
 static void describe_same_drive(const json_t *status)
@@ -170,7 +203,7 @@ static void describe_same_drive(const json_t *status)
     if (files > 0)
         say("The copies of %s share a drive, and would be lost together. Add a path on "
             "another drive.",
-            text_count(files, "file").text);
+            units_count(files, "file").text);
 }
 
 static void describe_status(const json_t *status)
@@ -186,7 +219,7 @@ static void describe_status(const json_t *status)
     describe_savings(json_object_get(status, "savings"));
     say("tierd %s, policy %s, up %s: %s, %.0f accesses", field_text(status, "version"),
         field_text(status, "policy"), units_duration(field_number(status, "uptime")).text,
-        text_count(field_number(status, "files"), "file").text, field_number(status, "accesses"));
+        units_count(field_number(status, "files"), "file").text, field_number(status, "accesses"));
     describe_mount(json_object_get(status, "mount"));
     say_nothing();
     table_heading(&table, "TIER STATE FILES USED CAPACITY FILL READS MEAN");
@@ -208,11 +241,7 @@ static void describe_status(const json_t *status)
     json_array_foreach (tiers, i, tier)
         describe_remarks(tiers, tier);
     describe_same_drive(status);
-
-    json_t *problems = problems_find(status);
-
-    say_each(problems);
-    json_decref(problems);
+    describe_problems(status);
 }
 
 static void describe_check(const json_t *check)
@@ -224,7 +253,7 @@ static void describe_check(const json_t *check)
 
 static int check_status(const struct invocation *invocation, json_t *status, struct error *error)
 {
-    json_t *problems = problems_find(status);
+    json_t *problems = problems_in_words(status);
     bool ok = json_array_size(problems) == 0;
 
     json_decref(status);
@@ -240,6 +269,21 @@ int ctl_status(const struct invocation *invocation, struct error *error)
     return status && invocation->flags[FLAG_CHECK]
                ? check_status(invocation, status, error)
                : command_report(invocation, status, describe_status);
+}
+
+static void describe_dismissal(const json_t *reply)
+{
+    if (field_number(reply, "missing"))
+        say("Dismissed %s.", units_count(field_number(reply, "missing"), "missing file").text);
+    else
+        say("No file has been found missing. Other problems end when their cause does.");
+}
+
+int ctl_dismiss(const struct invocation *invocation, struct error *error)
+{
+    return command_report(invocation,
+                          api_post(invocation->client, "/v1/dismiss", json_object(), error),
+                          describe_dismissal);
 }
 
 static void describe_agents(const json_t *agents)

@@ -27,6 +27,7 @@ enum lock_rank {
     LOCK_MAKING_FOLDERS,
     LOCK_RUNNING_TASKS,
     LOCK_NOTING_TASKS,
+    LOCK_SAVING_LOSSES,
 
     /* The controller, and the mount's tables. */
     LOCK_BURSTS,

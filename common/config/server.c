@@ -19,6 +19,8 @@ const struct option_row server_options[] = {
          "With observe, tierd learns and reports what it would move, but changes no file."),
      .choices = modes},
     {ROW(log_level, CHOICE, "info", "With debug, every move is logged."), .choices = levels},
+    {ROW(alert_url, TEXT, NULL,
+         "Gets a POST of the list of problems, as JSON, whenever that changes.")},
     {ROW(url_lifetime, DURATION, "15min", "How long a file URL works."), .min = 1,
      .max = 7 * 86400},
     {ROW(tokens_file, PATH, NULL, "Lines of \"read\", \"write\" or \"admin\", then a token.")},

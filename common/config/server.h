@@ -10,7 +10,7 @@ enum server_mode {
 };
 
 struct server_config {
-    char *listen, *public_url, *state_dir, *mount;
+    char *listen, *public_url, *state_dir, *mount, *alert_url;
     bool passthrough;
     enum server_mode mode;
     enum log_level log_level;

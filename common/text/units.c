@@ -215,3 +215,11 @@ struct units_text units_duration(double seconds)
     }
     return three_digits(seconds / 86400, "d");
 }
+
+struct units_text units_count(double count, const char *noun)
+{
+    struct units_text out;
+
+    snprintf(out.text, sizeof(out.text), "%.0f %s%s", count, noun, count == 1 ? "" : "s");
+    return out;
+}

@@ -24,5 +24,6 @@ struct units_text {
     char text[32];
 };
 
-struct units_text units_size(double bytes);       /* "1.50 GB" */
-struct units_text units_duration(double seconds); /* "8.00 ms" */
+struct units_text units_size(double bytes);                    /* "1.50 GB" */
+struct units_text units_duration(double seconds);              /* "8.00 ms" */
+struct units_text units_count(double count, const char *noun); /* "1 file", "2 files" */

@@ -22,6 +22,8 @@
 /* SQLite's log grows to about 4 MB before it is used again. */
 #define LARGEST_RESERVE (16 << 20)
 #define RESERVE_SHARE 16
+/* Less than what tierd leaves free on a volume, in case the catalog shares its disk. */
+#define SHORT_SHARE 256
 #define MOST_DEFERRED 8192
 
 struct writer {
@@ -39,7 +41,7 @@ struct catalog {
     char *path, *reserve_path, *snapshot_path;
     struct bound_volumes volumes;
     atomic_uint_fast64_t commits;
-    atomic_bool has_reserve;
+    atomic_bool has_reserve, spent_reserve, is_short;
     bool is_private;
     struct mutex copying;
 
@@ -52,6 +54,7 @@ struct catalog {
     struct edits deferred;
     atomic_bool is_behind; /* some deferred edits are not committed yet */
     atomic_bool is_failing;
+    struct error failure; /* while it is */
     bool committing;
 
     struct mutex writing; /* guards the next three */
@@ -202,6 +205,7 @@ static void lead_commit(struct catalog *catalog)
 
     if (result < 0 && error.code == ERROR_NO_SPACE && unlink(catalog->reserve_path) == 0) {
         catalog->has_reserve = false;
+        catalog->spent_reserve = true;
         result = commit_group(catalog, group, &error);
     }
     catalog->commits += result == 0;
@@ -209,6 +213,8 @@ static void lead_commit(struct catalog *catalog)
         edits_clear(&catalog->taken);
     mutex_lock(&catalog->queueing);
     catalog->is_failing = result < 0;
+    if (result < 0)
+        catalog->failure = error;
     catalog->is_behind = catalog->taken.count || catalog->deferred.count;
     mutex_unlock(&catalog->writing);
     for (; group; group = group->next) {
@@ -273,6 +279,22 @@ int catalog_flush(struct catalog *catalog, struct error *error)
 bool catalog_is_failing(struct catalog *catalog)
 {
     return catalog->is_failing;
+}
+
+bool catalog_last_failure(struct catalog *catalog, struct error *failure)
+{
+    mutex_lock(&catalog->queueing);
+
+    bool failing = catalog->is_failing;
+
+    *failure = catalog->failure;
+    mutex_unlock(&catalog->queueing);
+    return failing;
+}
+
+bool catalog_is_short_of_room(struct catalog *catalog)
+{
+    return catalog->is_short || (catalog->spent_reserve && !catalog->has_reserve);
 }
 
 int catalog_require_writable(struct catalog *catalog, struct error *error)
@@ -374,14 +396,19 @@ void catalog_keep_reserve(struct catalog *catalog)
 {
     struct statvfs disk;
 
-    if (catalog->has_reserve || statvfs(catalog->path, &disk) < 0)
+    if (statvfs(catalog->path, &disk) < 0)
         return;
 
-    uint64_t size =
-        MIN_OF((uint64_t)disk.f_blocks * disk.f_frsize / RESERVE_SHARE, LARGEST_RESERVE);
-    SCOPED int fd = (uint64_t)disk.f_bavail * disk.f_frsize < 2 * size
-                        ? -1
-                        : open(catalog->reserve_path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    uint64_t total = (uint64_t)disk.f_blocks * disk.f_frsize,
+             left = (uint64_t)disk.f_bavail * disk.f_frsize;
+    uint64_t size = MIN_OF(total / RESERVE_SHARE, LARGEST_RESERVE);
+
+    catalog->is_short = left < MIN_OF(total / SHORT_SHARE, LARGEST_RESERVE);
+    if (catalog->has_reserve)
+        return;
+
+    SCOPED int fd =
+        left < 2 * size ? -1 : open(catalog->reserve_path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
 
     /* Where space cannot be set aside there is no use in trying again. */
     catalog->has_reserve = fd >= 0 && (fallocate(fd, 0, 0, (off_t)size) == 0 || errno != ENOSPC);

@@ -106,7 +106,7 @@ void books_observe(struct controller *controller, const struct move *move)
         price(controller, move->from, size) + price(controller, move->to, size);
     migration_remember(controller, (struct move_record){.state = MOVE_OBSERVED,
                                                         .path = controller->path.data,
-                                                        .cause = "policy",
+                                                        .cause = claims_cause(controller, &file),
                                                         .from = move->from,
                                                         .to = move->to,
                                                         .from_volume = NO_VOLUME,

@@ -11,12 +11,13 @@ static struct bounds bounds_asked(const struct controller *controller, const cha
 {
     const struct config *config = store_config(controller->store);
     struct ruling ruling = rules_apply(config, path, size, ages);
-    struct bounds bounds = {ALL_TIERS, BOUND_BY_NOTHING, ""};
+    struct bounds bounds = {ALL_TIERS, BOUND_BY_NOTHING, .name = ""};
     uint32_t id = pins_find(controller, path);
 
     *landing = ruling.landing;
     if (ruling.rule >= 0)
-        bounds = (struct bounds){ruling.allowed, BOUND_BY_RULE, config->rules[ruling.rule].name};
+        bounds = (struct bounds){ruling.allowed, BOUND_BY_RULE, config->rules[ruling.rule].name,
+                                 FIRST_RULE_CLAIMANT + (uint32_t)ruling.rule};
     if (id == NAME_NONE)
         return bounds;
 
@@ -26,14 +27,19 @@ static struct bounds bounds_asked(const struct controller *controller, const cha
 
     if (!pin->expires) {
         *landing = (int)pin->tier;
-        return (struct bounds){tier_bit(pin->tier), BOUND_BY_PIN, name};
+        return (struct bounds){tier_bit(pin->tier), BOUND_BY_PIN, name, FIRST_PIN_CLAIMANT + id};
     }
-    return high_enough ? (struct bounds){high_enough, BOUND_BY_PREFETCH, name} : bounds;
+    return high_enough
+               ? (struct bounds){high_enough, BOUND_BY_PREFETCH, name, FIRST_PIN_CLAIMANT + id}
+               : bounds;
 }
 
-static tier_set every_tier(const struct controller *controller)
+struct bounds bounds_asked_of(const struct controller *controller, const char *path,
+                              const struct inode *file)
 {
-    return (tier_set)((1U << controller->store->tier_count) - 1);
+    int landing;
+
+    return bounds_asked(controller, path, file->version.size, inode_ages(file), &landing);
 }
 
 static struct bounds keep_in_sight(const struct controller *controller, struct bounds bounds,
@@ -44,7 +50,7 @@ static struct bounds keep_in_sight(const struct controller *controller, struct b
 
     if (!(bounds.allowed & ~in_sight & every_tier(controller)))
         return bounds;
-    return (struct bounds){allowed ? allowed : in_sight, BOUND_BY_WATCH, ""};
+    return (struct bounds){allowed ? allowed : in_sight, BOUND_BY_WATCH, .name = ""};
 }
 
 struct bounds bounds_of_new(const struct controller *controller, const char *path, uint64_t size,
@@ -76,16 +82,14 @@ static struct bounds leave_room_for_copies(const struct controller *controller,
     if (!(bounds.allowed & ~high_enough & every_tier(controller)))
         return bounds;
     if (allowed && bounds.source != BOUND_BY_NOTHING)
-        return (struct bounds){allowed, bounds.source, bounds.name};
-    return (struct bounds){allowed ? allowed : tier_bit(lowest), BOUND_BY_COPIES, ""};
+        return (struct bounds){allowed, bounds.source, bounds.name, bounds.claimant};
+    return (struct bounds){allowed ? allowed : tier_bit(lowest), BOUND_BY_COPIES, .name = ""};
 }
 
 struct bounds bounds_of_file(const struct controller *controller, const char *path,
                              const struct inode *file)
 {
-    int landing;
-    struct bounds asked =
-        bounds_asked(controller, path, file->version.size, inode_ages(file), &landing);
+    struct bounds asked = bounds_asked_of(controller, path, file);
 
     return leave_room_for_copies(controller, keep_in_sight(controller, asked, path, file), path,
                                  file);
@@ -95,7 +99,7 @@ struct bounds bounds_of_policy(const struct controller *controller, const char *
                                const struct inode *file)
 {
     if (index_use(controller->store->index, file->id) >= USE_TIED)
-        return (struct bounds){0, BOUND_BY_USE, ""};
+        return (struct bounds){0, BOUND_BY_USE, .name = ""};
 
     struct bounds bounds = bounds_of_file(controller, path, file);
     tier_set own = tier_bit(file->tier), pointless = controller->view.equals[file->tier] & ~own;

@@ -234,6 +234,7 @@ void controller_free(struct controller *controller)
         free(controller->migrations.history[i].failure);
     }
     free(controller->pins.entries);
+    free(controller->claims.claimants);
     free(controller->scheduler.traffic);
     free(controller->tracked);
     free(controller->intake.batch.messages);

@@ -38,6 +38,7 @@ struct pin {
     /* Zero keeps it exactly on `tier`. A prefetch keeps it there or higher until this time. */
     int64_t expires;
     uint64_t files, bytes; /* what it covers when it is made */
+    char trouble[1024];    /* why it cannot be met, and the remedy; or "" */
 };
 
 /* A negative tier is chosen here: for a pin the fastest, for a prefetch the fastest with room. */
@@ -45,6 +46,22 @@ int controller_pin(struct controller *controller, struct pin *pin, struct error 
 int controller_unpin(struct controller *controller, const char *path, struct error *error);
 void controller_each_pin(struct controller *controller,
                          void (*visit)(void *context, const struct pin *pin), void *context);
+/*
+ * True if a pin covers the path; a prefetch does not count. Overwrites `pinned_path` with the
+ * nearest one's. It is cheap enough to ask for each file of a listing.
+ */
+bool controller_pin_over(struct controller *controller, const char *path,
+                         struct buffer *pinned_path, unsigned *tier);
+
+/* A pin or a rule that cannot be met. One whose moves are merely under way or paused is not. */
+struct unmet {
+    const char *pin, *rule; /* the pinned path, or the rule's name; the other is NULL */
+    uint32_t files;
+    struct buffer cause, remedy; /* a sentence each */
+};
+
+void controller_each_unmet(struct controller *controller,
+                           void (*visit)(void *context, const struct unmet *unmet), void *context);
 
 /* Looking in: views.c. */
 
@@ -66,6 +83,8 @@ struct controller_view {
     uint64_t pending;
     uint64_t
         at_risk; /* files, symlinks and folders with fewer copies online than `copies` asks for */
+    uint64_t exposed;    /* those, less the ones that were just written and await their copies */
+    bool lacks_volumes;  /* a copy has found no volume to go to */
     uint64_t same_drive; /* files that have those copies, but not on as many drives */
     bool paused;
     tier_set rebalancing;
@@ -74,6 +93,7 @@ struct controller_view {
     struct tier_terms terms[MAX_TIERS];
     struct tier_view tiers[MAX_TIERS];
     uint64_t unmovable[MAX_TIERS]; /* files held back by a fault */
+    char fault[MAX_TIERS][256];    /* that of one of them */
 };
 
 void controller_view(struct controller *controller, struct controller_view *view);
@@ -91,8 +111,10 @@ struct move_record {
     uint64_t number; /* counts up from 1 as moves end; 0 while running */
     enum move_state state;
     char *path, *failure;
-    const char *cause; /* "policy", "request", "drain", "rebalance", "copies" or "write-back" */
-    unsigned from, to; /* tiers */
+    /* "policy", "pin", "prefetch", "rule", "request", "drain", "rebalance", "copies", "write-back"
+     */
+    const char *cause;
+    unsigned from, to;               /* tiers */
     unsigned from_volume, to_volume; /* or NO_VOLUME */
     uint64_t size, copied;
     double time, seconds;
@@ -116,7 +138,8 @@ struct bounds {
         BOUND_BY_EQUALS, /* other tiers are as fast as its own */
         BOUND_BY_USE,    /* a program has it open through the mount */
     } source;
-    const char *name; /* of the rule, or the pinned path */
+    const char *name;  /* of the rule, or the pinned path */
+    uint32_t claimant; /* the controller's number for that */
 };
 
 struct file_view {

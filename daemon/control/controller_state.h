@@ -26,6 +26,29 @@ enum cause {
     CAUSES,
 };
 
+/* Why a file is not where a pin or a rule wants it. */
+enum obstacle {
+    OBSTACLE_NONE,      /* it is there, or on its way, or left alone for the moment */
+    OBSTACLE_UNPLANNED, /* the agents have not placed it yet, and perhaps cannot */
+    OBSTACLE_VOLUMES,
+    OBSTACLE_OFFLINE,
+    OBSTACLE_DAMAGE,
+    OBSTACLE_FAILURE,
+    OBSTACLE_COPIES,
+    OBSTACLE_WATCH,
+    OBSTACLE_BUDGET,
+    OBSTACLES,
+};
+
+/* Rules and pins are numbered together. Zero is neither. */
+#define FIRST_RULE_CLAIMANT 1U
+#define FIRST_PIN_CLAIMANT (FIRST_RULE_CLAIMANT + MAX_RULES)
+
+/* The run of tiers that a pin or a rule confines a file to. */
+struct claim {
+    unsigned claimant : 20, fastest : 4, slowest : 4, obstacle : 4;
+};
+
 /* Indexed by file id. It outlasts the file, since the id may still be in a queue. */
 struct tracked {
     uint32_t next;  /* in its queue */
@@ -35,6 +58,9 @@ struct tracked {
     bool queued : 1, running : 1, prefetched : 1, unsaved : 1, at_risk : 1, shares_drive : 1;
     bool awaits_replica : 1, awaits_write_back : 1; /* it is in that heap */
     bool written_back : 1;                          /* or need not be, until its next write */
+    bool just_written : 1; /* it is at risk only because its copies have not had their turn */
+    unsigned refusals : 2; /* how often no volume had the room that the agents had planned on */
+    struct claim claim;
 };
 
 /* Keeps a file where it is for a while. */
@@ -63,6 +89,7 @@ struct migration {
     struct order order;
     struct job job;
     enum cause cause;
+    const char *cause_name;
     enum move_kind kind;
     bool is_free;       /* its destination has the file, so it only drops */
     bool gives_way;     /* it runs at a low priority */
@@ -142,6 +169,7 @@ struct emptying {
 struct replicas {
     struct heap lacking, unwritten; /* file ids, by when they are due on the steady clock */
     uint64_t at_risk, sharing;      /* how many files are `at_risk`, and how many `shares_drive` */
+    uint64_t just_written;
     bool has_warned;
     bool stuck; /* one had nowhere to go */
 };
@@ -151,6 +179,20 @@ struct pins {
     struct names *paths;
     struct pin_entry *entries;
     size_t capacity;
+};
+
+/* claims.c */
+struct claimant {
+    uint32_t astray[OBSTACLES]; /* its files, by what keeps them */
+    uint32_t waits_since;       /* the count of rounds when it last got further */
+    struct claim latest;        /* of such a file */
+};
+
+struct claims {
+    struct claimant *claimants;
+    size_t capacity;
+    uint64_t bytes[MAX_TIERS][MAX_TIERS]; /* confined to each run, by its fastest and slowest */
+    uint32_t rounds;                      /* in which the agents were free to move files */
 };
 
 /* holds.c */
@@ -195,6 +237,7 @@ struct controller {
     struct emptying emptying;
     struct replicas replicas;
     struct pins pins;
+    struct claims claims;
     struct holds holds;
     struct review_pass review;
     struct saver learning;
@@ -203,6 +246,11 @@ struct controller {
 static inline bool is_large(const struct inode *file)
 {
     return file->version.size >= LARGE_MOVE_BYTES;
+}
+
+static inline tier_set every_tier(const struct controller *controller)
+{
+    return (tier_set)((1U << controller->store->tier_count) - 1);
 }
 
 /* controller.c */
@@ -318,6 +366,10 @@ void rebalance_dispatch(struct controller *controller);
 /* replicas.c and write_back.c. `controller->path` is the file's. */
 
 void replicas_consider(struct controller *controller, const struct inode *file);
+/* Call it before a file that has changed is reviewed. */
+void replicas_note_write(struct controller *controller, uint32_t id);
+/* The files at risk, less those that were just written and will soon have their copies. */
+uint64_t replicas_exposed(const struct controller *controller);
 void replicas_forget(struct controller *controller, uint32_t id);
 void replicas_dispatch(struct controller *controller);
 void write_back_consider(struct controller *controller, const struct inode *file);
@@ -328,12 +380,37 @@ void write_back_dispatch(struct controller *controller);
 /* For a file that is about to be written. *landing is its tier, or -1 if that is the policy's. */
 struct bounds bounds_of_new(const struct controller *controller, const char *path, uint64_t size,
                             int *landing);
+/* What pins and rules alone ask. */
+struct bounds bounds_asked_of(const struct controller *controller, const char *path,
+                              const struct inode *file);
 /* What binds every move of the file. */
 struct bounds bounds_of_file(const struct controller *controller, const char *path,
                              const struct inode *file);
 /* What binds the agents: that, and more. */
 struct bounds bounds_of_policy(const struct controller *controller, const char *path,
                                const struct inode *file);
+
+/* claims.c */
+
+/* Counts the file anew, after a change to it or to its plan. `controller->path` is the file's. */
+void claims_consider(struct controller *controller, const struct inode *file);
+/* Call it while the agents still know the file. */
+void claims_forget(struct controller *controller, uint32_t id);
+/* placement_resize(), which changes the bytes that are claimed. */
+void claims_resize(struct controller *controller, uint32_t id, uint64_t size);
+/* No volume had room for the file's planned move. */
+void claims_note_refusal(struct controller *controller, uint32_t id);
+void claims_count_round(struct controller *controller);
+/* Valid until the next call. */
+struct claimant *claims_of(struct controller *controller, uint32_t claimant);
+/* Why the agents move the file: "pin", "prefetch", "rule" or "policy". */
+const char *claims_cause(const struct controller *controller, const struct inode *file);
+
+/* unmet.c */
+
+/* True if the claimant cannot be met; then free `unmet`. It names neither a pin nor a rule. */
+bool unmet_judge(struct controller *controller, uint32_t claimant, struct unmet *unmet);
+void unmet_free(struct unmet *unmet);
 
 /* review.c */
 

@@ -61,7 +61,7 @@ void intake_file(struct controller *controller, uint32_t id, bool changed)
         tracked->written_back = file.tier > 0; /* unless a write is reported next */
     } else {
         if (placement_size(placement, id) != file.footprint)
-            placement_resize(placement, id, file.footprint);
+            claims_resize(controller, id, file.footprint);
         if (changed && !was_moved(controller, &file)) {
             intake_replan(controller, id, file.tier);
             hold_release(controller, id);
@@ -69,6 +69,7 @@ void intake_file(struct controller *controller, uint32_t id, bool changed)
     }
     placement_set_length(placement, id, file.version.size);
     intake_report_copies(controller, &file);
+    replicas_note_write(controller, id);
     review_file(controller, id);
 }
 
@@ -88,6 +89,9 @@ void intake_take_moves(struct controller *controller)
     struct inode file;
 
     for (struct move move; placement_next_move(controller->placement, &move);) {
+        if (controller->tracked[move.file].claim.claimant &&
+            intake_look_up(controller, move.file, &file))
+            claims_consider(controller, &file);
         if (controller->observing) {
             books_observe(controller, &move);
             continue;
@@ -110,6 +114,7 @@ void intake_run_round(struct controller *controller)
     intake_pace(controller);
     placement_round(controller->placement, now);
     intake_take_moves(controller);
+    claims_count_round(controller);
     books_round(controller, now);
     controller->tally.rounds++;
     controller->intake.accesses_this_round = 0;
@@ -181,6 +186,7 @@ static void take_removal(struct controller *controller, uint32_t id)
 {
     if (!placement_has(controller->placement, id))
         return;
+    claims_forget(controller, id);
     placement_remove(controller->placement, id);
     shadows_remove(controller->books.shadows, id);
     hold_release(controller, id);

@@ -155,17 +155,46 @@ static int check_pin_table(struct controller *controller, const struct pin *pin,
     return 0;
 }
 
-/* One file takes effect at once; a folder as the review reaches its files. */
+static int review_covered(void *context, const char *path, const struct inode *inode,
+                          struct error *error)
+{
+    struct controller *controller = context;
+
+    (void)path;
+    mutex_lock(&controller->mutex);
+    review_file(controller, inode->id);
+    mutex_unlock(&controller->mutex);
+    return store_require_running(controller->store, error);
+}
+
+/* Needs no mutex. It takes that for one file at a time, so a large folder holds nobody up. */
 static void apply_pin(struct controller *controller, const char *path)
 {
-    uint32_t id = index_find_file(controller->store->index, path, NULL);
+    struct index *index = controller->store->index;
+    uint32_t id = index_find_file(index, path, NULL);
+    struct error stopping; /* then the next start applies it */
 
     if (id == NO_INODE) {
-        review_all(controller);
-    } else if (placement_has(controller->placement, id)) {
+        index_walk(index, path, review_covered, controller, &stopping);
+        return;
+    }
+    controller_enter(controller);
+    if (placement_has(controller->placement, id)) {
         hold_release(controller, id);
         review_file(controller, id);
     }
+    controller_leave(controller);
+}
+
+static void find_trouble(struct controller *controller, uint32_t id, struct pin *pin)
+{
+    struct unmet unmet;
+
+    if (id == NAME_NONE || !unmet_judge(controller, FIRST_PIN_CLAIMANT + id, &unmet))
+        return;
+    snprintf(pin->trouble, sizeof(pin->trouble), "%s %s", buffer_text(&unmet.cause),
+             buffer_text(&unmet.remedy));
+    unmet_free(&unmet);
 }
 
 int controller_pin(struct controller *controller, struct pin *pin, struct error *error)
@@ -177,10 +206,19 @@ int controller_pin(struct controller *controller, struct pin *pin, struct error 
         catalog_put_pin(store->catalog, pin->path, (unsigned)pin->tier, pin->expires, error) < 0)
         return -1;
     controller_enter(controller);
+    terms_update(controller);
     set_pin(controller, pin);
+    controller_leave(controller);
     apply_pin(controller, pin->path);
-    controller->loop.round_wanted = true; /* someone is waiting for the files */
-    controller_call_back(controller, 0);
+
+    /* The round comes before the answer, so that the room goes to the pins in their order. */
+    controller_enter(controller);
+    review_slice(controller);
+    if (controller->review.cursor == NO_INODE)
+        intake_run_round(controller);
+    else
+        controller->loop.round_wanted = true;
+    find_trouble(controller, names_find(controller->pins.paths, pin->path), pin);
     controller_leave(controller);
     return 0;
 }
@@ -191,14 +229,13 @@ int controller_unpin(struct controller *controller, const char *path, struct err
         return -1;
     controller_enter(controller);
     uint32_t id = names_find(controller->pins.paths, path);
-    if (id != NAME_NONE) {
+    if (id != NAME_NONE)
         names_remove(controller->pins.paths, id);
-        apply_pin(controller, path);
-    }
     controller_leave(controller);
     if (id == NAME_NONE)
         return error_set(error, ERROR_NOT_FOUND,
                          "/%s has no pin of its own; tierctl pins lists them", path);
+    apply_pin(controller, path);
     return 0;
 }
 
@@ -211,8 +248,27 @@ void controller_each_pin(struct controller *controller,
                           (int)controller->pins.entries[id].tier,
                           .expires = controller->pins.entries[id].expires};
 
-        if (pin.path)
-            visit(context, &pin);
+        if (!pin.path)
+            continue;
+        find_trouble(controller, id, &pin);
+        visit(context, &pin);
     }
     controller_leave(controller);
+}
+
+bool controller_pin_over(struct controller *controller, const char *path,
+                         struct buffer *pinned_path, unsigned *tier)
+{
+    mutex_lock(&controller->mutex);
+
+    uint32_t id = pins_find(controller, path);
+    bool pinned = id != NAME_NONE && !controller->pins.entries[id].expires;
+
+    if (pinned) {
+        buffer_truncate(pinned_path, 0);
+        buffer_add_text(pinned_path, names_text(controller->pins.paths, id));
+        *tier = controller->pins.entries[id].tier;
+    }
+    mutex_unlock(&controller->mutex);
+    return pinned;
 }

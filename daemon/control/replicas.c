@@ -10,6 +10,31 @@
 /* How many files that wait for a busy volume are passed over, to serve those behind them. */
 #define MOST_PASSED_OVER 8
 #define SLICE 1000
+/* Copies that are begun this long after copy_within are no longer just catching up. */
+#define LATE_SECONDS 60.0
+
+static void set_just_written(struct controller *controller, uint32_t id, bool just_written)
+{
+    controller->replicas.just_written +=
+        (uint64_t)just_written - controller->tracked[id].just_written;
+    controller->tracked[id].just_written = just_written;
+}
+
+void replicas_note_write(struct controller *controller, uint32_t id)
+{
+    if (!controller->tracked[id].at_risk && !controller->loop.loading)
+        set_just_written(controller, id, true);
+}
+
+uint64_t replicas_exposed(const struct controller *controller)
+{
+    const struct replicas *replicas = &controller->replicas;
+    double patience = controller->paused || controller->observing ? 0 : LATE_SECONDS;
+    bool late =
+        replicas->lacking.count && heap_least(&replicas->lacking) + patience < clock_steady();
+
+    return replicas->at_risk - (late ? 0 : replicas->just_written);
+}
 
 static void set_at_risk(struct controller *controller, uint32_t id, bool at_risk)
 {
@@ -40,6 +65,18 @@ void replicas_forget(struct controller *controller, uint32_t id)
 {
     set_shares_drive(controller, id, false);
     set_at_risk(controller, id, false);
+    set_just_written(controller, id, false);
+}
+
+/* True if the file has lost no copy, and nothing is known to stand in the way of its next. */
+static bool only_awaits_turn(struct controller *controller, const struct inode *file,
+                             unsigned wanted)
+{
+    const struct file_hold *hold = hold_latest(controller, file->id);
+
+    return !file->damaged && !(hold && hold->failures) &&
+           wanted <= controller->view.copies_possible[0] &&
+           copies_within_reach(controller->store, inode_volumes(file)) > file->other_count;
 }
 
 /* A primary that is being drained is moved, not copied. */
@@ -56,10 +93,17 @@ void replicas_consider(struct controller *controller, const struct inode *file)
     const struct config *config = store_config(controller->store);
     unsigned wanted = copies_wanted(config, controller->path.data, file);
     struct tracked *tracked = &controller->tracked[file->id];
+    /* Its age tells of a write that came just before tierd started. */
+    bool just_written =
+        tracked->just_written ||
+        (wanted > 1 && !tracked->at_risk && inode_ages(file).written < config->policy.copy_within);
 
     set_at_risk(controller, file->id,
                 wanted > 1 && (file->damaged || copies_within_reach(controller->store,
                                                                     inode_volumes(file)) < wanted));
+    set_just_written(controller, file->id,
+                     just_written && tracked->at_risk &&
+                         only_awaits_turn(controller, file, wanted));
     set_shares_drive(controller, file->id, shares_drive(controller->store, file, wanted));
     if (tracked->awaits_replica ||
         (!tracked->shares_drive && !lacks_copies(controller, file, wanted)))
@@ -131,6 +175,7 @@ static bool replicate(struct controller *controller, uint32_t id)
     if (!find_route(controller, &file, true, &route) &&
         !(lacks && find_route(controller, &file, false, &route))) {
         controller->replicas.stuck |= lacks;
+        set_just_written(controller, id, false);
         return true;
     }
     if (!migration_has_lane(controller, &file, &route, CAUSE_COPIES)) {

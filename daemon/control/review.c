@@ -29,6 +29,7 @@ void review_file(struct controller *controller, uint32_t id)
     if (controller->books.shadows)
         shadows_put(controller->books.shadows, id, controller->path.data, allowed,
                     inode_other_tiers(controller->store, &file));
+    claims_consider(controller, &file);
     replicas_consider(controller, &file);
     write_back_consider(controller, &file);
 }

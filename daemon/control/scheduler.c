@@ -281,6 +281,7 @@ static void break_deadlock(struct controller *controller, struct queue *queue, u
                                                             .to_volume = NO_VOLUME,
                                                             .size = file.version.size});
     }
+    claims_note_refusal(controller, id);
     scheduler_cancel(controller, id);
     hold_file(controller, id, reason, cause == CAUSE_DRAIN ? 0 : 1);
     free(reason);

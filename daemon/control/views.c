@@ -20,6 +20,21 @@ static void count_waiting(const struct controller *controller, uint64_t *waiting
         waiting[migration->order.from]++;
 }
 
+static void count_unmovable(const struct controller *controller, struct controller_view *view)
+{
+    for (size_t i = 0; i < controller->holds.count; i++) {
+        const struct file_hold *hold = &controller->holds.entries[i];
+
+        if (!hold->active || !hold->failures || !placement_has(controller->placement, hold->file))
+            continue;
+
+        unsigned tier = placement_tier(controller->placement, hold->file);
+
+        if (!view->unmovable[tier]++)
+            snprintf(view->fault[tier], sizeof(view->fault[tier]), "%s", hold->reason);
+    }
+}
+
 void controller_view(struct controller *controller, struct controller_view *view)
 {
     controller_enter(controller);
@@ -29,6 +44,8 @@ void controller_view(struct controller *controller, struct controller_view *view
         .tally = controller->tally,
         .pending = controller->scheduler.queued + controller->migrations.running,
         .at_risk = controller->replicas.at_risk + controller->store->uncovered.count,
+        .exposed = replicas_exposed(controller) + controller->store->uncovered.failed,
+        .lacks_volumes = controller->replicas.stuck || controller->store->uncovered.failed,
         .same_drive = controller->replicas.sharing,
         .paused = controller->paused,
         .rebalancing = controller->emptying.rebalancing,
@@ -41,12 +58,7 @@ void controller_view(struct controller *controller, struct controller_view *view
         view->benefit.reads_since_start[tier] = controller->books.reads[tier];
         placement_view_tier(controller->placement, tier, &view->tiers[tier]);
     }
-    for (size_t i = 0; i < controller->holds.count; i++) {
-        const struct file_hold *hold = &controller->holds.entries[i];
-
-        if (hold->active && hold->failures && placement_has(controller->placement, hold->file))
-            view->unmovable[placement_tier(controller->placement, hold->file)]++;
-    }
+    count_unmovable(controller, view);
     controller_leave(controller);
 }
 
@@ -118,7 +130,7 @@ static void view_file(struct controller *controller, uint32_t id, const char *pa
 int controller_explain(struct controller *controller, const char *path, struct file_view *view,
                        struct error *error)
 {
-    *view = (struct file_view){.bounds = {ALL_TIERS, BOUND_BY_NOTHING, ""}};
+    *view = (struct file_view){.bounds = {ALL_TIERS, BOUND_BY_NOTHING, .name = ""}};
     controller_enter(controller);
     uint32_t id = store_find(controller->store, path, &view->file, error);
     view->planned = view->file.tier;

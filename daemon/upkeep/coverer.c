@@ -90,6 +90,7 @@ static void cover_or_postpone(struct store *store, uint32_t id)
     coverer->has_warned = true;
     buffer_add_u32(&coverer->failed, id);
     store->uncovered.count++;
+    store->uncovered.failed++;
 }
 
 static void retry_failed(struct store *store)
@@ -99,6 +100,7 @@ static void retry_failed(struct store *store)
     for (struct cursor next = cursor_over(failed); next.left; uncovered_done(store))
         uncovered_mark(store, cursor_u32(&next), -INFINITY);
     buffer_truncate(failed, 0);
+    store->uncovered.failed = 0;
 }
 
 static bool notice_circumstances(struct store *store)

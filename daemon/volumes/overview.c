@@ -17,6 +17,17 @@ const char *store_volume_name(const struct store *store, unsigned volume)
     return store->volumes[volume].name;
 }
 
+char *store_volume_place(const struct store *store, unsigned position)
+{
+    const struct volume *volume = &store->volumes[position];
+    const struct tier_config *config = volume_config(volume);
+
+    if (config->type == TIER_S3)
+        return xasprintf("s3://%s/%s", config->bucket ?: "", config->prefix ?: "");
+    /* A cluster's config may leave the path to the node. */
+    return xstrdup(volume_path(volume) ?: volume->name);
+}
+
 unsigned store_volume_tier(const struct store *store, unsigned volume)
 {
     return store->volumes[volume].tier;
@@ -40,6 +51,7 @@ static void add_volume(struct overview *view, struct volume *volume)
     view->held_files += storage->held_files;
     view->held_bytes += storage->held_bytes;
     view->wake_ups += storage->wake_ups;
+    view->presigned_until = volume->presigned_until;
     view->watched_by = MAX_OF(view->watched_by, (enum watch_method)storage->watched_by);
     view->usable = figures_usable(&view->figures);
     mutex_lock(mutex);

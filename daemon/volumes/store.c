@@ -160,6 +160,7 @@ void store_destroy(struct store *store)
     }
     for (unsigned tier = 0; tier < store->tier_count; tier++)
         mutex_destroy(&store->tiers[tier].mutex);
+    free(store->latest_missing);
     recorder_stop(store->recorder);
     recorder_stop(store->timings);
     catalog_close(store->catalog);
@@ -278,6 +279,8 @@ void store_report(struct store *store, enum finding finding, const char *path, c
     va_start(arguments, format);
     vsnprintf(text, sizeof(text), format, arguments);
     va_end(arguments);
+    if (finding == FOUND_MISSING)
+        free(atomic_exchange(&store->latest_missing, xstrdup(path)));
     store->findings[finding]++;
     if (store->options.report)
         store->options.report(store->options.context, finding, path, text);

@@ -144,6 +144,7 @@ struct overview {
     uint64_t tasks;  /* removals and renames that it has yet to follow */
     uint64_t quarantined_files, quarantined_bytes, held_files, held_bytes;
     uint64_t wake_ups;
+    int64_t presigned_until; /* when the last URL that leads straight into a bucket expires */
     enum watch_method watched_by;
 };
 
@@ -151,6 +152,8 @@ unsigned store_volume_count(const struct store *store);
 void store_view_volume(struct store *store, unsigned volume, struct overview *view);
 void store_view_tier(struct store *store, unsigned tier, struct overview *view);
 const char *store_volume_name(const struct store *store, unsigned volume);
+/* What clients know it by: its directory, or s3://BUCKET/PREFIX. The caller frees it. */
+char *store_volume_place(const struct store *store, unsigned volume);
 unsigned store_volume_tier(const struct store *store, unsigned volume);
 /* The volumes of the tier with that name, or the one with that name or path. ERROR_INVALID. */
 int store_name_volumes(const struct store *store, const char *name, struct volume_set *volumes,

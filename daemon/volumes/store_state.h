@@ -66,8 +66,9 @@ struct uncovered {
     struct mutex mutex;
     bool *marked; /* by id */
     size_t capacity;
-    struct heap queue;          /* those ids, by when they were marked, on the steady clock */
-    atomic_uint_fast64_t count; /* of those, and of the one that is being seen to */
+    struct heap queue;           /* those ids, by when they were marked, on the steady clock */
+    atomic_uint_fast64_t count;  /* of those, and of the one that is being seen to */
+    atomic_uint_fast64_t failed; /* the part of `count` that has been tried in vain */
 };
 
 struct store {
@@ -111,6 +112,7 @@ struct store {
 
     atomic_bool stopping;
     atomic_uint_fast64_t findings[FINDING_KINDS];
+    _Atomic(char *) latest_missing; /* a path, until daemon/problems/ takes it */
 };
 
 #define EACH_VOLUME(each, in)                                                                 \

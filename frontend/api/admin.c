@@ -83,8 +83,10 @@ void route_move(struct request *request)
 static json_t *describe_pin(const struct request *request, const struct pin *pin)
 {
     return json_merge(json_for_path(pin->path),
-                      json_pack("{ss so}", "tier", request_tier_name(request, pin->tier), "expires",
-                                pin->expires ? json_integer(pin->expires) : json_null()));
+                      json_pack("{ss so sb so}", "tier", request_tier_name(request, pin->tier),
+                                "expires", pin->expires ? json_integer(pin->expires) : json_null(),
+                                "met", !*pin->trouble, "trouble",
+                                json_text(*pin->trouble ? pin->trouble : NULL)));
 }
 
 static json_t *pin_until(struct command *command, int64_t expires, struct error *error)
@@ -324,4 +326,18 @@ static json_t *scrub(struct command *command, struct error *error)
 void route_scrub(struct request *request)
 {
     perform(request, KEYS("tier", "volume"), scrub, 202);
+}
+
+static json_t *dismiss(struct command *command, struct error *error)
+{
+    uint64_t count;
+
+    if (problems_dismiss(command->request->daemon->problems, &count, error) < 0)
+        return NULL;
+    return must(json_pack("{so}", "missing", json_count(count)));
+}
+
+void route_dismiss(struct request *request)
+{
+    perform(request, KEYS(NULL), dismiss, 200);
 }

@@ -46,6 +46,7 @@ void route_drain(struct request *request);
 void route_rebalance(struct request *request);
 void route_rescan(struct request *request);
 void route_scrub(struct request *request);
+void route_dismiss(struct request *request);
 
 void route_backup(struct request *request);
 void route_metrics(struct request *request);

@@ -13,6 +13,8 @@ struct inquiry {
     const char *held_by; /* a word for programs; NULL if the policy is free to move it */
     bool stuck;          /* by a fault, whatever the plan says */
     struct buffer reason, clause;
+    bool clause_is_reason; /* the clause says all that the reason does */
+    bool reason_in_answer;
 };
 
 static bool held_by_fault(struct inquiry *inquiry)
@@ -252,20 +254,22 @@ static bool is_above_floor(const struct inquiry *inquiry)
 }
 
 /* One sentence. */
-static json_t *answer(const struct inquiry *inquiry, int best)
+static json_t *answer(struct inquiry *inquiry, int best)
 {
     const struct file_view *view = &inquiry->view;
     struct buffer out = {0};
 
     buffer_printf(&out, "It is on %s", request_tier_name(inquiry->request, view->file.tier));
-    if (destination(view) != view->file.tier && !inquiry->stuck)
+    if (destination(view) != view->file.tier && !inquiry->stuck) {
         answer_in_transit(inquiry, &out);
-    else if (inquiry->held_by && !is_above_floor(inquiry))
+    } else if (inquiry->held_by && !is_above_floor(inquiry)) {
         buffer_printf(&out, "%s.", inquiry->clause.data);
-    else if (view->moving)
+        inquiry->reason_in_answer = inquiry->clause_is_reason;
+    } else if (view->moving) {
         buffer_add_text(&out, ", and is being copied to another volume.");
-    else
+    } else {
         answer_by_policy(inquiry, best, &out);
+    }
 
     json_t *sentence = json_text(out.data);
 
@@ -278,24 +282,26 @@ static void write_clause(struct inquiry *inquiry)
 {
     static const struct {
         const char *held_by, *clause;
+        bool is_reason;
     } clauses[] = {
-        {"offline", ", which is offline, so it can be neither read nor moved"},
-        {"damage", ", and is damaged, so it can be neither read nor moved"},
-        {"fault", " because it cannot be moved at present"},
-        {"watch", " because no rule lets it leave the watched tiers"},
-        {"copies", " because the slower tiers have too few volumes for its copies"},
-        {"equals", " because tiers that are equally fast exchange no files"},
-        {"use", " because a program has it open"},
-        {"rest", ", and is being left alone for a while"},
+        {"offline", ", which is offline, so it can be neither read nor moved", false},
+        {"damage", ", and is damaged, so it can be neither read nor moved", false},
+        {"fault", " because it cannot be moved at present", false},
+        {"watch", " because no rule lets it leave the watched tiers", true},
+        {"copies", " because the slower tiers have too few volumes for its copies", true},
+        {"equals", " because tiers that are equally fast exchange no files", true},
+        {"use", " because a program has it open", true},
+        {"rest", ", and is being left alone for a while", false},
     };
     const struct bounds *bounds = &inquiry->view.bounds;
 
     for (size_t i = 0; i < COUNT_OF(clauses); i++) {
-        if (strcmp(clauses[i].held_by, inquiry->held_by) == 0)
+        if (strcmp(clauses[i].held_by, inquiry->held_by) == 0) {
             buffer_add_text(&inquiry->clause, clauses[i].clause);
+            inquiry->clause_is_reason = clauses[i].is_reason;
+            return;
+        }
     }
-    if (inquiry->clause.length)
-        return;
     if (bounds->allowed && !(bounds->allowed & tier_bit(inquiry->view.file.tier)))
         buffer_add_text(&inquiry->clause, ", and has yet to move to where it belongs by ");
     else
@@ -337,6 +343,7 @@ static void explain(struct request *request)
     json_put(object, "summary", summarise(&inquiry, best));
     json_put(object, "held_by", json_text(inquiry.held_by));
     json_put(object, "reason", json_text(inquiry.reason.data));
+    json_put(object, "reason_in_answer", json_boolean(inquiry.reason_in_answer));
     json_put(object, "moving", json_boolean(view->moving));
     json_put(object, "copies", describe_copies(request, &view->file));
     json_put(object, "copies_wanted", json_count(view->copies_wanted));

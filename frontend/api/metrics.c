@@ -282,6 +282,28 @@ static void write_daemon(struct scrape *scrape)
                       finding_names[i], totals.findings[i]);
 }
 
+/* Every code has a sample, so that a graph of it has no gaps. */
+static void write_problems(struct scrape *scrape)
+{
+    struct problems *problems = scrape->request->daemon->problems;
+    struct alerts_view alerts = problems_view_alerts(problems);
+    json_t *list = problems_list(problems, &scrape->view), *entry;
+
+    declare(scrape, "problems", "gauge", "Entries in the list of problems, by their code.");
+    for (enum problem_code code = 0; code < PROBLEM_CODES; code++) {
+        size_t count = 0, i;
+
+        json_array_foreach (list, i, entry)
+            count +=
+                !strcmp(json_string_value(json_object_get(entry, "code")), problem_codes[code]);
+        buffer_printf(&scrape->out, "tierd_problems{code=\"%s\"} %zu\n", problem_codes[code],
+                      count);
+    }
+    json_decref(list);
+    single(scrape, "alerts_sent_total", alerts.sent, "Posts that reached alert_url.");
+    single(scrape, "alerts_failed_total", alerts.failed, "Posts that did not.");
+}
+
 void route_metrics(struct request *request)
 {
     struct scrape scrape = {request, .store = request->store};
@@ -294,6 +316,7 @@ void route_metrics(struct request *request)
         store_view_volume(scrape.store, volume, &scrape.volumes[volume]);
     write_savings(&scrape);
     write_shadows(&scrape);
+    write_problems(&scrape);
     single(&scrape, "files_at_risk", scrape.view.at_risk,
            "Files with fewer copies than the config asks for.");
     write_tiers(&scrape);

@@ -53,22 +53,13 @@ uint64_t tier_reads(const struct request *request, const struct controller_view 
 
 json_t *describe_place(const struct request *request, unsigned volume)
 {
-    struct overview view;
-
     if (volume == NO_VOLUME)
         return json_null();
-    store_view_volume(request->store, volume, &view);
 
-    const struct tier_config *config = &store_config(request->store)->tiers[view.tier];
+    char *text = store_volume_place(request->store, volume);
+    json_t *place = json_text(text);
 
-    if (config->type != TIER_S3)
-        return json_text(view.path
-                             ?: view.name); /* a cluster's config may leave the path to the node */
-
-    char *url = xasprintf("s3://%s/%s", config->bucket ?: "", config->prefix ?: "");
-    json_t *place = json_text(url);
-
-    free(url);
+    free(text);
     return place;
 }
 
@@ -104,6 +95,9 @@ static json_t *describe_overview(const struct overview *view)
     json_put(object, "held", local_count(view, view->held_files));
     json_put(object, "held_bytes", local_count(view, view->held_bytes));
     json_put(object, "wake_ups", local_count(view, view->wake_ups));
+    json_put(object, "presigned_until",
+             (double)view->presigned_until > clock_wall() ? json_integer(view->presigned_until)
+                                                          : json_null());
     json_put(object, "timed_reads", json_count(timed_reads(figures)));
     json_put(object, "read_bytes", json_count(figures->served_bytes));
     json_put(object, "read_seconds", json_measure(figures->response_seconds));
@@ -222,6 +216,16 @@ static json_t *describe_moves(const struct controller_view *view)
     return object;
 }
 
+static json_t *describe_alerts(const struct request *request)
+{
+    struct alerts_view view = problems_view_alerts(request->daemon->problems);
+
+    if (!request->settings->config->server.alert_url)
+        return json_null();
+    return json_pack("{so so so}", "sent", json_count(view.sent), "failed", json_count(view.failed),
+                     "trouble", json_text(*view.trouble ? view.trouble : NULL));
+}
+
 void route_status(struct request *request)
 {
     const struct config *config = request->settings->config;
@@ -234,6 +238,8 @@ void route_status(struct request *request)
 
     for (unsigned tier = 0; tier < request_tier_count(request); tier++)
         json_push(tiers, describe_tier(request, &view, tier));
+    json_put(object, "problems", problems_list(request->daemon->problems, &view));
+    json_put(object, "alerts", describe_alerts(request));
     json_put(object, "savings", describe_savings(request, &view.benefit));
     json_put(object, "files", json_count(totals.files));
     json_put(object, "at_risk", json_count(view.at_risk));

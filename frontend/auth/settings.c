@@ -6,6 +6,7 @@
 #include "agent/policy/policies.h"
 #include "common/base/memory.h"
 #include "common/base/url.h"
+#include "daemon/problems/webhook.h"
 #include "daemon/volumes/store.h"
 
 static int read_public_url(struct settings *settings, const char *url, struct error *error)
@@ -26,7 +27,8 @@ static int read_server(struct settings *settings, enum part part, struct error *
     const struct server_config *server = &settings->config->server;
 
     if (address_parse(server->listen, &settings->address, error) < 0 ||
-        (server->public_url && read_public_url(settings, server->public_url, error) < 0))
+        (server->public_url && read_public_url(settings, server->public_url, error) < 0) ||
+        (server->alert_url && webhook_check(server->alert_url, error) < 0))
         return -1;
     if (!server->tokens_file && part != PART_NODE && !host_is_loopback(settings->address.text))
         return error_set(error, ERROR_INVALID,

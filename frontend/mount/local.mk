@@ -1,6 +1,7 @@
 libtierd_a_SOURCES += \
 	frontend/mount/mount.c frontend/mount/mount.h \
 	frontend/mount/mount_point.c \
+	frontend/mount/mount_table.c \
 	frontend/mount/operations.c \
 	frontend/mount/session.h \
 	frontend/mount/wire.c

@@ -79,6 +79,7 @@ static int attach(struct mount *mount, struct error *error)
     if (mount_point_prepare(mount->path, error) < 0 ||
         store_check_config(store_config(mount->store), error) < 0)
         return -1;
+    mount->listed_as = realpath(mount->path, NULL);
     if ((may_give_files_away() && try_mounting(mount, true)) || try_mounting(mount, false))
         return wire_attach(mount, error);
     return error_set(error, ERROR_REFUSED,
@@ -139,6 +140,10 @@ struct mount *mount_start(struct store *store, struct bursts *bursts, struct err
     mount->has_loop =
         mount->posix && thread_start(&mount->loop, "mount", run_loop, mount, error) == 0;
     if (mount->has_loop && await_agreement(mount, error) == 0) {
+        if (mount->listed_as && mount_table_lacks(mount->listed_as)) {
+            free(mount->listed_as);
+            mount->listed_as = NULL;
+        }
         log_info("mounted on %s for %s, %s passthrough", mount->path,
                  mount->shared ? "all users" : "this user only",
                  mount->passthrough ? "with" : "without");
@@ -151,8 +156,12 @@ struct mount *mount_start(struct store *store, struct bursts *bursts, struct err
 
 struct mount_view mount_view(const struct mount *mount)
 {
-    return mount ? (struct mount_view){mount->mounted, mount->passthrough, mount->shared}
-                 : (struct mount_view){0};
+    if (!mount)
+        return (struct mount_view){0};
+
+    bool mounted = mount->mounted && !(mount->listed_as && mount_table_lacks(mount->listed_as));
+
+    return (struct mount_view){mounted, mount->passthrough, mount->shared};
 }
 
 /* libfuse's loop sees that it is to end only when a signal interrupts its wait. */
@@ -185,7 +194,10 @@ void mount_stop(struct mount *mount)
 
 void mount_free(struct mount *mount)
 {
-    if (mount && mount->posix)
+    if (!mount)
+        return;
+    if (mount->posix)
         posix_free(mount->posix);
+    free(mount->listed_as);
     free(mount);
 }

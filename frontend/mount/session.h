@@ -13,6 +13,7 @@ struct mount {
     struct posix *posix;
     struct fuse_session *session;
     const char *path;
+    char *listed_as; /* its path in the kernel's table, or NULL if it was never found there */
     pthread_t loop;
     bool has_loop, shared;
     atomic_bool mounted, stopping;
@@ -30,6 +31,11 @@ extern const struct fuse_lowlevel_ops mount_operations;
 
 /* Makes the folder if it is missing, and takes a dead mount off it. */
 int mount_point_prepare(const char *path, struct error *error);
+
+/* mount_table.c */
+
+/* True if the table can be read, and the topmost mount on that path is not tierd's. */
+bool mount_table_lacks(const char *real_path);
 
 /* wire.c */
 

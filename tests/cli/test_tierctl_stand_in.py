@@ -129,33 +129,21 @@ def test_a_refused_token_ends_a_tree_early(here):
     assert len(server.seen) <= 4
 
 
-def tier(**keys):
-    return {"tiers": [{"name": "hdd", "state": "online", **keys}]}
-
-
 @pytest.mark.parametrize("status, said", [
-    (tier(), None),
-    ({**tier(state="draining", hold="budget", volumes=[{"state": "draining"}, {"state": "online"}]),
-      "at_risk": 0, "cluster": None, "moves": {"paused": True}}, None),
-    (tier(state="degraded"), "hdd is degraded."),
-    (tier(volumes=[{"path": "/d2", "state": "failing"}]), "hdd: the volume /d2 is failing."),
-    (tier(damaged=2), "2 damaged files"),
-    (tier(quarantined=1), "quarantine"),
-    (tier(unmovable=1), "failed to move"),
-    ({**tier(), "at_risk": 3}, "3 files have fewer copies"),
-    ({**tier(), "cluster": {"broker_reachable": False}}, "Kafka cannot be reached"),
-    ({**tier(), "cluster": {"broker_trouble": "no topic"}}, "no topic"),
-    ({**tier(), "cluster": {"nodes": [{"role": "tier", "name": "a", "state": "silent"}]}},
-     "a is silent"),
-    ({}, "names no tier"),
+    ({"problems": [], "at_risk": 3, "tiers": [{"name": "hdd", "state": "offline"}]}, None),
+    ({"problems": [{"code": "new", "message": "It is \x1b[2J.", "remedy": "Do so."}]},
+     "It is \\x1b[2J. Do so."),
+    ({"tiers": [{"name": "hdd", "state": "online"}]}, "no list of problems"),
+    ({"problems": None}, "no list of problems"),
 ])
-def test_the_check_fails_on_each_problem(status, said):
+def test_the_check_goes_by_the_list_alone(status, said):
     with stand_in({"/v1/status": status}) as server:
         checked = server.ctl("status", "--check")
         report = json.loads(server.ctl("status", "--check", "--json").stdout)
         assert (said or "TIER") in ok(server.ctl("status"))
     assert checked.returncode == len(report["problems"]) == bool(said) == (not report["ok"])
     assert (said or "No problem") in checked.stdout
+    assert all(isinstance(line, str) for line in report["problems"])
 
 
 def test_get_stays_inside_its_folder(here):

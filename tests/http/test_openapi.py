@@ -111,9 +111,9 @@ def test_the_manual_names_every_route_and_error():
 
 def test_an_undocumented_or_missing_key_is_caught():
     content = OPERATIONS["GET", "/v1/pins"]["responses"]["200"]["content"]
-    pin = {"path": "a", "tier": "ssd", "expires": None}
+    pin = {"path": "a", "tier": "ssd", "expires": None, "met": True, "trouble": None}
     validate({"pins": [pin]}, content)
-    for wrong in [{**pin, "more": 1}, {**pin, "tier": 1}, {"tier": "ssd", "expires": None}]:
+    for wrong in [{**pin, "more": 1}, {**pin, "tier": 1}, {"tier": "ssd", "expires": None, "met": True, "trouble": None}]:
         with pytest.raises(jsonschema.ValidationError):
             validate({"pins": [wrong]}, content)
 
@@ -162,7 +162,7 @@ def give_commands(call):
     call(200, "POST", "/v1/unpin", {"path": "folder"})
     call(404, "POST", "/v1/unpin", {"path": "folder"})
     call(413, "POST", "/v1/unpin", {"path": "x" * 70 * KB})
-    for name in ("pause", "resume"):
+    for name in ("pause", "resume", "dismiss"):
         call(200, "POST", f"/v1/{name}")
     for name in ("rescan", "scrub"):
         call(202, "POST", f"/v1/{name}", {"tier": "ssd"})

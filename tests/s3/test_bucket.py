@@ -183,6 +183,20 @@ def test_draining_a_bucket_removes_the_kept_objects_too(tierd, bucket):
     assert (tierd.get("a"), tierd.get("b")) == (b"a", b"b")
 
 
+def test_a_drain_that_waits_for_presigned_urls_says_until_when(tierd, bucket):
+    tierd.config["server"]["url_lifetime"] = "1h"
+    tierd.environment["TZ"] = "UTC"
+    bucket.put("a", b"a")
+    expires = tierd.start().api("/v1/locate/a")["expires"]
+    drained = tierd.ctl("drain", "cold", env=tierd.environment)
+    until = tierd.tier("cold")["presigned_until"]
+    assert expires <= until < expires + 60 and tierd.tier("hdd")["presigned_until"] is None
+    assert drained.returncode == 1 and bucket.files() == ["a"]
+    when = time.strftime("%F %T", time.gmtime(until))
+    assert f"until presigned URLs to them expire, at {when}" in drained.stderr
+    assert when in tierd.ctl("status", env=tierd.environment).stdout
+
+
 @pytest.mark.parametrize("operation", [each for each in OPERATIONS if "cold" in (
     each.starts_on, each.moves_to)], ids=str)
 def test_a_crash_at_every_step(tierd, bucket, operation):

@@ -38,7 +38,8 @@ def test_a_pinned_folder_gets_room_keeps_it_and_takes_new_files(busy, policy):
     busy.post("pin", path="keep", tier="cold")
     assert busy.put("keep/new", b"new").headers["X-Tierd-Tier"] == "cold"
     eventually(lambda: tiers_of(busy, "keep/") == {"cold"})
-    assert busy.api("/v1/pins")["pins"] == [{"path": "keep", "tier": "cold", "expires": None}]
+    assert busy.api("/v1/pins")["pins"] == [
+        {"path": "keep", "tier": "cold", "expires": None, "met": True, "trouble": None}]
     assert [busy.post("unpin", path="keep").status for _ in range(2)] == [200, 404]
     eventually(lambda: busy.get("keep/new") and busy.tier_of("keep/new") == "ssd")
 
