@@ -516,7 +516,13 @@ paths:
       summary: The dashboard
       x-role: read
       responses: &dashboard-responses
-        "200": {description: Served even during the start-up scan., content: {text/html: {}}}
+        "200":
+          description: |
+            Served even during the start-up scan. A browser without a token gets the same page with
+            the status 401, and signs in there.
+          headers:
+            X-Tierd-Role: {description: "The token's role, if tierd has tokens.", schema: {enum: [read, write, admin]}}
+          content: {text/html: {}}
         default: *any-error
     head:
       operationId: headDashboard

@@ -94,9 +94,11 @@ static void refuse_unknown(struct request *request)
 
 static void follow(const struct route *route, struct request *request)
 {
+    bool signs_in = route->handle == route_dashboard && dashboard_is_for_browser(request);
+    enum role needed = signs_in ? ROLE_ANYONE : route->role;
     struct error error;
 
-    if (!(route->venue == AT_ONCE ? access_permits : access_admit)(request, route->role))
+    if (!(route->venue == AT_ONCE ? access_permits : access_admit)(request, needed))
         return;
     if (strchr(route->path, 'P') && path_check(request->rest, &error) < 0) {
         reply_error(request, &error);

@@ -78,10 +78,23 @@ static bool embedding_is_welcome(struct request *request, enum role needed)
     return false;
 }
 
+enum role access_role(const struct request *request)
+{
+    const struct tokens *tokens = request->settings->tokens;
+
+    return tokens ? tokens_judge(tokens, request_header(request, "Authorization")) : ROLE_ADMIN;
+}
+
+void access_challenge(struct request *request, bool with_basic)
+{
+    if (with_basic)
+        reply_header(request, "WWW-Authenticate", "Basic realm=\"tierd\", charset=\"UTF-8\"");
+    reply_header(request, "WWW-Authenticate", "Bearer realm=\"tierd\"");
+}
+
 bool access_permits(struct request *request, enum role needed)
 {
     const char *host = request_header(request, "Host");
-    const struct tokens *tokens = request->settings->tokens;
 
     /* A node asks for nothing but a URL's signature, and a frontend has judged what it relays. */
     if (request_cluster(request)->part == PART_NODE || request->from_peer)
@@ -89,16 +102,15 @@ bool access_permits(struct request *request, enum role needed)
     if (!host_is_welcome(request, host) || !origin_is_welcome(request, host) ||
         !embedding_is_welcome(request, needed))
         return false;
-    if (!tokens || needed == ROLE_ANYONE)
+    if (needed == ROLE_ANYONE)
         return true;
 
-    enum role role = tokens_judge(tokens, request_header(request, "Authorization"));
+    enum role role = access_role(request);
 
     if (role == ROLE_ANYONE) {
         reply_problem(request, 401, "unauthorized",
                       "send a valid token, as \"Authorization: Bearer TOKEN\" or as a password");
-        reply_header(request, "WWW-Authenticate", "Basic realm=\"tierd\", charset=\"UTF-8\"");
-        reply_header(request, "WWW-Authenticate", "Bearer realm=\"tierd\"");
+        access_challenge(request, !header_is(request, "X-Requested-With", "tierd-dashboard"));
     } else if (role < needed) {
         reply_problem(request, 403, "forbidden", "this needs a token for %s, and yours is for %s",
                       role_names[needed], role_names[role]);

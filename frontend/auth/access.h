@@ -8,6 +8,10 @@
 bool access_permits(struct request *request, enum role needed);
 /* The same, and the daemon must be ready. */
 bool access_admit(struct request *request, enum role needed);
+/* What the request's token allows. Without tokens, everyone is an administrator. */
+enum role access_role(const struct request *request);
+/* Adds a 401's headers. A browser answers Basic with its prompt, which hides the sign-in page. */
+void access_challenge(struct request *request, bool with_basic);
 /* Appends how this client reaches the server, without a slash at the end. */
 void access_base_url(const struct request *request, struct buffer *url);
 

@@ -4,16 +4,20 @@
 const TIER_COLOURS = ["#2f6fe4", "#23944e", "#c945a8", "#12a5b8", "#b5651d", "#7d5bd6", "#98a81f"];
 const tierColour = (position) => TIER_COLOURS[position % TIER_COLOURS.length];
 const tierNames = []; // fastest first
-const tierLabel = (name) => html("span", {}, dot(tierColour(tierNames.indexOf(name))), name);
+const tierLabel = (name) =>
+  html("span", { class: "label" }, dot(tierColour(tierNames.indexOf(name))), name);
 
 const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const size = (value) => (value ? bytes(value) : "0 B");
 const clock = (seconds) => new Date(1000 * seconds).toLocaleTimeString("en-GB");
 const date = (seconds) => new Date(1000 * seconds).toLocaleString("sv").slice(0, -3);
-const badge = (tone, words) => html("span", { class: `badge ${tone}` }, words);
-const notice = (tone, title, words) =>
-  html("p", { class: `notice ${tone}` }, html("b", {}, title), " ", words);
+const badge = (tone, words, title) =>
+  html("span", { class: `badge ${tone}`, ...(title && { title }) }, words);
+const notice = (tone, title, ...words) =>
+  html("p", { class: `notice ${tone}` }, html("b", {}, title), " ", ...words);
+// The daemon's messages may lack a full stop. Their first word may be a name, so its case stays.
+const sentence = (text) => legible(text).replace(/(?<![.!?])$/, ".");
 
 // Each of `parts` is [share of the whole, colour].
 const bar = (attributes, ...parts) => html("div", { class: "bar", ...attributes },

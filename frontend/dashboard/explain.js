@@ -40,7 +40,7 @@ function fileView(file) {
 }
 
 function folderView(key) {
-  const state = pinOf(key) ? `This folder is ${pinInWords(pinOf(key))}. ` : "";
+  const state = pinOver(key) ? `This folder is ${pinInWords(key)} ` : "";
   return [[html("p", {}, `${state}A pin holds every file that is in the folder, or ever will be.`)], []];
 }
 
@@ -56,14 +56,14 @@ const refreshDetail = latestOnly(
   (view) => {
     drawDetail(...view);
     byId("unpin").setAttribute("aria-disabled", !pinOf(detailKey));
+    drawPinOutcome();
   },
   (error) => drawDetail([notice("bad", "No explanation:", `${error.message}.`)], []));
 
 function openDetail(key) {
   detailKey = key;
   byId("detail-name").textContent = nameOf(key);
-  byId("download").href = urlOf(`files/${key}`);
-  byId("download").download = nameOf(lastName(key));
+  fill(byId("download"), downloadAttributes(key), []);
   byId("download").hidden = key.endsWith("/");
   drawDetail([], []);
   resetPinForm(key);

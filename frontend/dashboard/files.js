@@ -1,13 +1,11 @@
 
-// The file browser. The folder is in the URL's fragment, so that links and Back work.
+// The file browser.
 
 const PAGE_SIZE = 25;
-let cursors = [""]; // where each page up to this one starts
+const TYPING_PAUSE_MS = 200; // a filter makes the daemon look at every name in the folder
 let nextCursor = null;
 
-const currentFolder = () => location.hash.match(/^#\/((?:(?:[\w.~-]|%[\dA-F]{2})+\/)*)$/)?.[1] ?? "";
 const folderLink = (key, words) => html("a", { href: `#/${key}`, "data-key": `#${key}` }, words);
-const pinBadge = (key) => (pinOf(key) ? badge("", pinOf(key).expires ? "prefetched" : "pinned") : "");
 
 function folderRow(folder) {
   const key = `${withoutSlash(keyOf(folder))}/`, name = nameOf(lastName(key));
@@ -17,57 +15,77 @@ function folderRow(folder) {
 
 function fileRow(file) {
   const key = keyOf(file), name = nameOf(lastName(key));
-  return [[detailButton(key, name), pinBadge(key), file.damaged ? badge("bad", "damaged") : ""],
+  const offline = badge("bad", "offline", "Every copy is on a disk or bucket that is offline.");
+  const link = html("a", { ...downloadAttributes(key), "data-key": `/${key}`,
+                           "aria-label": `Download ${name}` }, "download");
+
+  return [[detailButton(key, name), file.offline ? offline : "",
+           file.damaged ? badge("bad", "damaged") : "", pinBadge(key)],
           tierLabel(file.tier), size(file.size), date(file.mtime),
-          html("a", { href: urlOf(`files/${key}`), download: name, "data-key": `/${key}`,
-                      "aria-label": `Download ${name}` }, "download")];
+          file.offline || file.damaged ? html("span", { class: "subject" }, "unreadable") : link];
 }
 
-function drawTrail() {
-  const names = currentFolder().split("/").slice(0, -1);
+function drawTrail(folder) {
+  const names = folder.split("/").slice(0, -1);
   redraw(byId("trail"), folderLink("", "All files"), ...names.map((name, i) =>
     html("span", {}, " / ", folderLink(`${names.slice(0, i + 1).join("/")}/`, nameOf(name)))));
 }
 
+function emptyPageInWords({ filter, cursors }) {
+  if (cursors.length) return "No more files.";
+  return filter ? `No name in this folder has “${legible(filter)}” in it.` : "No files here.";
+}
+
 function drawFiles({ folders, files, next }, note) {
-  const rows = [...folders.map(folderRow), ...files.map(fileRow)];
-  const paged = next !== null || cursors.length > 1;
+  const place = currentPlace(), turned = place.cursors.length;
+  const entries = [...folders.map(folderRow), ...files.map(fileRow)];
+  const paged = next !== null || turned > 0;
 
   nextCursor = next;
-  drawTrail();
-  redrawTable(byId("files"), ["Name", "Tier", "Size", "Modified", "Action"], rows);
+  drawTrail(place.folder);
+  redrawTable(byId("files"), ["Name", "Tier", "Size", "Modified", "Action"], entries);
   // Unlike `disabled`, this leaves the focus on a button that has reached the last page.
-  byId("previous").setAttribute("aria-disabled", cursors.length === 1);
+  byId("previous").setAttribute("aria-disabled", !turned);
   byId("next").setAttribute("aria-disabled", next === null);
   byId("previous").hidden = byId("next").hidden = !paged;
   redraw(byId("files-note"), html("span", {},
-    note ?? (!rows.length ? "No files here." : paged ? `Page ${cursors.length}` : "")));
+    note ?? (!entries.length ? emptyPageInWords(place) : paged ? `Page ${turned + 1}` : "")));
 }
 
 async function fetchFiles() {
-  const prefix = currentFolder() + encodeName(byId("filter").value);
-  const after = encodeURIComponent(cursors.at(-1));
-  const [page] = await Promise.all([
-    ask(`v1/files?delimiter=/&limit=${PAGE_SIZE}&prefix=${prefix}&after=${after}`), fetchPins()]);
+  const { folder, filter, cursors } = currentPlace();
+  const query = new URLSearchParams({ delimiter: "/", empty_folders: "yes", limit: PAGE_SIZE,
+                                      contains: filter, after: cursors.at(-1) ?? "" });
+  const [page] = await Promise.all([ask(`v1/files?prefix=${folder}&${query}`), fetchPins()]);
   return page;
 }
 
 const refreshFiles = latestOnly(fetchFiles, drawFiles, (error) =>
   drawFiles({ folders: [], files: [], next: null }, `Could not list the files: ${error.message}.`));
 
-function turnTo(pages) {
-  cursors = pages;
+function turnTo(changes) {
+  changePlace(changes);
   nextCursor = null;
   refreshFiles();
 }
 
 function setUpFiles() {
-  byId("next").onclick = () => nextCursor !== null && turnTo([...cursors, nextCursor]);
-  byId("previous").onclick = () => cursors.length > 1 && turnTo(cursors.slice(0, -1));
-  byId("filter").oninput = () => turnTo([""]);
+  const cursors = () => currentPlace().cursors;
+  let typing;
+
+  byId("next").onclick = () => nextCursor !== null && turnTo({ cursors: [...cursors(), nextCursor] });
+  byId("previous").onclick = () => cursors().length > 0 && turnTo({ cursors: cursors().slice(0, -1) });
+  byId("filter").value = currentPlace().filter;
+  byId("filter").oninput = () => {
+    changePlace({ filter: byId("filter").value, cursors: [] });
+    nextCursor = null;
+    clearTimeout(typing);
+    typing = setTimeout(refreshFiles, TYPING_PAUSE_MS);
+  };
   window.addEventListener("hashchange", () => {
-    byId("filter").value = "";
+    byId("filter").value = currentPlace().filter;
     byId("files-heading").focus();
-    turnTo([""]);
+    redraw(byId("download-note"));
+    turnTo({});
   });
 }

@@ -6,7 +6,9 @@ dashboard_files = \
 	frontend/dashboard/dashboard.css \
 	frontend/dashboard/elements.js \
 	frontend/dashboard/names.js \
+	frontend/dashboard/token.js \
 	frontend/dashboard/api.js \
+	frontend/dashboard/session.js \
 	frontend/dashboard/notices.js \
 	frontend/dashboard/savings.js \
 	frontend/dashboard/tiers.js \
@@ -16,7 +18,9 @@ dashboard_files = \
 	frontend/dashboard/moves.js \
 	frontend/dashboard/learned.js \
 	frontend/dashboard/pins.js \
+	frontend/dashboard/download.js \
 	frontend/dashboard/explain.js \
+	frontend/dashboard/place.js \
 	frontend/dashboard/files.js \
 	frontend/dashboard/main.js
 dashboard_parts = $(web_files) $(dashboard_files)

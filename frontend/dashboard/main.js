@@ -21,6 +21,8 @@ async function updateSlowParts() {
 }
 
 async function update() {
+  await learnRole();
+
   const status = await ask("v1/status");
   const started = Date.now() / 1000 - status.uptime;
 
@@ -31,7 +33,7 @@ async function update() {
   Object.assign(view, { status, lastSeen: Date.now() / 1000 });
   tierNames.splice(0, Infinity, ...status.tiers.map((tier) => tier.name));
   takeSample(status);
-  byId("live").hidden = false;
+  byId("live").hidden = byId("freeze").hidden = false;
   drawOverview(status);
   drawSavings(status);
   drawTiers(status);
@@ -48,8 +50,9 @@ async function poll() {
       drawConnection(null);
     }
   } catch (error) {
+    if (error.code === "unauthorized") return showSignIn(); // which polls again when it is done
     drawConnection(error, view.lastSeen);
-    if (error.code === "unauthorized") return; // or the browser would prompt every second
+    forgetRole(); // the next daemon may have other tokens, or none
   }
   setTimeout(poll, POLL_MS);
 }
@@ -61,4 +64,9 @@ byId("freeze").onclick = () => {
 window.addEventListener("resize", drawToWidth);
 setUpFiles();
 setUpDetail();
-poll();
+setUpDownloads();
+setUpSession(() => {
+  view.polls = 0;
+  poll();
+});
+if (!takeTokenFromAddress()) poll();

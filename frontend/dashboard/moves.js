@@ -33,14 +33,15 @@ function moveRow(move) {
           size(move.size), move.cause, clock(move.time), moveOutcome(move, name)];
 }
 
-function drawMoves(moves, { moves: { done, failed, pending }, observed }) {
+function drawMoves(moves, { moves: { done, failed, pending, paused }, observed }) {
   const running = moves.filter((move) => !move.number).length;
   // Those that have begun to copy come before those that wait their turn.
   const rank = (move) => (move.number ? 2 : move.copied ? 0 : 1);
 
   byId("moves-lead").textContent = observed ? "What tierd would move. Every file stays where it is."
     : `${count(running)} under way, ${count(Math.max(pending - running, 0))} queued, ` +
-      `${count(done)} done, ${count(failed)} failed.`;
+      `${count(done)} done, ${count(failed)} failed.` +
+      (paused ? " Moves are paused; tierctl resume lets them go on." : "");
   redrawTable(byId("moves"), ["File", "Route", "Size", "Cause", "Time", "Progress"],
               moves.toSorted((a, b) => rank(a) - rank(b)).slice(0, SHOWN_MOVES).map(moveRow));
 }

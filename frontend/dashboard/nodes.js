@@ -3,7 +3,7 @@
 function nodeRow(node) {
   const behind = node.role !== "frontend" ? "" : node.changes_behind === null ? "no table yet"
     : plural(node.changes_behind, "change");
-  return [legible(node.name), node.role, badge(node.state === "up" ? "good" : "bad", node.state),
+  return [legible(node.name), node.role, stateBadges([[node.state === "up" ? "good" : "bad", node.state]]),
           node.lag_seconds === null ? "" : `${Math.round(1000 * node.lag_seconds)} ms`, behind];
 }
 

@@ -1,17 +1,43 @@
 
 // The top of the page: the connection, the mode, what needs attention, and the totals.
 
+const code = (words) => html("code", {}, words);
+
+function connectionNotice(error, age) {
+  switch (error.code) {
+  case "starting":
+    return notice("warn", "tierd is starting.", `It is scanning its tiers, and serves files after that.${age}`);
+  case "unreachable":
+    return notice("bad", "tierd is unreachable.",
+      `It has stopped, hangs, or is cut off from this browser: ${error.message}. On its machine, `,
+      code("systemctl status tierd"), " or its log says why, and ", code("systemctl restart tierd"), " or ",
+      code("tierd serve"), ` starts it. This page keeps trying.${age}`);
+  case "controller_down":
+    return notice("bad", "The cluster's controller is unreachable.", sentence(error.message),
+      ` Start it again, or mend the network between it and this frontend.${age}`);
+  default:
+    return notice("bad", "The page could not be updated:", sentence(error.message) + age);
+  }
+}
+
+function drawHealth(tone, words) {
+  const marks = { good: "", warn: "", bad: "(!) " };
+
+  redraw(byId("health"), badge(tone, words));
+  document.body.classList.toggle("troubled", tone !== "good");
+  document.title = `${marks[tone]}tierd${view.status?.observed ? " (observe mode)" : ""} - ${location.host}`;
+}
+
 // `error` is null while all is well; `lastSeen` is when the figures were fetched, if ever.
 function drawConnection(error, lastSeen) {
   const age = lastSeen ? ` The figures below are from ${clock(lastSeen)}.` : "";
-  const [tone, title, words] = {
-    starting: ["warn", "tierd is starting.", "It is scanning its tiers, and serves files after that."],
-    unreachable: ["bad", "tierd is unreachable.", "This page keeps trying."],
-    unauthorized: ["bad", "tierd needs a valid token.", "Reload the page to give one."],
-  }[error?.code] ?? ["bad", "The page could not be updated:", `${error?.message}.`];
 
-  redraw(byId("connection"), ...(error ? [notice(tone, title, words + age)] : []));
+  redraw(byId("connection"), ...(error ? [connectionNotice(error, age)] : []));
   byId("live").classList.toggle("stale", Boolean(error));
+  if (!error) return;
+  if (error.code === "starting") drawHealth("warn", "starting");
+  else drawHealth("bad", "no contact");
+  for (const state of byId("live").querySelectorAll(".state")) redraw(state, badge("", "unknown"));
 }
 
 function savingsInWords({ moves, moved_bytes, waited_seconds, saved_seconds, net_saved_seconds }) {
@@ -32,41 +58,16 @@ function drawMode({ observed }) {
   }
 }
 
-const UNREADABLE = "Files with no other copy cannot be read until it is back.";
-
-function troubles({ tiers, moves, at_risk, same_drive }) {
-  const found = tiers.filter((tier) => tier.state === "offline").map((tier) =>
-    notice("bad", `Tier ${tier.name} is offline.`, UNREADABLE));
-  const lost = tiers.filter((tier) => tier.state !== "offline")
-    .flatMap((tier) => tier.volumes).filter((volume) => volume.state === "offline");
-  const damaged = sum(tiers, (tier) => tier.damaged);
-  const quarantined = sum(tiers, (tier) => tier.quarantined ?? 0);
-
-  found.push(...lost.map((volume) =>
-    notice("bad", `The disk ${legible(volume.path)} is offline.`, UNREADABLE)));
-  if (at_risk) {
-    found.push(notice("warn", `${plural(at_risk, "file")} at risk.`,
-                      "They have fewer copies than the config asks for. tierd makes more " +
-                      "wherever another disk has room."));
-  }
-  if (same_drive) {
-    found.push(notice("warn", `The copies of ${plural(same_drive, "file")} share a drive.`,
-                      "They would be lost together. Add a path on another drive."));
-  }
-  if (damaged) {
-    found.push(notice("bad", `${plural(damaged, "damaged file")}.`,
-                      "The log names each one. Restore it from a backup, or delete it."));
-  }
-  if (quarantined) {
-    found.push(notice("warn", `${plural(quarantined, "file")} in quarantine.`,
-                      "Look under .tierd/quarantine on the tier, keep what you need, and delete the rest."));
-  }
-  if (moves.paused) found.push(notice("warn", "Moves are paused.", "tierctl resume lets them go on."));
-  return found;
+// The daemon keeps the one list of problems; the page adds none of its own.
+function drawProblems({ problems }) {
+  redraw(byId("notices"), ...problems.map(({ message, remedy }) =>
+    notice("bad problem", sentence(message), html("span", {}, sentence(remedy)))));
+  if (problems.length) drawHealth("bad", plural(problems.length, "problem"));
+  else drawHealth("good", "no problems");
 }
 
 function drawOverview(status) {
-  const { tiers, moves } = status, found = troubles(status), reads = sum(tiers, (t) => t.timed_reads);
+  const { tiers, moves, mount } = status, reads = sum(tiers, (t) => t.timed_reads);
   const facts = [
     ["Files", count(status.files)], ["Data", size(sum(tiers, (tier) => tier.used))],
     ["Accesses", count(status.accesses)],
@@ -75,12 +76,12 @@ function drawOverview(status) {
   ];
 
   if (status.scrub.running) facts.push(["Scrub", `${size(status.scrub.bytes)} read`]);
-  document.title = `${found.length ? "(!) " : ""}tierd${status.observed ? " (observe mode)" : ""}` +
-    ` - ${location.host}`;
+  if (mount) facts.push([mount.mounted ? "Mounted at" : "Not mounted at", legible(mount.path)]);
   byId("subject").textContent =
-    `${status.version} · policy ${status.policy} · up ${duration(Math.ceil(status.uptime))}`;
+    `${status.version} · policy ${status.policy} · up ${duration(Math.ceil(status.uptime))}` +
+    (moves.paused ? " · moves paused" : "") + (role ? ` · ${role} token` : "");
   drawMode(status);
-  redraw(byId("notices"), ...found);
+  drawProblems(status);
   redraw(byId("facts"), ...facts.map(([term, value]) =>
     html("div", {}, html("dt", {}, term), html("dd", {}, value))));
 }

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "common/base/memory.h"
+#include "frontend/auth/access.h"
 
 static const struct {
     const char *name, *text;
@@ -38,8 +39,22 @@ static struct digest add_element(struct buffer *page, const char *tag, const cha
     return digest;
 }
 
+/*
+ * Some programs accept HTML too, and send their password only when challenged. Browsers alone send
+ * the other two headers; Sec-Fetch-Mode only over TLS or to localhost.
+ */
+bool dashboard_is_for_browser(const struct request *request)
+{
+    const char *accept = request_header(request, "Accept");
+
+    return accept && strstr(accept, "text/html") &&
+           (request_header(request, "Upgrade-Insecure-Requests") ||
+            request_header(request, "Sec-Fetch-Mode"));
+}
+
 void route_dashboard(struct request *request)
 {
+    enum role role = access_role(request);
     struct buffer page = {0};
 
     buffer_add_text(&page, "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n"
@@ -56,5 +71,9 @@ void route_dashboard(struct request *request)
                  script.base64, style.base64);
     reply_header(request, "Cache-Control", "no-store");
     reply_header(request, "Referrer-Policy", "same-origin");
-    reply_buffer(request, 200, "text/html; charset=utf-8", &page);
+    if (role == ROLE_ANYONE)
+        access_challenge(request, false);
+    else if (request->settings->tokens)
+        reply_text_header(request, "X-Tierd-Role", role_names[role]);
+    reply_buffer(request, role == ROLE_ANYONE ? 401 : 200, "text/html; charset=utf-8", &page);
 }

@@ -5,7 +5,7 @@ function shadowsInWords({ same, lru, double }, fastest) {
   const gain = double.saved_seconds - same.saved_seconds;
 
   return `On the same reads an LRU cache would have served ${percent(lru.fast_share)} from ` +
-    `${fastest}, saved ${duration(Math.max(lru.saved_seconds, 0))} and copied ` +
+    `${fastest}, saved ${lru.saved_seconds > 0 ? duration(lru.saved_seconds) : "nothing"} and copied ` +
     `${size(lru.moved_bytes)}. Twice the room on ${fastest} would have saved ` +
     `${gain > 0 ? duration(gain) : "no"} more.`;
 }
@@ -19,7 +19,8 @@ function drawSavings({ savings }) {
     return;
   }
   redraw(byId("savings"),
-    html("h2", {}, `${duration(Math.abs(saved))} of waiting ${saved < 0 ? "added" : "saved"}`),
+    html("h2", {}, saved ? `${duration(Math.abs(saved))} of waiting ${saved < 0 ? "added" : "saved"}`
+      : "No waiting saved yet"),
     bar({}, ...tiers.map((tier, position) => [tier.share, tierColour(position)])),
     html("p", { class: "shares" }, ...tiers.map((tier) =>
       html("span", {}, tierLabel(tier.name), ` ${percent(tier.share)}`))),

@@ -2,11 +2,13 @@
 // A card for each tier: how full it and its volumes are, and what is wrong with it.
 
 const STATE_TONES = { online: "good", draining: "warn", offline: "bad" };
+const AILMENTS = { full: ["warn", "full"], "read-only": ["warn", "read-only"],
+                   slow: ["bad", "slow to answer"], gone: ["bad", "offline"] };
+const LEAST_OTHERS = 0.01; // of a tier; less than that may be just the file system's overhead
 const HOLDS = { hours: "Outside move_hours: no moves for now.", budget: "Its daily_budget is spent." };
 
 function tierRemarks(tier) {
   return [
-    ["bad", tier.trouble && legible(tier.trouble)],
     ["bad", tier.damaged && plural(tier.damaged, "damaged file")],
     ["warn", tier.quarantined &&
       `${plural(tier.quarantined, "file")} in quarantine (${size(tier.quarantined_bytes)}).`],
@@ -22,36 +24,72 @@ function tierRemarks(tier) {
   ].filter(([, words]) => words).map(([tone, words]) => html("p", { class: `toned ${tone}` }, words));
 }
 
-// With no capacity it is as large as its file system lets it be; a bucket has no end.
-const roomOf = ({ capacity, available, used, copy_bytes }) =>
-  capacity ?? (available === null ? Infinity : used + copy_bytes + available);
+// Of a tier or a volume: [tone, words] for each badge. One that drains may be sick too.
+function conditionsOf({ state, health }) {
+  if (health === "healthy") return [[STATE_TONES[state], state]];
+  return [AILMENTS[health], ...(state === "draining" ? [["warn", state]] : [])];
+}
 
-function volumeRow(volume, colour) {
-  const room = roomOf(volume), share = room ? volume.used / room : 0, path = legible(volume.path);
+function tierConditions(tier) {
+  const sick = tier.volumes.filter((volume) => volume.health !== tier.health);
+  const tone = sick.some((volume) => volume.state === "offline") ? "bad" : "warn";
 
-  return html("div", { class: `volume ${STATE_TONES[volume.state]}` },
-    html("p", {}, html("span", {}, path),
-         volume.state === "online" ? html("span", {}, size(volume.used)) : badge("", volume.state)),
-    bar(gauge("meter", `Fill of ${path}`, share), [share, colour],
-        [Math.min(volume.copy_bytes / room, Math.max(1 - share, 0)), `${colour}55`]));
+  return sick.length && tier.state === "online" && tier.health === "healthy"
+    ? [[tone, "degraded"]] : conditionsOf(tier);
+}
+
+const stateBadges = (conditions) =>
+  html("span", { class: "state" }, ...conditions.map(([tone, words]) => badge(tone, words)));
+
+// `room` is its capacity, or else the size of its file systems; a bucket may have no end. `others`
+// is the part of that which the tier neither has nor can get from them.
+function spaceOf({ capacity, total, available, used, copy_bytes }) {
+  const room = capacity ?? total ?? Infinity;
+
+  return { room, others: available === null ? 0 : Math.max(room - used - copy_bytes - available, 0) };
+}
+
+// The bar is of the whole file system, whoever has filled it.
+function volumeView(volume, colour, alone) {
+  const { total, available, used, copy_bytes } = volume, path = legible(volume.path);
+  const known = volume.state !== "offline" && available !== null && total > 0;
+  const conditions = alone ? [] : conditionsOf(volume).filter(([tone]) => tone !== "good");
+  const others = Math.max(total - available - used - copy_bytes, 0);
+
+  return html("div", { class: "volume" },
+    html("p", {}, html("span", { class: "subject" }, path), conditions.length ? stateBadges(conditions) : ""),
+    ...(known ? [
+      html("p", { class: "free" }, html("span", {}, `${size(available)} free of ${size(total)}`),
+           alone ? "" : html("span", { class: "subject" }, `holds ${size(used + copy_bytes)}`)),
+      bar(gauge("meter", `Fill of ${path}`, 1 - available / total),
+          [(used + copy_bytes) / total, colour], [others / total, "var(--others)"])] : []),
+    ...(volume.trouble ? [html("p", { class: "toned bad" }, legible(volume.trouble))] : []));
+}
+
+function othersInWords({ capacity, available }, others) {
+  if (!others) return "";
+  return capacity === null ? `${size(others)} of other data` : `disk space for only ${size(available)} more`;
 }
 
 function tierCard(tier, position, reads) {
-  const room = roomOf(tier), colour = tierColour(position);
-  const share = room ? tier.used / room : 0;
+  const { room, others } = spaceOf(tier), colour = tierColour(position);
+  const conditions = tierConditions(tier), share = room ? (tier.used + others) / room : 1;
+  const unknown = tier.state === "offline" ? "" : "no limit";
   const details = [plural(tier.files, "file"), reads && `${percent(tier.reads / reads)} of reads`,
-                   tier.copies && `${size(tier.copy_bytes)} in copies`];
+                   tier.copies && `${size(tier.copy_bytes)} in copies`,
+                   othersInWords(tier, others / room > LEAST_OTHERS && others)];
 
-  return html("div", { class: `tier ${STATE_TONES[tier.state]}`, role: "listitem" },
-    html("h2", {}, dot(colour), tier.name, badge("", tier.state)),
+  return html("div", { class: `tier ${conditions[0][0]}`, role: "listitem" },
+    html("h2", {}, dot(colour), tier.name, stateBadges(conditions)),
     html("p", { class: "amount" },
          html("span", {}, html("b", {}, size(tier.used)), room === Infinity ? "" : ` of ${size(room)}`),
-         room === Infinity ? "no limit" : percent(share)),
-    bar(gauge("meter", `Fill of ${tier.name}`, share),
-        [share, colour], [Math.min(tier.copy_bytes / room, Math.max(1 - share, 0)), `${colour}55`]),
+         room === Infinity ? unknown : percent(share)),
+    room === Infinity ? "" : bar(gauge("meter", `Fill of ${tier.name}`, share), [tier.used / room, colour],
+        [Math.min(tier.copy_bytes / room, Math.max(1 - share, 0)), `${colour}55`],
+        [others / room, "var(--others)"]),
     html("p", { class: "subject" }, details.filter(Boolean).join(" · ")),
-    ...(tier.volumes.length > 1 ? tier.volumes.map((volume) => volumeRow(volume, colour)) : []),
-    ...tierRemarks(tier));
+    ...tierRemarks(tier),
+    ...tier.volumes.map((volume) => volumeView(volume, colour, tier.volumes.length === 1)));
 }
 
 function drawTiers({ tiers }) {

@@ -244,15 +244,15 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
 
 class Proxy(http.server.ThreadingHTTPServer):
-    """Stands before the gateway at `url`, speaking TLS if given an ssl.SSLContext.
+    """Stands at `url` before the gateway or another port, speaking TLS if given an SSLContext.
 
     It holds each body in memory. `log` has (method, target, headers) for every request.
     """
 
     request_queue_size = 64
 
-    def __init__(self, tls=None):
-        self.upstream_port = gateway().port
+    def __init__(self, tls=None, upstream_port=None):
+        self.upstream_port = upstream_port or gateway().port
         super().__init__(("127.0.0.1", 0), Handler)
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True)
