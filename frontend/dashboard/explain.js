@@ -33,15 +33,16 @@ function fileView(file) {
 
   return [[html("p", { id: "summary" }, legible(file.answer)),
            ...(file.reason ? [html("p", {}, legible(file.reason))] : []),
-           ...(file.at_risk ? [risk] : []),
+           ...(file.at_risk ? [risk] : []), ...pinWarnings(keyOf(file), file.tier),
            html("p", { class: "subject" }, `${size(file.size)} · temperature ${file.temperature.toFixed(2)}`),
            html("ul", { id: "copies", "aria-label": "Copies" }, ...file.copies.map(copyView))],
           file.options.length ? [...file.options.map(optionView), key] : []];
 }
 
 function folderView(key) {
-  const state = pinOver(key) ? `This folder is ${pinInWords(key)} ` : "";
-  return [[html("p", {}, `${state}A pin holds every file that is in the folder, or ever will be.`)], []];
+  const state = pinOver(key) ? `This folder is ${pinInWords(key)}. ` : "";
+  return [[html("p", {}, `${state}A pin holds every file that is in the folder, or ever will be.`),
+           ...pinWarnings(key)], []];
 }
 
 function drawDetail(answer, options) {

@@ -20,7 +20,7 @@ function fileRow(file) {
                            "aria-label": `Download ${name}` }, "download");
 
   return [[detailButton(key, name), file.offline ? offline : "",
-           file.damaged ? badge("bad", "damaged") : "", pinBadge(key)],
+           file.damaged ? badge("bad", "damaged") : "", pinBadge(key, file.tier)],
           tierLabel(file.tier), size(file.size), date(file.mtime),
           file.offline || file.damaged ? html("span", { class: "subject" }, "unreadable") : link];
 }

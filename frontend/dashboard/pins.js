@@ -21,16 +21,28 @@ function pinInWords(key) {
   const pin = pinOver(key);
   const how = pin.expires ? `prefetched to ${pin.tier} until ${date(pin.expires)}` : `pinned to ${pin.tier}`;
 
-  return how + (pin === pinOf(key) ? "" : ` with the folder /${nameOf(keyOf(pin))}`) +
-    (pin.trouble ? `. ${sentence(pin.trouble)}` : ".");
+  return how + (pin === pinOf(key) ? "" : ` with the folder /${nameOf(keyOf(pin))}`);
 }
 
-function pinBadge(key) {
+// A file gives its `tier`. If it is where the pin wants it, the pin's trouble is with other files.
+function pinTrouble(key, tier) {
   const pin = pinOver(key);
+  return pin?.trouble && tier !== pin.tier ? sentence(pin.trouble) : "";
+}
+
+function pinBadge(key, tier) {
+  const pin = pinOver(key), trouble = pinTrouble(key, tier);
 
   if (!pin) return "";
-  const words = pin.expires ? ["prefetched", "prefetch not met"] : ["pinned", "pin not met"];
-  return badge(pin.trouble ? "warn" : "", words[pin.trouble ? 1 : 0], `It is ${pinInWords(key)}`);
+  const title = `It is ${pinInWords(key)}. ${trouble}`.trim();
+  if (trouble) return badge("warn", pin.expires ? "prefetch not met" : "pin not met", title);
+  return badge("", pin.expires ? "prefetched" : "pinned", title);
+}
+
+// For the dialog, unless its note on the latest command says the same.
+function pinWarnings(key, tier) {
+  const trouble = latestCommand?.name !== "pin" && pinTrouble(key, tier);
+  return trouble ? [notice("warn", "Its pin cannot be met.", trouble)] : [];
 }
 
 async function fetchPins() {

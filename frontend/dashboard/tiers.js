@@ -73,7 +73,8 @@ function othersInWords({ capacity, available }, others) {
 
 function tierCard(tier, position, reads) {
   const { room, others } = spaceOf(tier), colour = tierColour(position);
-  const conditions = tierConditions(tier), share = room ? (tier.used + others) / room : 1;
+  const conditions = tierConditions(tier);
+  const share = room ? (tier.used + tier.copy_bytes - tier.spare_bytes + others) / room : 1; // spares give way
   const unknown = tier.state === "offline" ? "" : "no limit";
   const details = [plural(tier.files, "file"), reads && `${percent(tier.reads / reads)} of reads`,
                    tier.copies && `${size(tier.copy_bytes)} in copies`,
@@ -85,7 +86,7 @@ function tierCard(tier, position, reads) {
          html("span", {}, html("b", {}, size(tier.used)), room === Infinity ? "" : ` of ${size(room)}`),
          room === Infinity ? unknown : percent(share)),
     room === Infinity ? "" : bar(gauge("meter", `Fill of ${tier.name}`, share), [tier.used / room, colour],
-        [Math.min(tier.copy_bytes / room, Math.max(1 - share, 0)), `${colour}55`],
+        [Math.min(tier.copy_bytes / room, Math.max(1 - tier.used / room, 0)), `${colour}55`],
         [others / room, "var(--others)"]),
     html("p", { class: "subject" }, details.filter(Boolean).join(" · ")),
     ...tierRemarks(tier),

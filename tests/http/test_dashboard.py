@@ -100,6 +100,14 @@ def test_a_phone_shows_each_files_tier_and_each_moves_destination_in_full(tierd,
     assert page.each("#files .label, #moves .label", "node.offsetHeight < 30") == [True] * 2
 
 
+def test_copies_that_must_stay_count_in_a_tiers_fill(tierd, page):
+    tierd.config["policy"].update(copies=2, copy_within="50ms")
+    page.open(tierd.start())
+    tierd.put("a", noise(MB))
+    eventually(lambda: tierd.places("a") == ["ssd", "hdd"])
+    page.shows(".tier:nth-child(2) .amount", "0 B of 100 MB1.0%")
+
+
 def test_observe_mode_shows_what_it_would_save(tierd, page):
     tierd.config["server"]["mode"] = "observe"
     tierd.config["policy"]["name"] = "lru"

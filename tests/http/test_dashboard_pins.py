@@ -28,6 +28,9 @@ def test_a_pin_that_does_not_fit_is_not_confirmed(tierd, page):
     page.reads("#files .badge", ["pinned", "pinned", "pin not met"])
     page.shows("#notices", "pin")
     page.reads("#moves td:nth-child(4)", ["pin", "pin"])
+    page.click("#files button", "c")
+    page.shows("#explanation", "Its pin cannot be met. 1 file cannot move to ssd")
+    page.click("#close")
 
     assert tierd.post("unpin", path="a").status == 200
     page.reads("#files .badge", ["pinned", "pinned"])
@@ -43,6 +46,20 @@ def test_what_is_under_a_pinned_folder_has_its_badge(tierd, page):
     page.reads("#files tbody th", ["deeper/pinned", "apinned"])
     assert page.each("#files .badge", "node.title") == [
         "It is pinned to hdd with the folder /top."] * 2
+
+
+def test_in_a_folder_whose_pin_is_not_met_only_the_files_left_out_are_marked(tierd, page):
+    tierd.config["tier ssd"]["capacity"] = "1200kB"
+    for path in ["first", "top/a", "top/b"]:
+        tierd.plant("cold", path, noise(500 * KB, path))
+    tierd.start().post("pin", path="first", tier="ssd")
+    eventually(lambda: tierd.tier_of("first") == "ssd")
+    assert tierd.post("pin", path="top", tier="ssd").status == 202
+    page.open(tierd)
+    page.reads("#files tbody th", ["top/pin not met", "firstpinned"])
+    page.click("#files a", "top/")
+    page.lists(["a", "b"])
+    eventually(lambda: sorted(page.texts("#files .badge")) == ["pin not met", "pinned"])
 
 
 def answer_never(request):

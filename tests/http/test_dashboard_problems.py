@@ -4,7 +4,7 @@ import contextlib
 import pytest
 
 from api_support import keep_port, stuck_starting, unplug, unplug_volume
-from harness import KB, MB, eventually, flip_bit, noise, run
+from harness import KB, MB, eventually, flip_bit, frozen, noise, run
 from mounts import mounting
 
 
@@ -91,6 +91,13 @@ def test_a_stopped_daemon_has_a_cause_and_a_remedy_and_no_green(tierd, page):
     assert page.driver.title.startswith("(!)")
     tierd.start()
     eventually(lambda: len(page.greens()) == 4, "green")
+
+
+def test_a_daemon_that_hangs_is_not_shown_as_well(tierd, page):
+    opens_green(page, tierd.start())
+    with frozen(tierd):
+        page.shows("#connection", "no answer came within 10 seconds")
+        assert page.greens() == []
 
 
 def test_it_says_when_the_daemon_is_starting_or_gone(tierd, page):
