@@ -45,8 +45,15 @@ static void set_claim(struct controller *controller, uint32_t id, struct claim c
     count_claim(controller, id, 1);
 }
 
+void claims_note_change(struct controller *controller)
+{
+    controller->claims.eased_at = controller->claims.rounds;
+}
+
 void claims_forget(struct controller *controller, uint32_t id)
 {
+    if (controller->tracked[id].claim.claimant)
+        claims_note_change(controller);
     set_claim(controller, id, (struct claim){0});
     controller->tracked[id].refusals = 0;
 }

@@ -276,6 +276,7 @@ void controller_reconfigure(struct controller *controller)
     if (controller->observing != (config->server.mode == MODE_OBSERVE))
         change_mode(controller, !controller->observing);
     forget_times(controller);
+    claims_note_change(controller);
     controller->review.rules_checked = false;
     controller->review.cursor = NO_INODE;
     review_all(controller);

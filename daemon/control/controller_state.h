@@ -193,6 +193,7 @@ struct claims {
     size_t capacity;
     uint64_t bytes[MAX_TIERS][MAX_TIERS]; /* confined to each run, by its fastest and slowest */
     uint32_t rounds;                      /* in which the agents were free to move files */
+    uint32_t eased_at;                    /* that count when room may last have come free */
 };
 
 /* holds.c */
@@ -400,6 +401,8 @@ void claims_forget(struct controller *controller, uint32_t id);
 void claims_resize(struct controller *controller, uint32_t id, uint64_t size);
 /* No volume had room for the file's planned move. */
 void claims_note_refusal(struct controller *controller, uint32_t id);
+/* Something has changed that may let files move, so the rounds before it prove nothing. */
+void claims_note_change(struct controller *controller);
 void claims_count_round(struct controller *controller);
 /* Valid until the next call. */
 struct claimant *claims_of(struct controller *controller, uint32_t claimant);

@@ -140,8 +140,10 @@ void terms_update(struct controller *controller)
     controller->view.crowded = 0;
     for (unsigned tier = 0; tier < controller->store->tier_count; tier++)
         update_tier(controller, tier);
-    if (update_volumes(controller) || controller->view.crowded != was_crowded)
+    if (update_volumes(controller) || controller->view.crowded != was_crowded) {
+        claims_note_change(controller);
         review_all(controller);
+    }
     if (controller->placement && localtime_r(&now, &local))
         placement_set_utc_offset(controller->placement, (double)local.tm_gmtoff);
 }

@@ -84,13 +84,18 @@ static bool tiers_are_overbooked(struct controller *controller, struct claim cla
 static bool waits_in_vain(struct controller *controller, const struct claimant *claimant,
                           struct unmet *unmet)
 {
-    for (unsigned tier = 0; tier < controller->store->tier_count; tier++) {
-        if (store_config(controller->store)->tiers[tier].daily_budget &&
-            tier >= claimant->latest.fastest)
+    const struct claims *claims = &controller->claims;
+
+    if (MIN_OF(claims->rounds - claimant->waits_since, claims->rounds - claims->eased_at) <
+        ROUNDS_IN_VAIN)
+        return false;
+    for (unsigned tier = claimant->latest.fastest; tier < controller->store->tier_count; tier++) {
+        if (tier <= claimant->latest.slowest && controller->migrations.closed_for[tier] > 0)
+            return blame(unmet, "moves onto it keep failing", obstacles[OBSTACLE_FAILURE].remedy);
+        if (store_config(controller->store)->tiers[tier].daily_budget)
             return false;
     }
-    return controller->claims.rounds - claimant->waits_since >= ROUNDS_IN_VAIN &&
-           blame(unmet, "it is full, and its files cannot make way",
+    return blame(unmet, "it is full, and its files cannot make way",
                  "Make room there or on the tiers below it");
 }
 

@@ -9,3 +9,5 @@ libtierd_a_SOURCES += \
 	daemon/problems/survey_files.c \
 	daemon/problems/survey_volumes.c \
 	daemon/problems/webhook.c daemon/problems/webhook.h
+
+unit_tests += tests/unit/test_damper

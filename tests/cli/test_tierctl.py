@@ -366,3 +366,22 @@ def test_tokens_and_tls(tierd, here):
               "TIERD_TOKEN": "only-for-reading-files"}
     assert TOKEN in ok(run(TIERCTL, "get", "mine", "-", env=reader))
     assert "yours is for read" in fails(run(TIERCTL, "rm", "mine", env=reader))
+
+
+def test_explain_gives_each_reason_once_whatever_words_the_answer_has(tierd):
+    tierd.add_tier("tape", latency="1s", bandwidth="10MB/s")
+    tierd.config["tier cold"]["capacity"] = "100MB"
+    tierd.config["policy"].update(name="rl", interval="1h", copy_within="1h")
+    tierd.config["rule twice"] = {"match": "*.twice", "copies": 2}
+    for tier, name in [("hdd", "above.twice"), ("cold", "lowest.twice"), ("hdd", "a because b")]:
+        tierd.plant(tier, name, b"x")
+    tierd.start()
+
+    def said(name):
+        return " ".join(ok(tierd.ctl("explain", name)).split())
+
+    assert "because it is not read often" in said("above.twice")
+    assert "so it stays on ssd or hdd or cold." in said("above.twice")
+    assert said("lowest.twice").count("too few volumes") == 1
+    ok(tierd.ctl("pin", "a because b", "hdd"))
+    assert "keeps it on hdd." in said("a because b")

@@ -259,6 +259,7 @@ def test_a_missing_topic_is_the_reason_why_a_move_fails(cluster):
     cluster.broker.inject(topic)
     frontend = cluster.start().frontends[0]
     assert topic in eventually(lambda: frontend.status()["cluster"]["broker_trouble"])
+    assert topic in frontend.ctl("status", "--check").stdout
     frontend.put("a", b"a")
     assert not frontend.try_move("a", "hdd")
     assert f"{topic} does not exist" in str(frontend.explain("a"))

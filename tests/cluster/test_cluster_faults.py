@@ -11,6 +11,7 @@ from faults import Faults
 from harness import PATIENCE, eventually, frozen, noise
 from model import Model, shrink
 from operations import DEMOTE, NEW, OLD, OPERATIONS
+from problems import Receiver, await_all_well, await_problem
 
 SEED = int(os.environ.get("TIERD_SEED", 1))
 
@@ -86,6 +87,18 @@ def test_without_the_controller_reads_go_on_and_writes_get_503(cluster, outage):
     assert two.get("a") == b"a" and two.put("a", b"new").status == 204
 
 
+def test_the_controller_alone_alerts_of_a_node_that_has_died(cluster):
+    with Receiver() as receiver:
+        cluster.config["server"]["alert_url"] = receiver.url
+        frontend = cluster.start().frontends[0]
+        await_all_well(frontend)
+        with killed(cluster.nodes["cold"]):
+            assert await_problem(frontend, "node_silent")["node"] == "cold"
+            receiver.await_alert("node_silent", "volume_gone")
+        receiver.await_alert()
+        eventually(lambda: cluster.controller.status()["alerts"]["sent"] == len(receiver.alerts))
+
+
 def start_for_broker_outage(cluster):
     """Gives the frontends, with the file `a` on the slowest tier."""
     if not cluster.broker.is_ours:
@@ -99,6 +112,7 @@ def test_without_the_broker_reads_and_writes_go_on_and_the_agents_catch_up(clust
     one, two = start_for_broker_outage(cluster)
     with killed(cluster.broker):
         eventually(lambda: not one.status()["cluster"]["broker_reachable"])
+        assert "cannot be reached" in await_problem(one, "broker_unusable")["message"]
         one.put("a", b"new")
         assert [two.get("a") for _ in range(20)] == [b"new"] * 20
         eventually(lambda: two.api("/v1/locate/a")["tier"] == "ssd")

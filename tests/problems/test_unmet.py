@@ -148,3 +148,13 @@ def test_moves_give_their_true_cause(small, mode):
     assert small.post("prefetch", path="b").json["met"]
     eventually(lambda: len(causes(small)) == 3)
     assert causes(small) == {"a/file": "pin", "b/file": "prefetch", "c/file": "rule"}
+
+
+def test_a_remedy_shows_before_the_next_round(small):
+    small.config["policy"]["interval"] = "1h"
+    small.start()
+    for name in "abcccc":  # each pin runs a round
+        pin(small, name)
+    assert listed(small) == ["pin_unmet"]
+    ok(small.ctl("unpin", "a"))
+    assert listed(small) == []
