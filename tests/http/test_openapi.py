@@ -111,9 +111,10 @@ def test_the_manual_names_every_route_and_error():
 
 def test_an_undocumented_or_missing_key_is_caught():
     content = OPERATIONS["GET", "/v1/pins"]["responses"]["200"]["content"]
-    pin = {"path": "a", "tier": "ssd", "expires": None, "met": True, "trouble": None}
+    nameless = {"tier": "ssd", "expires": None, "met": True, "trouble": None}
+    pin = {"path": "a", **nameless}
     validate({"pins": [pin]}, content)
-    for wrong in [{**pin, "more": 1}, {**pin, "tier": 1}, {"tier": "ssd", "expires": None, "met": True, "trouble": None}]:
+    for wrong in [{**pin, "more": 1}, {**pin, "tier": 1}, nameless]:
         with pytest.raises(jsonschema.ValidationError):
             validate({"pins": [wrong]}, content)
 

@@ -1,11 +1,11 @@
 """While state_dir is full, a call that fails has not happened, and reads go on."""
-import contextlib
 import errno
 import os
 
 import pytest
 
 from dav_support import Dav
+from disks import fill
 from harness import eventually, read_tree, run
 
 NAMES = ["single", "spared", "folder/inside"]
@@ -32,15 +32,6 @@ def answer(status):
 
 def describe(pool):
     return read_tree(pool), {path: path.lstat().st_mode for path in pool.rglob("*")}
-
-
-def fill(folder):
-    """As a growing log does, which also takes whatever is freed."""
-    with open(folder / "hog", "ab", buffering=0) as hog:
-        for size in [1 << 16, 1 << 10]:
-            with contextlib.suppress(OSError):
-                while True:
-                    hog.write(bytes(size))
 
 
 @pytest.fixture

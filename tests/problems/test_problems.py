@@ -8,10 +8,10 @@ import pytest
 
 from api_support import scrape
 from ctl_support import ok
-from disks import make_image, shut_down
+from disks import fill, make_image, shut_down
 from harness import KB, MB, SOURCE, eventually, flip_bit, need_root, noise, run
 from mounts import mounting
-from problems import await_all_well, await_problem, fill, listed
+from problems import await_all_well, await_problem, listed
 
 
 def test_status_check_and_metrics_show_the_same_list(tierd):
@@ -29,9 +29,8 @@ def test_status_check_and_metrics_show_the_same_list(tierd):
     gauges = {key.split()[1]: value for key, value in scrape(tierd).items()
               if key.startswith("problems ")}
     assert {code for code, value in gauges.items() if value} == {"volume_gone"}
-    manual = (SOURCE / "docs/monitoring.md").read_text()
-    assert set(re.findall(r"`(\w+)`(?=.* \| )", manual.split("| When |")[1].split("\n\n")[0])) == set(
-        gauges)
+    table = (SOURCE / "docs/monitoring.md").read_text().split("| When |")[1].split("\n\n")[0]
+    assert set(re.findall(r"`(\w+)`(?=.* \| )", table)) == set(gauges)
 
     plug_in()
     await_all_well(tierd)

@@ -3,6 +3,7 @@
 A disk is an ext4 image on a loop device. A copy of a mounted image has only what has reached the
 device, so mounting the copy is like switching on again after a power cut.
 """
+import contextlib
 import errno
 import fcntl
 import os
@@ -21,6 +22,16 @@ def shut_down(root):
     fcntl.ioctl(descriptors[0], EXT4_SHUTDOWN, struct.pack("I", WITHOUT_FLUSHING))
     for descriptor in descriptors:
         os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED), os.close(descriptor)
+
+
+def fill(folder):
+    """As a growing log does, which also takes whatever is freed. Returns its file."""
+    with open(folder / "hog", "ab", buffering=0) as hog:
+        for size in [1 << 16, 1 << 10]:
+            with contextlib.suppress(OSError):
+                while True:
+                    hog.write(bytes(size))
+    return folder / "hog"
 
 
 def make_image(image, size, *options):

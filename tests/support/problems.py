@@ -1,5 +1,4 @@
 """The daemon's list of problems, and a receiver for its alerts."""
-import contextlib
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -23,16 +22,6 @@ def await_problem(tierd, code):
 
 def await_all_well(tierd):
     eventually(lambda: not listed(tierd), "the problems to end")
-
-
-def fill(folder):
-    """As another program would. Returns its file."""
-    with open(folder / "hog", "ab", buffering=0) as hog:
-        for size in [1 << 16, 1 << 10]:
-            with contextlib.suppress(OSError):
-                while True:
-                    hog.write(bytes(size))
-    return folder / "hog"
 
 
 class Handler(BaseHTTPRequestHandler):
