@@ -141,7 +141,9 @@ static void post(struct alerts *alerts)
         note_outcome(alerts, NULL);
         free(alerts->unsaved);
         alerts->unsaved = xstrdup(text);
-    } else if (!alerts->store->stopping) {
+    } else if (error.code == ERROR_BUSY) {
+        log_info("an alert is cut off, since %s", error.message);
+    } else {
         note_outcome(alerts, &error);
     }
     free(text);

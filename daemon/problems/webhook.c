@@ -71,6 +71,8 @@ int webhook_post(const char *url, const char *json, atomic_bool *stopping, struc
     if (result == CURLE_OK)
         result = curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &status);
     curl_easy_cleanup(curl);
+    if (result == CURLE_ABORTED_BY_CALLBACK)
+        return error_set(error, ERROR_BUSY, "tierd is stopping");
     if (result != CURLE_OK)
         return error_set(error, ERROR_OFFLINE, "%s", curl_easy_strerror(result));
     if (status / 100 != 2)

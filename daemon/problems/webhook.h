@@ -8,5 +8,5 @@
 
 /* Connects to nothing. */
 int webhook_check(const char *url, struct error *error);
-/* Blocks for up to ten seconds, or until a second after `stopping` is set. Only 2xx is success. */
+/* Blocks for up to ten seconds. Only 2xx is success. ERROR_BUSY within a second of `stopping`. */
 int webhook_post(const char *url, const char *json, atomic_bool *stopping, struct error *error);
