@@ -45,7 +45,7 @@ static bool tiers_are_closed(struct controller *controller, struct claim claim, 
 
     for (unsigned tier = claim.fastest; tier <= claim.slowest; tier++) {
         EACH_VOLUME_OF (volume, controller->store, tier) {
-            if (volume->online && !volume->draining && volume_health(volume) != HEALTH_READ_ONLY)
+            if (volume->online && !volume->draining && volume_health(volume) < HEALTH_READ_ONLY)
                 return false;
             online |= volume->online;
             undrained |= volume->online && !volume->draining;
@@ -54,7 +54,7 @@ static bool tiers_are_closed(struct controller *controller, struct claim claim, 
     if (!online)
         return blame(unmet, "it is offline", "Bring it back");
     if (undrained)
-        return blame(unmet, "it is read-only", "Make it writable again");
+        return blame(unmet, "it takes no writes", "Mend it as tierctl status says");
     return blame(unmet, "it is draining", "Open it again with tierctl drain --cancel");
 }
 

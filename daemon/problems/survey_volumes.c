@@ -46,11 +46,17 @@ static json_t *report_gone(json_t *list, const struct subject *subject)
 
 static json_t *report_slow(json_t *list, const struct subject *subject)
 {
-    json_t *entry = entry_add(list, PROBLEM_VOLUME_SLOW,
-                              "%s has left a call unanswered, and counts as offline: %s. Files "
-                              "with no other copy cannot be read.",
-                              subject->title, subject->view.trouble);
+    json_t *entry;
 
+    if (subject->view.online)
+        entry = entry_add(list, PROBLEM_VOLUME_SLOW,
+                          "%s is slow: it has left a call unanswered, and takes no new files.",
+                          subject->title);
+    else
+        entry = entry_add(list, PROBLEM_VOLUME_SLOW,
+                          "%s is slow, and counts as offline: %s. Files with no other copy cannot "
+                          "be read.",
+                          subject->title, subject->view.trouble);
     entry_remedy(entry, "%s; tierd takes it back once it answers.",
                  subject->volume->is_bucket || subject->view.is_remote
                      ? "Check the network and the server"
