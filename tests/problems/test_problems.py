@@ -75,10 +75,10 @@ def test_a_disk_is_a_problem_if_another_program_filled_it(tierd, mount):
     mount(tierd.root("ssd"), "-t", "tmpfs", "-o", "size=8m", "none")
     tierd.start().put("a", noise(MB))
     (tierd.root("ssd") / ".tierd/other").mkdir()
-    hog = fill(tierd.root("ssd") / ".tierd/other")
+    fill(tierd.root("ssd") / ".tierd/other")
     problem = await_problem(tierd, "volume_full")
     assert problem["tier"] == "ssd" and "not the pool's" in problem["message"]
-    hog.unlink()
+    (tierd.root("ssd") / ".tierd/other/hog").unlink()
     await_all_well(tierd)
 
 
@@ -119,7 +119,7 @@ def test_a_full_state_dir(tierd, mount):
     fill(state)
     assert str(state) in await_problem(tierd, "state_dir_full")["message"]
 
-    eventually(lambda: fill(state) and tierd.try_put("a", os.urandom(8)).status == 507)
+    eventually(lambda: fill(state) or tierd.try_put("a", os.urandom(8)).status == 507)
     assert listed(tierd) == ["state_dir_full"]
     (state / "hog").unlink()
     await_all_well(tierd)  # with no further write

@@ -25,13 +25,12 @@ def shut_down(root):
 
 
 def fill(folder):
-    """As a growing log does, which also takes whatever is freed. Returns its file."""
+    """As a growing log does, which also takes whatever is freed. Its file is `hog`."""
     with open(folder / "hog", "ab", buffering=0) as hog:
         for size in [1 << 16, 1 << 10]:
             with contextlib.suppress(OSError):
                 while True:
                     hog.write(bytes(size))
-    return folder / "hog"
 
 
 def make_image(image, size, *options):
