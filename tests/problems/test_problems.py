@@ -133,7 +133,7 @@ def test_a_failing_catalog(tierd, mount):
     tierd.start()
     shut_down(state)
     assert tierd.try_put("a", b"x").status >= 500
-    assert "cannot use the catalog" in await_problem(tierd, "catalog_failing")["message"]
+    assert "catalog.db" in await_problem(tierd, "catalog_failing")["message"]
     tierd.kill()
 
 
