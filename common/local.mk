@@ -7,6 +7,7 @@ libtierd_a_SOURCES += \
 	common/base/escape.c common/base/escape.h \
 	common/base/files.c common/base/files.h \
 	common/base/heap.c common/base/heap.h \
+	common/base/hurry.c common/base/hurry.h \
 	common/base/image.c common/base/image.h \
 	common/base/log.c common/base/log.h \
 	common/base/mac.c common/base/mac.h \
@@ -14,6 +15,7 @@ libtierd_a_SOURCES += \
 	common/base/mutex.c common/base/mutex.h \
 	common/base/names.c common/base/names.h \
 	common/base/path.c common/base/path.h \
+	common/base/pool.c common/base/pool.h \
 	common/base/random.h \
 	common/base/step.c common/base/step.h \
 	common/base/texts.c common/base/texts.h \

@@ -91,7 +91,6 @@ libtierd_a_SOURCES += \
 	daemon/runtime/bus.c daemon/runtime/bus.h \
 	daemon/runtime/locks.c daemon/runtime/locks.h \
 	daemon/runtime/paths.h \
-	daemon/runtime/pool.c daemon/runtime/pool.h \
 	daemon/runtime/recorder.c daemon/runtime/recorder.h \
 	daemon/upkeep/adoption.c daemon/upkeep/adoption.h \
 	daemon/upkeep/attach.c \
@@ -125,6 +124,7 @@ libtierd_a_SOURCES += \
 	daemon/volumes/uncovered.c \
 	daemon/volumes/volume.c daemon/volumes/volume.h \
 	daemon/volumes/wanted.c \
+	daemon/volumes/watchdog.c \
 	daemon/watch/watched.c \
 	daemon/watch/watcher.c daemon/watch/watcher.h
 

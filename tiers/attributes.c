@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/base/memory.h"
+
 void attributes_move(struct attributes *to, struct attributes *from)
 {
     buffer_free(&to->xattrs);
@@ -15,6 +17,26 @@ int attributes_refuse_far_mtime(struct error *error)
     return error_set(error, ERROR_REFUSED,
                      "its mtime is not between the years 1678 and 2262, and would be lost on the "
                      "way to that tier; touch the file to let it move");
+}
+
+static struct attributes attributes_copy(const struct attributes *from)
+{
+    struct attributes copy = *from;
+
+    copy.xattrs = (struct buffer){0};
+    if (from->xattrs.length)
+        buffer_add(&copy.xattrs, from->xattrs.data, from->xattrs.length);
+    return copy;
+}
+
+void path_attrs_copy(struct path_attrs *to, const struct path_attrs *from)
+{
+    path_attrs_free(to);
+    to->file = attributes_copy(&from->file);
+    to->parent_count = from->parent_count;
+    to->parents = from->parent_count ? xcalloc(from->parent_count, sizeof(*to->parents)) : NULL;
+    for (size_t i = 0; i < from->parent_count; i++)
+        to->parents[i] = attributes_copy(&from->parents[i]);
 }
 
 void path_attrs_free(struct path_attrs *path_attrs)

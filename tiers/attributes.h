@@ -28,6 +28,8 @@ struct path_attrs {
 void attributes_move(struct attributes *to, struct attributes *from);
 /* Sets ERROR_REFUSED for a move that would clamp the mtime, and returns -1. */
 int attributes_refuse_far_mtime(struct error *error);
+/* Replaces `to` with a copy that shares nothing. */
+void path_attrs_copy(struct path_attrs *to, const struct path_attrs *from);
 void path_attrs_free(struct path_attrs *path_attrs);
 
 #define ACCESS_ACL "system.posix_acl_access"
@@ -42,6 +44,12 @@ struct xattr {
 /* Takes the next one off a cursor over `attributes.xattrs`. False at the end, or on an overrun. */
 bool xattrs_next(struct cursor *cursor, struct xattr *xattr);
 struct xattr xattrs_find(const struct buffer *xattrs, const char *name);
+/* True if some file system that has extended attributes at all could be unable to hold these. */
+static inline bool xattrs_are_large(const struct buffer *xattrs)
+{
+    return xattrs->length > 900; /* ext4 with blocks of 1 KiB */
+}
+
 /* In any order. */
 bool xattrs_match(const struct buffer *ours, const struct buffer *theirs);
 /* Adds or replaces it, or with no value removes it. The value must not lie within `xattrs`. */

@@ -21,6 +21,25 @@ enum name_flags {
     NAME_REPLACE = 2, /* without it, ERROR_EXISTS if the new name is taken */
 };
 
+/* A change to the bytes of an open file. */
+struct range_change {
+    enum {
+        RANGE_WRITE,
+        RANGE_ALLOCATE,
+        RANGE_TRUNCATE
+    } kind;
+    const void *data;
+    int mode;                /* of fallocate(2) */
+    uint64_t offset, length; /* a file is truncated at `offset` */
+};
+
+enum sync_depth {
+    SYNC_WRITE_OUT, /* sends its bytes to the disk, ahead of the journal. That is less than a sync
+                     */
+    SYNC_DATA,
+    SYNC_ALL,
+};
+
 /* A fresh path under .tierd/quarantine/ for what had `path`. The caller frees it. */
 char *directory_quarantine_place(const char *path);
 
@@ -35,6 +54,19 @@ struct disk_ops {
                 struct error *);
     /* A descriptor of a regular file, with the flags of open(2); or -1. */
     int (*open)(struct tier *, const char *path, int flags, struct stored *, struct error *);
+    /* A descriptor for reading and writing of an empty file that has no name; or -1. */
+    int (*make_nameless)(struct tier *, struct error *);
+    /* As read_at() in common/base/files.h. */
+    ssize_t (*read)(struct tier *, int fd, void *data, size_t length, uint64_t offset,
+                    struct error *);
+    /*
+     * This alone runs on the caller's thread, for speed. So once it has begun, it waits for as long
+     * as the disk does. Hold no path's lock.
+     */
+    int (*change_range)(struct tier *, int fd, const struct range_change *, struct error *);
+    int (*sync)(struct tier *, int fd, enum sync_depth, struct error *);
+    /* Takes -1 too. It does not wait for a disk that is slow to let go of the file. */
+    void (*close)(struct tier *, int fd);
     /* What an open file is like now. */
     int (*look_at)(struct tier *, int fd, struct stored *, struct error *);
     /* True if has_writer() can be trusted here. Does not block. */

@@ -20,6 +20,7 @@ libtierd_a_SOURCES += \
 	tiers/remote/session.h \
 	tiers/remote/signature.c tiers/remote/signature.h \
 	tiers/remote/wire.c tiers/remote/wire.h \
-	tiers/tier.c tiers/tier.h
+	tiers/tier.c tiers/tier.h \
+	tiers/vitals.c tiers/vitals.h
 
 include tiers/directory/local.mk

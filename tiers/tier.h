@@ -4,7 +4,8 @@
  * time. The daemon never has two of publish, remove and quarantine running on one path.
  *
  * Paths are relative and have passed path_check(). A tier that cannot be reached fails with
- * ERROR_OFFLINE, never with ERROR_NOT_FOUND.
+ * ERROR_OFFLINE, never with ERROR_NOT_FOUND. No call outwaits what vitals.h allows, but for those
+ * that a volume's own monitor makes: list, list_quarantine, sweep and tend.
  */
 #pragma once
 
@@ -15,6 +16,7 @@
 #include "common/base/path.h"
 #include "common/config/tier.h"
 #include "tiers/attributes.h"
+#include "tiers/vitals.h"
 
 #define SIZE_UNKNOWN UINT64_MAX
 #define QUARANTINE_FOLDER PRIVATE_FOLDER "/quarantine"
@@ -84,8 +86,9 @@ struct stage_plan {
     const struct path_attrs *path_attrs;
     /* A move: ERROR_REFUSED unless every attribute is kept, and seal verifies what is stored. */
     bool faithful;
-    bool sparse; /* leave holes where the bytes are zero */
-    bool gentle; /* write out in short spans, so that no call keeps a core for long */
+    bool leaves_large_xattrs; /* but those that a disk cannot hold are left out */
+    bool sparse;              /* leave holes where the bytes are zero */
+    bool gentle;              /* write out in short spans, so that no call keeps a core for long */
 };
 
 /* A file being written, which no reader can see. */
@@ -124,8 +127,8 @@ struct tier {
     const struct disk_ops *disk; /* NULL unless it is a directory on this host */
     char *name;
     bool wants_checksum_first;
-    bool is_remote;       /* its bytes are on another host, and should not pass through this one */
-    atomic_bool stopping; /* set at shutdown: give up retries and long transfers */
+    bool is_remote; /* its bytes are on another host, and should not pass through this one */
+    struct vitals vitals;
     _Atomic double sleep_after; /* as in the latest config */
     _Atomic double last_use;
 
@@ -156,6 +159,12 @@ enum folder_action {
 typedef int tier_visitor(void *context, const char *path, const struct stored *stored,
                          struct error *error);
 
+enum probe {
+    PROBE_READS,
+    PROBE_WRITES, /* it also sets or clears `vitals.read_only` */
+    PROBE_KINDS,
+};
+
 struct tier_ops {
     /*
      * Reaches the tier and reads its marker; ERROR_NOT_FOUND if it answers and has none. Claims it
@@ -175,6 +184,11 @@ struct tier_ops {
      * its move.
      */
     int (*tend)(struct tier *, tier_visitor *returned, void *context, struct error *);
+    /*
+     * Returns once the storage has answered, with whatever result. Unless it is `thorough`, it
+     * wakes no disk and costs no money. NULL if another host watches the storage.
+     */
+    void (*probe)(struct tier *, enum probe, bool thorough);
     int (*measure)(struct tier *, double *latency, double *bandwidth, struct error *);
 
     /*

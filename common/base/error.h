@@ -18,6 +18,8 @@ enum error_code {
     ERROR_CORRUPT,
     ERROR_IO,
     ERROR_LOCKED, /* by a WebDAV client, whose token was not given */
+    /* The volume is read-only, or was not waited for. In that case a change may yet take effect. */
+    ERROR_UNAVAILABLE,
 };
 
 struct error {

@@ -58,6 +58,7 @@ enum lock_rank {
     LOCK_NAMING,
     LOCK_KEYRING_FILE,
     LOCK_ATTACHMENT,
+    LOCK_DISPATCHER,
 
     LOCK_LEAF, /* all others: nothing is taken while one of these is held */
 };

@@ -6,7 +6,9 @@
 #include <signal.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -30,23 +32,40 @@ struct scheduling {
     uint64_t runtime, deadline, period;
 };
 
+static _Thread_local struct thread_manner own;
+
+struct start {
+    void *(*run)(void *);
+    void *argument;
+    char name[16];
+};
+
+static void *begin(void *context)
+{
+    struct start start = *(struct start *)context;
+
+    free(context);
+    prctl(PR_SET_NAME, start.name); /* only for top(1) */
+    return start.run(start.argument);
+}
+
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument,
                  struct error *error)
 {
-    char short_name[16];
+    struct start *start = xmalloc(sizeof(*start));
     sigset_t all, before;
 
+    *start = (struct start){run, .argument = argument};
+    snprintf(start->name, sizeof(start->name), "%.15s", name);
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    int result = pthread_create(thread, NULL, run, argument);
+    int result = pthread_create(thread, NULL, begin, start);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (result != 0) {
-        errno = result;
-        return error_errno(error, "cannot start the thread \"%s\"", name);
-    }
-    snprintf(short_name, sizeof(short_name), "%.15s", name);
-    pthread_setname_np(*thread, short_name); /* only for top(1) */
-    return 0;
+    if (result == 0)
+        return 0;
+    free(start);
+    errno = result;
+    return error_errno(error, "cannot start the thread \"%s\"", name);
 }
 
 /*
@@ -56,11 +75,9 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void
  */
 void thread_lower_priority(void)
 {
-    static _Thread_local bool lowered;
-
-    if (lowered)
+    if (own.is_lowered)
         return;
-    lowered = true;
+    own.is_lowered = true;
     errno = 0;
 
     int niceness =
@@ -73,17 +90,33 @@ void thread_lower_priority(void)
         log_debug("cannot lower a thread's priority: %s", strerror(errno));
 }
 
-static _Thread_local double sync_period;
-
 void thread_set_sync_period(double seconds)
 {
-    sync_period = seconds;
+    own.sync_period = seconds;
 }
 
 void thread_await_company(void)
 {
-    if (sync_period > 0)
-        clock_sleep(sync_period - fmod(clock_steady(), sync_period));
+    if (own.sync_period > 0)
+        clock_sleep(own.sync_period - fmod(clock_steady(), own.sync_period));
+}
+
+struct thread_manner thread_manner(void)
+{
+    if (!*own.name)
+        prctl(PR_GET_NAME, own.name);
+    return own;
+}
+
+void thread_adopt(const struct thread_manner *manner)
+{
+    if (strcmp(own.name, manner->name) != 0) {
+        memcpy(own.name, manner->name, sizeof(own.name));
+        prctl(PR_SET_NAME, own.name);
+    }
+    if (manner->is_lowered)
+        thread_lower_priority();
+    own.sync_period = manner->sync_period;
 }
 
 unsigned thread_count_cores(void)

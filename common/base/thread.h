@@ -20,6 +20,16 @@ void thread_lower_priority(void);
 void thread_set_sync_period(double seconds);
 void thread_await_company(void);
 
+/* What a thread that works on another's behalf takes over from it. */
+struct thread_manner {
+    char name[16];
+    bool is_lowered;
+    double sync_period;
+};
+
+struct thread_manner thread_manner(void);
+void thread_adopt(const struct thread_manner *manner);
+
 /* Those that this process may use. */
 unsigned thread_count_cores(void);
 

@@ -15,6 +15,9 @@ const struct option_row server_options[] = {
     {ROW(mount, PATH, NULL, "An empty folder, where the whole tree is mounted as a file system.")},
     {ROW(passthrough, BOOL, "yes",
          "Let the kernel read and write the mount's files on the fastest tier by itself.")},
+    {ROW(eager_passthrough, BOOL, "no",
+         "Do so even for a file that has another copy, or could outgrow its disk. While it is "
+         "open, it can then use no other disk.")},
     {ROW(mode, CHOICE, "active",
          "With observe, tierd learns and reports what it would move, but changes no file."),
      .choices = modes},

@@ -11,7 +11,7 @@ enum server_mode {
 
 struct server_config {
     char *listen, *public_url, *state_dir, *mount, *alert_url;
-    bool passthrough;
+    bool passthrough, eager_passthrough;
     enum server_mode mode;
     enum log_level log_level;
     double url_lifetime;

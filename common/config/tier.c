@@ -38,6 +38,15 @@ const struct option_row tier_options[] = {
      .max = 1e10},
     {ROW(spin_up, DURATION, NULL, "How long a request waits for a sleeping disk."), .max = 86400},
 
+    {ROW(patience, DURATION, "1s",
+         "How long a call waits for a volume that it can do without. That one follows later."),
+     .min = 0.01, .max = 86400},
+    {ROW(hung_after, DURATION, "25s",
+         "A volume that leaves a probe unanswered for this long counts as hung, and calls on it "
+         "fail. "
+         "Keep it above the time that a disk takes to spin up."),
+     .min = 0.1, .max = 86400},
+
     {ROW(throttle, BOOL, "no",
          "Slow the tier down to its latency and bandwidth. For experiments and demonstrations.")},
     {ROW(node, TEXT, NULL, "Cluster: the URL at which the other roles reach this tier's node.")},

@@ -65,7 +65,7 @@ struct tier_config {
     char *credentials_file, *profile, *ca_file, *storage_class;
     enum s3_addressing addressing;
     uint64_t part_size, retries;
-    double timeout;
+    double timeout, patience, hung_after;
     bool presign, keep_copies;
 
     /* For the simulator's fluid model. Zero or NULL: not given. */

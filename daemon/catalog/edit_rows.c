@@ -22,7 +22,7 @@ static int put_inode(struct catalog *catalog, struct sql *sql, const struct inod
     int flags = inode->damaged * FLAG_DAMAGED | inode->owned * FLAG_OWNED |
                 inode->described * FLAG_DESCRIBED | inode->has_xattrs * FLAG_HAS_XATTRS |
                 inode->overrides * FLAG_OVERRIDES | inode->made * FLAG_MADE |
-                inode->durable * FLAG_DURABLE;
+                inode->durable * FLAG_DURABLE | inode->ahead * FLAG_AHEAD;
 
     return sql_run(
         sql,

@@ -15,6 +15,7 @@ enum {
     MADE = 1 << 5,
     HAS_COPY_ROWS = 1 << 6,
     DURABLE_PRIMARY = 1 << 7,
+    AHEAD = 1 << 8,
 };
 
 static struct profile profile_of(const struct inode *inode)
@@ -27,11 +28,11 @@ static struct profile profile_of(const struct inode *inode)
         inode->volume,
         inode->tier,
         inode->other_count,
-        .flags =
-            (uint16_t)(inode->damaged * DAMAGED | inode->owned * OWNED |
-                       inode->described * DESCRIBED | inode->has_xattrs * HAS_XATTRS |
-                       inode->overrides * OVERRIDES | inode->made * MADE |
-                       inode->has_copy_rows * HAS_COPY_ROWS | inode->durable * DURABLE_PRIMARY)};
+        .flags = (uint16_t)(inode->damaged * DAMAGED | inode->owned * OWNED |
+                            inode->described * DESCRIBED | inode->has_xattrs * HAS_XATTRS |
+                            inode->overrides * OVERRIDES | inode->made * MADE |
+                            inode->has_copy_rows * HAS_COPY_ROWS |
+                            inode->durable * DURABLE_PRIMARY | inode->ahead * AHEAD)};
 
     assert(inode->other_count < MAX_COPIES);
     memcpy(profile.others, inode->others, inode->other_count);
@@ -124,6 +125,7 @@ struct inode slot_unpack(const struct index *index, uint32_t id)
         .described = profile->flags & DESCRIBED,
         .has_xattrs = profile->flags & HAS_XATTRS,
         .overrides = profile->flags & OVERRIDES,
+        .ahead = profile->flags & AHEAD,
         .made = profile->flags & MADE,
         .has_copy_rows = profile->flags & HAS_COPY_ROWS,
     };

@@ -71,6 +71,7 @@ static int begin_inode(const struct loading *loading, sqlite3_stmt *row, struct 
                                     .described = flags & FLAG_DESCRIBED,
                                     .has_xattrs = flags & FLAG_HAS_XATTRS,
                                     .overrides = flags & FLAG_OVERRIDES,
+                                    .ahead = flags & FLAG_AHEAD,
                                     .made = flags & FLAG_MADE,
                                 });
     return 0;

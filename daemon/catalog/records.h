@@ -37,6 +37,7 @@ struct inode {
     bool described : 1;  /* the catalog has its extended attributes, or its target */
     bool has_xattrs : 1; /* and there are some */
     bool overrides : 1;  /* its attributes have changed since its object was written */
+    bool ahead : 1;      /* and even its primary may have missed such a change */
     bool made : 1;       /* a client made the folder, so it does not give way to a file */
     bool has_copy_rows : 1; /* index_slots.c lists these flags too */
 };
@@ -99,8 +100,14 @@ struct task {
     int64_t id; /* rising */
     enum task_kind kind;
     unsigned volume;
-    const char *path, *target; /* `target` is "" unless it is a rename or a link */
-    struct version version;    /* of the bytes to remove, or of those that a rename replaces */
+    const char *path;
+    union {
+        const char *target; /* of a rename or a link; otherwise "" */
+        /* Or of bytes that may never have arrived, as text. Their version has the size and the
+         * mtime. */
+        const char *checksum;
+    };
+    struct version version; /* of the bytes to remove, or of those that a rename replaces */
     union {
         bool replaces;   /* a rename */
         bool sets_aside; /* a removal: into the quarantine */

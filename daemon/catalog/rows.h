@@ -23,6 +23,7 @@ enum {
     FLAG_OVERRIDES = 16,
     FLAG_MADE = 32,
     FLAG_DURABLE = 64,
+    FLAG_AHEAD = 128,
 };
 
 typedef int catalog_change(struct sql *sql, void *context, struct error *error);

@@ -307,7 +307,7 @@ void cluster_stop(struct cluster *cluster)
     if (!cluster->kafka)
         return;
     for (unsigned i = 0; i < cluster->remote_count; i++)
-        cluster->remotes[i]->stopping = true;
+        cluster->remotes[i]->vitals.stopping = true;
     pool_free(cluster->calls);
     pool_free(cluster->quick_calls);
     kafka_unsubscribe_all(cluster->kafka);

@@ -89,7 +89,21 @@ static bool drop_primaries(void *context, unsigned tier, uint64_t size, uint64_t
     return dropped;
 }
 
+static void take_temperatures(void *context, const uint32_t *ids, size_t count,
+                              double *temperatures)
+{
+    struct controller *controller = context;
+
+    controller_enter(controller);
+    for (size_t i = 0; i < count; i++)
+        temperatures[i] = placement_has(controller->placement, ids[i])
+                              ? placement_temperature(controller->placement, ids[i])
+                              : 0;
+    controller_leave(controller);
+}
+
 struct store_hooks hooks_of(struct controller *controller)
 {
-    return (struct store_hooks){controller, choose_landing, move_pins, catch_up, drop_primaries};
+    return (struct store_hooks){controller, choose_landing, move_pins,
+                                catch_up,   drop_primaries, take_temperatures};
 }

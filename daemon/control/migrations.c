@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/text/units.h"
@@ -118,6 +119,7 @@ static void run(struct job *job)
     struct order *order = &migration->order;
     struct error ignored; /* the volume's monitor deals with it */
 
+    hurry_for_others();
     store_defer_notices();
     thread_set_sync_period(migration->sync_period);
     mover_run(order);

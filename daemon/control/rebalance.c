@@ -10,7 +10,7 @@
 
 static bool is_open(const struct volume *volume)
 {
-    return volume->online && !volume->draining;
+    return volume_is_open(volume);
 }
 
 static double load_after(struct controller *controller, struct volume *volume, int64_t more)

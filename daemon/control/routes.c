@@ -114,7 +114,7 @@ static struct parting part_copies(struct controller *controller, const struct in
             continue;
         }
         parting.staying = volumes_with(parting.staying, volume->position);
-        if (volume->tier == tier && volume->online && !volume->draining)
+        if (volume->tier == tier && volume_is_open(volume))
             parting.at_hand = volume->position;
         else if (!controller->view.terms[volume->tier].keeps_spares)
             parting.unwanted = volumes_with(parting.unwanted, volume->position);

@@ -87,7 +87,7 @@ static void update_tier(struct controller *controller, unsigned tier)
     terms->offline = true;
     EACH_VOLUME_OF (volume, store, tier) {
         terms->offline &= !volume->online;
-        open |= !volume->draining;
+        open |= volume->online ? volume_is_open(volume) : !volume->draining;
     }
     terms->draining = !open || !migration_may_reach(controller, tier);
     terms->keeps_spares = keeps_copies && tier_keeps_spares(config);
@@ -108,7 +108,7 @@ static void update_tier(struct controller *controller, unsigned tier)
         placement_set_terms(controller->placement, tier, terms);
 }
 
-/* Returns true if a volume has come, gone, or begun or ceased to drain. */
+/* Returns true if a volume has come, gone, or begun or ceased to take files. */
 static bool update_volumes(struct controller *controller)
 {
     struct volume_set online = NO_VOLUMES, draining = NO_VOLUMES, below = NO_VOLUMES;
@@ -117,7 +117,9 @@ static bool update_volumes(struct controller *controller)
     for (unsigned tier = store->tier_count; tier-- > 0;) {
         EACH_VOLUME_OF (volume, store, tier) {
             online = volume->online ? volumes_with(online, volume->position) : online;
-            draining = volume->draining ? volumes_with(draining, volume->position) : draining;
+            draining = volume->draining || (volume->online && !volume_is_writable(volume))
+                           ? volumes_with(draining, volume->position)
+                           : draining;
             below = volumes_with(below, volume->position);
         }
         controller->view.copies_possible[tier] = copies_that_count(store, below);

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "daemon/copies/life.h"
 
@@ -13,7 +14,9 @@ static int alter_copy(struct change *change, struct copy *copy, const struct alt
 {
     struct volume *disk = &change->store->volumes[copy->volume];
     struct stored stored;
-    int found = change_look(change, copy->volume, &stored, error);
+    int found = volume_require_writable(disk, error) < 0
+                    ? -1
+                    : change_look(change, copy->volume, &stored, error);
 
     if (found < 0)
         return -1;
@@ -44,6 +47,12 @@ static int alter_record(struct change *change, struct inode *inode,
                         const struct alteration *alteration, struct attributes *attributes,
                         struct error *error)
 {
+    struct volume *primary = &change->store->volumes[inode->volume];
+
+    /* Extended attributes that only the disk knows of would be lost. */
+    if (primary->storage->disk && !inode->described)
+        return error_posix(error, ERROR_UNAVAILABLE, EIO, "tier %s cannot change %s for now",
+                           primary->name, change->path);
     if (store_attributes(change->store, inode, attributes, error) < 0)
         return -1;
     if (!attributes->known) { /* an object that tierd did not write has the daemon's defaults */
@@ -53,31 +62,63 @@ static int alter_record(struct change *change, struct inode *inode,
     }
     attributes_alter(attributes, alteration);
     inode->overrides = true;
+    inode->ahead |= primary->storage->disk != NULL;
     return 0;
 }
 
+/* True if the file's attributes are the catalog's to keep for now, and no reason to refuse. */
+static bool can_follow_later(const struct error *error)
+{
+    return is_postponement(error) || error->code == ERROR_OFFLINE;
+}
+
+/* Returns 1 if the primary is on a disk and has taken the change, 0 if it is to follow, or -1. */
 static int alter_copies(struct change *change, struct copy_set *after,
                         const struct alteration *alteration, struct error *error)
 {
+    int altered = 0;
+
     EACH_COPY (copy, after) {
         struct volume *volume = &change->store->volumes[copy->volume];
         bool is_primary = copy->volume == after->inode.volume;
         struct alteration own = *alteration;
         struct error problem;
+        HURRY_IF(!is_primary);
 
         own.has_mtime &= copy_is_current(copy);
-        if (volume->storage->disk &&
-            alter_copy(change, copy, &own, is_primary ? error : &problem) == 0)
-            continue;
-        if (is_primary && volume->storage->disk)
+        if (!volume->storage->disk || (is_primary && after->inode.ahead)) {
+            after->inode.overrides = true;
+        } else if (alter_copy(change, copy, &own, &problem) == 0) {
+            altered |= is_primary;
+        } else if (is_primary && !can_follow_later(&problem)) {
+            *error = problem;
             return -1;
-        after->inode.overrides = true;
+        } else {
+            after->inode.overrides = true;
+        }
     }
+    return altered;
+}
+
+/* Takes in what another program has done, as far as the file's volume can tell now. */
+static int prepare(struct change *change, struct error *error)
+{
+    bool on_disk = change->store->volumes[change->held.inode.volume].storage->disk;
+
+    if (catalog_require_writable(change->store->catalog, error) < 0)
+        return -1;
+    if (!on_disk)
+        return change->held.inode.described ? 0 : change_describe(change, NULL, error);
+    if (change_reconcile(change, NO_VOLUMES, error) < 0 && !can_follow_later(error))
+        return -1;
+    if (change->held.exists && change->held.inode.ahead)
+        change_dress_primary(change);
     return 0;
 }
 
 static enum durability durability_of(const struct change *change,
-                                     const struct alteration *alteration, enum origin origin)
+                                     const struct alteration *alteration, enum origin origin,
+                                     bool on_disk)
 {
     const struct inode *inode = &change->held.inode;
 
@@ -86,8 +127,9 @@ static enum durability durability_of(const struct change *change,
         (alteration->has_mtime && copy_set_count_current(&change->held) > 1))
         return DURABLE;
 
-    bool scan_would_find = S_ISREG(inode->mode) && !inode->has_xattrs && !alteration->xattr.name &&
-                           !checksum_known(inode->checksum) && change_sole_disk(change);
+    bool scan_would_find = on_disk && S_ISREG(inode->mode) && !inode->has_xattrs &&
+                           !alteration->xattr.name && !checksum_known(inode->checksum) &&
+                           change_sole_disk(change);
 
     return scan_would_find ? DEFERRED : LAZY;
 }
@@ -95,12 +137,11 @@ static enum durability durability_of(const struct change *change,
 int change_alter(struct change *change, const struct alteration *alteration, enum origin origin,
                  struct error *error)
 {
-    bool on_disk = change->store->volumes[change->held.inode.volume].storage->disk;
     struct attributes attributes = {0};
+    /* The record of a file that is being written follows its disk, and would lose a new time. */
+    HURRY_IF(change->held.inode.described && !change_is_being_written(change));
 
-    if (catalog_require_writable(change->store->catalog, error) < 0 ||
-        (on_disk && change_reconcile(change, NO_VOLUMES, error) < 0) ||
-        (!on_disk && !change->held.inode.described && change_describe(change, NULL, error) < 0))
+    if (prepare(change, error) < 0)
         return -1;
     if (!change->held.exists)
         return error_posix(error, ERROR_NOT_FOUND, ENOENT, "there is no file %s", change->path);
@@ -108,13 +149,16 @@ int change_alter(struct change *change, const struct alteration *alteration, enu
     struct copy_set after = change->held;
     struct inode *inode = &after.inode;
 
-    on_disk = change->store->volumes[inode->volume].storage->disk;
     int result = alter_copies(change, &after, alteration, error);
+    bool on_disk = result > 0;
 
-    if (result == 0)
-        result = on_disk ? read_back(change, inode, &attributes, error)
-                         : alter_record(change, inode, alteration, &attributes, error);
-
+    if (on_disk && (result = read_back(change, inode, &attributes, error)) < 0 &&
+        can_follow_later(error)) {
+        on_disk = false;
+        result = 0;
+    }
+    if (result == 0 && !on_disk)
+        result = alter_record(change, inode, alteration, &attributes, error);
     if (result == 0) {
         inode->mtime = alteration->has_mtime ? attributes.mtime : inode->mtime;
         inode->atime = alteration->has_atime ? alteration->atime : inode->atime;
@@ -125,7 +169,8 @@ int change_alter(struct change *change, const struct alteration *alteration, enu
             copy_set_advance(&after);
         change->more.origin = origin;
         change->more.is_accomplished = on_disk;
-        result = change_commit(change, &after, durability_of(change, alteration, origin), error);
+        result = change_commit(change, &after, durability_of(change, alteration, origin, on_disk),
+                               error);
     }
     buffer_free(&attributes.xattrs);
     return result;
@@ -137,13 +182,14 @@ static bool attributes_agree(const struct attributes *a, const struct attributes
            xattrs_match(&a->xattrs, &b->xattrs);
 }
 
+/* Clears *is_whole if an extended attribute is too large for the disk. */
 static int dress(struct change *change, struct copy *copy, const struct attributes *wanted,
-                 const struct attributes *found, struct error *error)
+                 const struct attributes *found, bool *is_whole, struct error *error)
 {
     struct alteration whole = {.has_uid = true,
                                .has_gid = true,
                                .has_mode = true,
-                               .has_mtime = true,
+                               .has_mtime = !change_is_being_written(change),
                                .uid = wanted->uid,
                                .gid = wanted->gid,
                                .mode = wanted->mode,
@@ -158,8 +204,13 @@ static int dress(struct change *change, struct copy *copy, const struct attribut
             result = alter_copy(change, copy, &one, error);
     }
     for (struct cursor next = cursor_over(&wanted->xattrs);
-         result == 0 && xattrs_next(&next, &one.xattr);)
+         result == 0 && xattrs_next(&next, &one.xattr);) {
         result = alter_copy(change, copy, &one, error);
+        if (result < 0 && error->number == E2BIG) {
+            *is_whole = false;
+            result = 0;
+        }
+    }
     return result < 0 ? -1 : alter_copy(change, copy, &whole, error);
 }
 
@@ -179,19 +230,35 @@ int change_dress_copy(struct change *change, unsigned volume, struct error *erro
                    store_attributes(change->store, &after.inode, &wanted, error) == 0 &&
                    disk->disk->describe(disk, change->path, &stored, &found, NULL, error) == 0;
 
+    bool is_whole = true;
+
     if (dressed && (!attributes_agree(&wanted, &found) || stored.mtime != wanted.mtime))
-        dressed = dress(change, copy, &wanted, &found, error) == 0 &&
-                  (version_equal(copy->version, stored.version) ||
-                   change_commit(change, &after, DURABLE, error) == 0);
+        dressed = dress(change, copy, &wanted, &found, &is_whole, error) == 0;
+    if (dressed && volume == after.inode.volume)
+        after.inode.ahead = !is_whole;
+    if (dressed && (!version_equal(copy->version, copy_set_find(&change->held, volume)->version) ||
+                    after.inode.ahead != change->held.inode.ahead))
+        dressed = change_commit(change, &after, DURABLE, error) == 0;
     buffer_free(&wanted.xattrs);
     buffer_free(&found.xattrs);
     return dressed ? 0 : -1;
+}
+
+/* Until it is dressed, a scan must not take its attributes for another program's change. */
+static int mark_ahead(struct change *change, struct error *error)
+{
+    struct copy_set after = change->held;
+
+    after.inode.ahead = true;
+    return change->held.inode.ahead ? 0 : change_commit(change, &after, LAZY, error);
 }
 
 void change_dress_primary(struct change *change)
 {
     struct error error;
 
-    if (change->held.exists && change_dress_copy(change, change->held.inode.volume, &error) < 0)
+    if (!change->held.exists || change_dress_copy(change, change->held.inode.volume, &error) == 0)
+        return;
+    if (!can_follow_later(&error) || mark_ahead(change, &error) < 0)
         log_warning("%s may have its earlier owner and mode: %s", change->path, error.message);
 }

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/tasks.h"
@@ -107,8 +108,10 @@ static int load(struct change *change, struct error *error)
         return 0;
     EACH_VOLUME (volume, store) {
         struct error problem;
+        HURRY_IF(!change->held.exists || change->held.inode.volume != volume->position);
 
-        if (volume->online && change_settle(change, volume->position, &problem) < 0)
+        if (volume->online && change_settle(change, volume->position, &problem) < 0 &&
+            problem.code != ERROR_UNAVAILABLE)
             log_warning("%s", problem.message);
     }
     return 0;
@@ -144,9 +147,9 @@ int change_begin_inode(struct change *change, struct store *store, const struct 
 }
 
 int change_try_inode(struct change *change, struct store *store, const struct inode *inode,
-                     struct error *error)
+                     double patience, struct error *error)
 {
-    return begin_inode(change, store, *inode, 0, error);
+    return begin_inode(change, store, *inode, patience, error);
 }
 
 int change_begin_within(struct change *change, struct store *store, const char *path,
@@ -244,14 +247,19 @@ bool change_is_being_written(const struct change *change)
            index_use(change->store->index, change->held.inode.id) == USE_WRITING;
 }
 
+void change_list_names(const struct change *change, struct paths *names)
+{
+    if (change->held.exists && change->held.inode.links > 1)
+        index_paths(change->store->index, change->held.inode.id, names);
+    else
+        paths_add(names, change->path);
+}
+
 void change_finish_tasks(struct change *change)
 {
     struct paths names = {0};
 
-    if (change->held.exists && change->held.inode.links > 1)
-        index_paths(change->store->index, change->held.inode.id, &names);
-    else
-        paths_add(&names, change->path);
+    change_list_names(change, &names);
     EACH_PATH (name, &names)
         tasks_finish(change->store, name);
     paths_free(&names);

@@ -35,9 +35,9 @@ int change_begin(struct change *change, struct store *store, const char *path, s
 /* The same for the inode, under any name. ERROR_NOT_FOUND if it is gone. Not for a folder. */
 int change_begin_inode(struct change *change, struct store *store, const struct inode *inode,
                        struct error *error);
-/* The same, but ERROR_BUSY in place of waiting. */
+/* The same, but ERROR_BUSY after `patience` seconds. */
 int change_try_inode(struct change *change, struct store *store, const struct inode *inode,
-                     struct error *error);
+                     double patience, struct error *error);
 /* The same for a caller that holds the lock from store_lock(), and keeps it. */
 int change_begin_within(struct change *change, struct store *store, const char *path,
                         struct error *error);
@@ -87,7 +87,9 @@ struct volume *change_sole_disk(const struct change *change);
 struct volume *change_open_disk(const struct change *change);
 /* True if a program is changing the held file's primary in place. Does not block. */
 bool change_is_being_written(const struct change *change);
-/* tasks_finish() for each of the held inode's names. */
+/* Adds the path, and the held inode's other names. Does not block. */
+void change_list_names(const struct change *change, struct paths *names);
+/* tasks_finish() for each of them. */
 void change_finish_tasks(struct change *change);
 /* Reads `held` again, after a commit that was not made by change_commit(). */
 int change_reload(struct change *change, struct error *error);
@@ -102,6 +104,9 @@ int change_look(struct change *change, unsigned volume, struct stored *stored, s
 
 /* The fastest disk that is online and has the file, or NULL. */
 struct volume *inode_disk(struct store *store, const struct inode *inode);
+/* The fastest of those on which it can be changed, or NULL. */
+struct volume *inode_writable_disk(struct store *store, const struct inode *inode,
+                                   const char *path);
 /* An inode for what a volume has shown, with the id NO_INODE. */
 struct inode inode_from(const struct stored *stored);
 /* Other bytes take the file's place, on one volume. All other copies become outdated. */
@@ -123,10 +128,13 @@ int change_settle(struct change *change, unsigned volume, struct error *error);
 int volumes_require_settled(struct store *store, struct volume_set unsettled, const char *path,
                             struct error *error);
 /*
- * Before a write in place: sees that bytes which were on their way to a volume that is now offline
- * are removed when it returns. Fails if there is an intent that this cannot cover.
+ * Before a write in place or a rename: leaves a task to remove the bytes that were on their way to
+ * a volume which now does not answer. Fails as above if there is an intent that this cannot cover.
  */
-int change_outdate_intents(struct change *change, struct error *error);
+int change_give_up_intents(struct change *change, struct error *error);
+/* Returns 1 if the volume has the intent's bytes at its own path `place`, 0 if not, or -1. */
+int volume_has_intended(struct volume *volume, const char *place, const struct intent *intent,
+                        struct stored *stored, struct error *error);
 /* Settles and tidies after a failure, as far as possible. The volume's monitor does the rest. */
 void change_abandon(struct change *change, unsigned volume);
 
@@ -216,9 +224,9 @@ void inode_take_attributes(struct inode *inode, const struct attributes *attribu
 int change_describe(struct change *change, struct paths *links, struct error *error);
 /* Gives the copy on a disk the attributes that it has missed. */
 int change_dress_copy(struct change *change, unsigned volume, struct error *error);
-/* The same for a primary that has taken over. A failure is only logged. */
+/* The same for the primary. A failure is only logged, and its monitor tries again. */
 void change_dress_primary(struct change *change);
-/* Changes the attributes of the held inode, and of all its copies on disks. */
+/* Changes the attributes of the held inode, and of those copies on disks that can follow now. */
 int change_alter(struct change *change, const struct alteration *alteration, enum origin origin,
                  struct error *error);
 
@@ -242,5 +250,6 @@ bool change_took_edit(struct change *change, unsigned volume);
  */
 int volume_make_room(struct volume *volume, enum yielding yielding, uint64_t unwritten,
                      uint64_t credit, struct error *error);
-/* Drops the inode's copy on `volume`, unless it is the primary or `copies` needs it. */
-int volume_give_up_copy(struct volume *volume, uint32_t id, struct error *error);
+/* Drops the inode's copy on `volume`, unless it is the primary or `copies` needs it. `patience` is
+ * for its lock. */
+int volume_give_up_copy(struct volume *volume, uint32_t id, double patience, struct error *error);

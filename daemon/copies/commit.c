@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/path.h"
 #include "common/base/step.h"
@@ -42,6 +43,17 @@ struct volume *inode_disk(struct store *store, const struct inode *inode)
     return NULL;
 }
 
+struct volume *inode_writable_disk(struct store *store, const struct inode *inode, const char *path)
+{
+    for (unsigned i = 0; i <= inode->other_count; i++) {
+        struct volume *volume = &store->volumes[inode_volume(inode, i)];
+
+        if (volume->storage->disk && volume_can_change(volume, path))
+            return volume;
+    }
+    return NULL;
+}
+
 static void replace_copies(struct copy_set *set, unsigned volume, const struct stored *stored)
 {
     copy_set_outdate(set);
@@ -59,7 +71,7 @@ void copy_set_rewrite(struct copy_set *set, unsigned volume, const struct stored
     inode->mtime = stored->mtime;
     inode->ctime = clock_wall_nanos();
     inode->checksum = stored->checksum;
-    inode->damaged = inode->overrides = false;
+    inode->damaged = inode->overrides = inode->ahead = false;
     if (stored->mode) {
         inode->mode = stored->mode;
         inode->uid = stored->uid;
@@ -163,14 +175,17 @@ static struct volume *find_open_copy(struct change *change)
 {
     struct volume *disk = change->is_found ? NULL : change_open_disk(change);
     struct error ignored; /* the task is left to remove it */
+    HURRY;
 
-    return disk && tasks_flush(disk, change->path, &ignored) == 0 ? disk : NULL;
+    return disk && volume_is_writable(disk) && tasks_flush(disk, change->path, &ignored) == 0
+               ? disk
+               : NULL;
 }
 
 void change_unlink_open_copy(struct change *change)
 {
-
     struct error error;
+    HURRY;
 
     if (!change->open_on)
         return;
@@ -334,8 +349,13 @@ static void add_settled(struct change *change, struct edits *edits)
 static void note_committed(struct change *change, const struct copy_set *next)
 {
     change->held = next->exists ? *next : (struct copy_set){0};
-    if (next->exists)
-        change->held.inode.tier = (uint8_t)change->store->volumes[next->inode.volume].tier;
+    if (next->exists) {
+        struct volume *primary = &change->store->volumes[next->inode.volume];
+
+        change->held.inode.tier = (uint8_t)primary->tier;
+        if (next->inode.ahead)
+            primary->has_undressed = primary->untidy = true;
+    }
     change->unsettled = volumes_minus(change->unsettled, change->settled);
 }
 
@@ -357,6 +377,7 @@ static struct volume_set find_doubted(const struct store *store, struct copy_set
 static void set_doubted_aside(struct change *change, struct volume_set doubted)
 {
     struct error ignored; /* the task is tried again below, and by the monitor */
+    HURRY;
 
     EACH_VOLUME (volume, change->store) {
         if (volumes_have(doubted, volume->position) && volume->online)

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
@@ -26,14 +27,15 @@ int store_attributes(struct store *store, const struct inode *inode, struct attr
 static bool describe_from_disk(struct store *store, const char *folder,
                                struct attributes *attributes)
 {
+    HURRY;
+
     EACH_VOLUME (volume, store) {
         struct tier *storage = volume->storage;
         struct attributes found = {0};
         struct stored stored;
         struct error ignored; /* another disk's trouble is no reason to refuse a write */
         bool described =
-            storage->disk && volume->online && !volume->name_task_count &&
-            volume_is_awake(volume) &&
+            storage->disk && !volume->name_task_count && volume_is_prompt(volume) &&
             storage->disk->describe(storage, folder, &stored, &found, NULL, &ignored) == 0 &&
             S_ISDIR(stored.mode);
 
@@ -199,7 +201,7 @@ int change_describe(struct change *change, struct paths *links, struct error *er
     take_links(&attributes.xattrs, links);
     if (result < 0) {
         volume_failed(volume, error);
-    } else if (storage->disk || !after.inode.overrides) {
+    } else if (storage->disk ? !after.inode.ahead : !after.inode.overrides) {
         inode_take_attributes(&after.inode, &attributes,
                               S_ISLNK(after.inode.mode) ? buffer_text(&target) : NULL,
                               &change->more);

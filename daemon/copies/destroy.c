@@ -19,8 +19,7 @@ static int require_warrant(const struct destruction *what, struct error *error)
     case WARRANT_COMMIT:
         return store_tasks_are_durable(store) ? 0 : store_sync(store, error);
     case WARRANT_CLIENT:
-        assert(lock_is_held(LOCK_PATHS) && what->victim && what->victim->role == COPY_NEEDED);
-        assert(what->means == BY_UNLINK || what->means == BY_RENAME);
+        assert(lock_is_held(LOCK_PATHS) && what->victim && what->means != BY_PUBLISHING);
         return 0;
     }
     abort();

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
@@ -19,6 +20,7 @@ struct download {
     struct reader *reader; /* NULL while a fill stands in for an object */
     struct fill *fill;     /* or NULL */
     struct volume_set failed;
+    struct volume_set passed_over; /* those were slow while another copy was left to try */
     struct hasher *hasher;
     struct cached_file *cached; /* being made of what is read */
     uint64_t hashed, bytes;
@@ -108,34 +110,68 @@ static void read_from(struct download *download, const struct inode *file, unsig
     download->file.tier = (uint8_t)download->store->volumes[volume].tier;
 }
 
+/* True if the reader need not wait for the copy on `volume`. A disk may take time to spin up. */
+static bool has_stand_in(const struct download *download, const struct inode *file, unsigned volume)
+{
+    struct store *store = download->store;
+    struct volume *own = &store->volumes[volume];
+
+    if (!file->other_count || volumes_have(download->passed_over, volume) ||
+        !(volume_is_warm(own) || own->storage->vitals.lagging))
+        return false;
+    for (unsigned i = 0; i <= file->other_count; i++) {
+        const struct volume *other = &store->volumes[inode_volume(file, i)];
+
+        if (other != own && other->online && !other->storage->vitals.lagging &&
+            !volumes_have(download->failed, other->position))
+            return true;
+    }
+    return false;
+}
+
 /* A primary that has changed may be newer than the other copies, so they do not stand in for it. */
-static int open_fastest(struct download *download, struct inode *file, unsigned slowest,
-                        struct error *error)
+static int open_among(struct download *download, struct inode *file, unsigned slowest,
+                      struct volume_set among, struct error *error)
 {
     struct error later = {0}, *problem = error;
 
-    error_set(error, ERROR_IO, "no copy of %s can be read; see tierctl explain",
-              download->path.data);
     for (unsigned i = 0; i <= file->other_count && inode_volume(file, i) <= slowest; i++) {
         unsigned volume = inode_volume(file, i);
 
-        if (volumes_have(download->failed, volume))
+        if (!volumes_have(among, volume) || volumes_have(download->failed, volume))
             continue;
+        HURRY_IF(has_stand_in(download, file, volume));
         struct reader *reader =
-            inode_require_sound(file, download->path.data, error) < 0
-                ? NULL
-                : open_copy(&download->store->volumes[volume], download->path.data, file, problem);
+            open_copy(&download->store->volumes[volume], download->path.data, file, problem);
 
         if (reader) {
             read_from(download, file, volume, reader);
             return 0;
         }
-        if (file->damaged || (problem->code == ERROR_CHANGED && i == 0))
+        if (problem->code == ERROR_CHANGED && i == 0)
             break;
+        if (problem->code == ERROR_UNAVAILABLE)
+            download->passed_over = volumes_with(download->passed_over, volume);
         download->suspect |= problem->code == ERROR_IO;
         problem = &later;
     }
     return -1;
+}
+
+/* Those that were slow come last, and are then waited for. */
+static int open_fastest(struct download *download, struct inode *file, unsigned slowest,
+                        struct error *error)
+{
+    if (inode_require_sound(file, download->path.data, error) < 0)
+        return -1;
+    error_set(error, ERROR_IO, "no copy of %s can be read; see tierctl explain",
+              download->path.data);
+    if (open_among(download, file, slowest, volumes_minus(ALL_VOLUMES, download->passed_over),
+                   error) == 0)
+        return 0;
+    if (error->code == ERROR_CHANGED || slowest != NO_VOLUME)
+        return -1;
+    return open_among(download, file, slowest, download->passed_over, error);
 }
 
 static int open_indexed(struct download *download, struct error *error)
@@ -247,7 +283,7 @@ struct download *download_open_cached(struct store *store, const char *path,
     struct volume *volume = &store->volumes[file->volume];
     struct tier *storage = volume->storage;
 
-    if (!storage->ops->open_cached || file->damaged || !volume->online ||
+    if (!storage->ops->open_cached || file->damaged || !volume->online || storage->vitals.lagging ||
         !volume_is_plain(volume, file) || volume_config(volume)->throttle)
         return NULL;
     struct reader *kept = read_cache_open(store->read_cache, storage, path, file, asked);
@@ -291,6 +327,7 @@ static int read_copy(struct download *download, void *data, size_t length, uint6
                      bool last, struct error *error)
 {
     struct reader *reader = download->reader;
+    HURRY_IF(has_stand_in(download, &download->indexed, download->file.volume));
 
     if ((length && reader->ops->read(reader, data, length, offset, error) < 0) ||
         (last && reader->ops->confirm(reader, error) < 0))
@@ -308,6 +345,8 @@ static bool fall_over(struct download *download, struct error *error)
     download->suspect |= error->code == ERROR_IO;
     if (gone)
         error->code = ERROR_BUSY;
+    else if (error->code == ERROR_UNAVAILABLE)
+        download->passed_over = volumes_with(download->passed_over, download->file.volume);
     else
         download->failed = volumes_with(download->failed, download->file.volume);
     cached_file_drop(download->cached);

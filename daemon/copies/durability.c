@@ -12,12 +12,9 @@
 #include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 
-/* The kernel's own limit is half a minute, or ten minutes on a laptop. */
-#define WRITEBACK_NANOS (600 * NANOS_PER_SECOND)
-
 bool may_be_in_memory(int64_t ctime)
 {
-    return ctime > clock_wall_nanos() - WRITEBACK_NANOS;
+    return ctime > clock_wall_nanos() - WRITEBACK_SECONDS * NANOS_PER_SECOND;
 }
 
 /* A program may write to a file that it has since made read-only. */
@@ -44,7 +41,7 @@ int change_open(struct change *change, struct volume *volume, int flags, struct 
     return -1;
 }
 
-int volume_sync_folders_above(struct volume *volume, const char *path, struct error *error)
+static int sync_folders_above(struct volume *volume, const char *path, struct error *error)
 {
     struct tier *disk = volume->storage;
     char *folder = xstrdup(path);
@@ -67,33 +64,36 @@ int change_sync_names(struct change *change, struct volume *disk, struct error *
     struct paths names = {0};
     int result = 0;
 
-    if (change->held.exists && change->held.inode.links > 1)
-        index_paths(change->store->index, change->held.inode.id, &names);
-    else
-        paths_add(&names, change->path);
+    change_list_names(change, &names);
     EACH_PATH (name, &names)
-        result = result < 0 ? -1 : volume_sync_folders_above(disk, name, error);
+        result = result < 0 ? -1 : sync_folders_above(disk, name, error);
     paths_free(&names);
     return result;
 }
 
-int change_write_out(struct change *change, struct volume *disk, struct error *error)
+static int sync_file(struct change *change, struct volume *disk, enum sync_depth depth,
+                     struct error *error)
 {
-    unsigned how = SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
+    struct tier *storage = disk->storage;
     struct stored stored;
+    int fd = change_open(change, disk, O_RDONLY | O_NONBLOCK, &stored, error);
+    int result = fd < 0 ? -1 : storage->disk->sync(storage, fd, depth, error);
 
-    if (!S_ISREG(change->held.inode.mode))
-        return 0;
-    if (tasks_flush(disk, change->path, error) < 0)
-        return -1;
-
-    SCOPED int fd = change_open(change, disk, O_RDONLY | O_NONBLOCK, &stored, error);
-
-    if (fd >= 0 && sync_file_range(fd, 0, 0, how) == 0)
+    storage->disk->close(storage, fd);
+    if (result == 0)
         return 0;
     if (fd >= 0)
-        error_errno(error, "cannot write %s out on tier %s", change->path, disk->name);
+        error_wrap(error, "%s", change->path);
     return volume_failed(disk, error);
+}
+
+int change_write_out(struct change *change, struct volume *disk, struct error *error)
+{
+    if (!S_ISREG(change->held.inode.mode))
+        return 0;
+    return tasks_flush(disk, change->path, error) < 0
+               ? -1
+               : sync_file(change, disk, SYNC_WRITE_OUT, error);
 }
 
 static int sync_bytes(struct change *change, struct volume *disk, const struct copy *copy,
@@ -108,16 +108,7 @@ static int sync_bytes(struct change *change, struct volume *disk, const struct c
         (!change_is_being_written(change) && !version_equal(stored.version, copy->version)))
         return error_set(error, ERROR_CHANGED, "%s has changed on tier %s", change->path,
                          disk->name);
-    if (!S_ISREG(stored.mode))
-        return 0;
-
-    SCOPED int fd = change_open(change, disk, O_RDONLY | O_NONBLOCK, &stored, error);
-
-    if (fd >= 0 && fsync(fd) == 0)
-        return 0;
-    if (fd >= 0)
-        error_errno(error, "cannot sync %s on tier %s", change->path, disk->name);
-    return volume_failed(disk, error);
+    return S_ISREG(stored.mode) ? sync_file(change, disk, SYNC_ALL, error) : 0;
 }
 
 /* A bucket or a node shows nothing that is not durable. */

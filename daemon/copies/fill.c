@@ -8,8 +8,8 @@
 #include "common/base/files.h"
 #include "common/base/memory.h"
 #include "common/base/mutex.h"
+#include "common/base/pool.h"
 #include "common/base/thread.h"
-#include "daemon/runtime/pool.h"
 
 /* A reader that is further ahead than this has sought, and is better off by itself. */
 #define FURTHEST_AHEAD (8 << 20)

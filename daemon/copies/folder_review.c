@@ -1,4 +1,5 @@
 /* Taking in what other programs have done to a volume's folders. */
+#include <errno.h>
 #include <stdlib.h>
 
 #include "common/base/clock.h"
@@ -30,8 +31,10 @@ int folder_dress(struct volume *disk, const char *path, const struct inode *fold
     int result = store_attributes(disk->store, folder, &attributes, error);
     struct cursor xattrs = cursor_over(&attributes.xattrs);
 
-    for (struct alteration one = {0}; result == 0 && xattrs_next(&xattrs, &one.xattr);)
-        result = storage->disk->alter(storage, path, &one, error);
+    for (struct alteration one = {0}; result == 0 && xattrs_next(&xattrs, &one.xattr);) {
+        if (storage->disk->alter(storage, path, &one, error) < 0 && error->number != E2BIG)
+            result = -1;
+    }
     buffer_free(&attributes.xattrs);
     return result < 0 ? -1 : storage->disk->alter(storage, path, &whole, error);
 }
@@ -59,13 +62,30 @@ static void align_directories(struct store *store, const char *path, const struc
         struct stored stored;
         struct error error;
 
-        if (!volume_config(volume)->watch && !volume_last_name_task(volume, path) &&
+        if (!volume_config(volume)->watch && volume_is_writable(volume) &&
+            !volume->storage->vitals.lagging && !volume_last_name_task(volume, path) &&
             folder_look(volume, path, &stored, &attributes, &error) > 0 &&
             attributes_differ(store, folder, &attributes, &error) > 0 &&
             folder_dress(volume, path, folder, &error) < 0)
             log_warning("%s", error.message);
         buffer_free(&attributes.xattrs);
     }
+}
+
+/* A directory may lack some only because its disk cannot hold them. */
+static int keep_large_xattrs(struct store *store, const struct inode *folder,
+                             struct attributes *found, struct error *error)
+{
+    struct attributes known = {0};
+    int result = store_attributes(store, folder, &known, error);
+    struct cursor next = cursor_over(&known.xattrs);
+
+    for (struct xattr xattr; xattrs_are_large(&known.xattrs) && xattrs_next(&next, &xattr);) {
+        if (!xattrs_find(&found->xattrs, xattr.name).value)
+            xattrs_set(&found->xattrs, xattr);
+    }
+    buffer_free(&known.xattrs);
+    return result;
 }
 
 /* The fastest disk that has the folder decides its attributes, and the latest its time. */
@@ -81,7 +101,8 @@ static int follow_directory(struct volume *disk, const char *path, struct inode 
     bool is_behind =
         folder->overrides || (folder->owned && volumes_have(store->new_volumes, disk->position));
 
-    if (is_behind && !store_hands_off(store) && folder_dress(disk, path, folder, error) < 0)
+    if (is_behind && !store_hands_off(store) && volume_is_writable(disk) &&
+        folder_dress(disk, path, folder, error) < 0)
         return volume_failed(disk, error);
     EACH_VOLUME (volume, store) {
         if (!found && !folder->overrides && volume <= disk &&
@@ -89,6 +110,9 @@ static int follow_directory(struct volume *disk, const char *path, struct inode 
             (volume == disk || !volumes_have(store->new_volumes, volume->position)))
             found = folder_look(volume, path, &fastest, &attributes, error);
     }
+
+    if (found > 0 && keep_large_xattrs(store, folder, &attributes, error) < 0)
+        found = -1;
 
     bool is_newer = !folder->owned || stored->mtime - MTIME_SLACK > folder->mtime;
     /* A move changes the directory's ctime and nothing else, and that must not show. */

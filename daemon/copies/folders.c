@@ -8,6 +8,7 @@
 
 #include "agent/core/rules.h"
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
 #include "daemon/copies/change.h"
@@ -119,16 +120,21 @@ uint32_t folders_ensure_above(struct store *store, const char *path, struct volu
     return result < 0 ? NO_INODE : index_find_parent(store->index, path, NULL);
 }
 
+/* The higher the better. */
+static int merit_as_home(struct volume *volume)
+{
+    return 4 * !volume->is_bucket + 2 * !volume->storage->vitals.lagging + volume_is_awake(volume);
+}
+
 /* The fastest disk that is open, or failing that a bucket. A cluster's nodes keep no folders. */
 static struct volume *next_home(struct store *store, const char *path, struct volume_set tried)
 {
     struct volume *home = NULL;
 
     EACH_VOLUME (volume, store) {
-        if (volume->online && !volume->draining && !volumes_have(tried, volume->position) &&
+        if (volume_is_open(volume) && !volumes_have(tried, volume->position) &&
             (volume->storage->disk || (volume->is_bucket && !volume_is_vacating(volume, path))) &&
-            (!home || (home->is_bucket && !volume->is_bucket) ||
-             (!volume_is_awake(home) && volume_is_awake(volume) && !volume->is_bucket)))
+            (!home || merit_as_home(volume) > merit_as_home(home)))
             home = volume;
     }
     return home;
@@ -164,13 +170,15 @@ static struct volume *place(struct store *store, const char *path, struct volume
                             const struct path_attrs *path_attrs, enum origin origin,
                             struct stored *stored, struct error *error)
 {
-
-    error_set(error, ERROR_OFFLINE, "no tier is online to take the folder %s", path);
+    store_refuse_writing(store, path, error);
     for (struct volume *home; (home = next_home(store, path, tried));) {
+        struct volume *other = next_home(store, path, volumes_with(tried, home->position));
+        HURRY_IF(other && merit_as_home(other) >= merit_as_home(home) && volume_is_warm(home));
+
         if (make_on(home, path, path_attrs, origin, stored, error) == 0)
             return home;
         volume_failed(home, error);
-        if (error->code != ERROR_OFFLINE && error->code != ERROR_NO_SPACE)
+        if (error->code != ERROR_OFFLINE && !is_postponement(error))
             break;
         tried = volumes_with(tried, home->position);
     }
@@ -217,6 +225,7 @@ int folder_is_on_a_volume(struct store *store, const char *path, uint32_t id, bo
     struct buffer key = {0};
     struct stored stored;
     int found = 0;
+    HURRY;
 
     EACH_VOLUME (volume, store) {
         bool in_doubt =
@@ -229,6 +238,8 @@ int folder_is_on_a_volume(struct store *store, const char *path, uint32_t id, bo
         else
             found = folder_look(volume, path, &stored, NULL, error)
                         ?: find_marker(volume, id, &key, error);
+        if (found < 0 && error->code == ERROR_UNAVAILABLE)
+            found = doubting;
     }
     buffer_free(&key);
     return found;
@@ -286,9 +297,9 @@ static int check_on(struct volume *volume, const char *path, const struct inode 
     if (found || !volume->storage->disk || !volume->online)
         return found;
     if (*path && tasks_flush(volume, path, error) < 0)
-        return -1;
+        return volume_is_writable(volume) ? -1 : 0;
     found = folder_look(volume, path, &stored, NULL, error);
-    if (found <= 0 || !folder->overrides)
+    if (found <= 0 || !folder->overrides || !volume_is_writable(volume))
         return found;
     if (folder_dress(volume, path, folder, error) < 0)
         return volume_failed(volume, error);
@@ -365,8 +376,9 @@ bool volume_may_have(struct volume *disk, const char *path)
 {
     struct stored stored;
     struct error error;
+    HURRY;
 
-    return !disk->online || !volume_is_awake(disk) || volume_last_name_task(disk, path) ||
+    return !volume_is_prompt(disk) || volume_last_name_task(disk, path) ||
            disk->storage->disk->look(disk->storage, path, &stored, &error) == 0 ||
            error.code != ERROR_NOT_FOUND;
 }
@@ -391,7 +403,8 @@ int folder_drop(struct store *store, const char *path, enum origin origin, struc
     }
     if (on_volumes)
         edits_touch(&clearing.edits, index_parent(store->index, folder.id), clock_wall_nanos());
-    clearing.edits.is_accomplished = !on_volumes;
+    /* Like a delete, it goes ahead while the catalog is full. */
+    clearing.edits.is_accomplished = !on_volumes || origin == ORIGIN_MOUNT;
     if (result == 0)
         result = commit(store, &clearing.edits, origin, error);
     edits_free(&clearing.edits);
@@ -427,6 +440,7 @@ static int alter_on_disks(struct store *store, const char *path,
                           struct error *error)
 {
     bool any = false;
+    HURRY;
 
     EACH_VOLUME (volume, store) {
         struct tier *storage = volume->storage;
@@ -434,7 +448,7 @@ static int alter_on_disks(struct store *store, const char *path,
 
         if (!storage->disk)
             continue;
-        if (!volume->online || !volume_is_awake(volume)) {
+        if (!volume_is_writable(volume) || !volume_is_prompt(volume)) {
             folder->overrides = true;
         } else if (tasks_flush(volume, path, &problem) == 0 &&
                    storage->disk->alter(storage, path, alteration, &problem) == 0) {
@@ -443,7 +457,7 @@ static int alter_on_disks(struct store *store, const char *path,
         } else if (problem.code != ERROR_NOT_FOUND) {
             *error = problem;
             volume_failed(volume, error);
-            if (!any && volume->online)
+            if (!any && volume->online && !is_postponement(error))
                 return -1;
             folder->overrides = true;
         }

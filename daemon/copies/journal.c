@@ -130,13 +130,11 @@ int change_publish(struct change *change, const struct intent *intent, struct st
     return 0;
 }
 
-/* Returns 1 if the volume has the intent's bytes at the path, 0 if not, or -1. */
-static int was_published(struct change *change, const struct intent *intent, struct stored *stored,
-                         struct error *error)
+int volume_has_intended(struct volume *volume, const char *place, const struct intent *intent,
+                        struct stored *stored, struct error *error)
 {
-    struct volume *volume = &change->store->volumes[intent->volume];
     struct checksum checksum;
-    int found = volume_look(volume, change->path, stored, error);
+    int found = volume_look(volume, place, stored, error);
 
     if (found <= 0 || stored->version.size != intent->size ||
         (stored->mode && !S_ISREG(stored->mode)) ||
@@ -146,7 +144,7 @@ static int was_published(struct change *change, const struct intent *intent, str
         return stored->mtime == intent->mtime;
     if (intent->kind == INTENT_RENAME && checksum_known(stored->checksum))
         return checksum_equal(stored->checksum, intent->checksum);
-    if (digest_copy(volume, change->path, stored->version, NULL, &checksum, error) < 0)
+    if (digest_copy(volume, place, stored->version, NULL, &checksum, error) < 0)
         return -1;
     return checksum_equal(checksum, intent->checksum);
 }
@@ -255,7 +253,8 @@ int change_settle(struct change *change, unsigned volume, struct error *error)
     /* An intent that never reached the catalog reads as an empty write, with no checksum. */
     int published = intent.kind == INTENT_WRITE && !checksum_known(intent.checksum)
                         ? 0
-                        : was_published(change, &intent, &stored, error);
+                        : volume_has_intended(&change->store->volumes[volume], change->path,
+                                              &intent, &stored, error);
 
     if (published < 0 || (published && account_for(change, &intent, &stored, &after, error) < 0))
         return error_wrap(error, "cannot settle an unfinished change to %s", change->path);
@@ -279,40 +278,50 @@ int volumes_require_settled(struct store *store, struct volume_set unsettled, co
     return 0;
 }
 
-/* Whether the copy there has been replaced cannot be told, so a task removes it if it has not. */
-static int give_up_copy(struct change *change, unsigned volume, struct error *error)
+/*
+ * An unfinished change that has not replaced the primary is undone, whatever the file looks like by
+ * then. Whether it has replaced another copy there cannot be told, so each of the two gets a task.
+ */
+static int give_up_intent(struct change *change, struct volume *volume, struct error *error)
 {
     struct copy_set after = change->held;
-
-    if (!copy_set_find(&after, volume))
-        return 0;
-    copy_set_assign(&after, volume, COPY_STALE);
-    return change_commit(change, &after, DURABLE, error);
-}
-
-/* An unfinished write that replaced nothing is undone, whatever the file looks like by then. */
-int change_outdate_intents(struct change *change, struct error *error)
-{
-    struct catalog *catalog = change->store->catalog;
     struct intent intent;
 
+    if (catalog_get_intent(change->store->catalog, change->path, volume->position, &intent, error) <
+        0)
+        return -1;
+    if (intent.kind == INTENT_RENAME || (volume->online && !volume->storage->vitals.lagging) ||
+        (after.exists && (after.inode.links > 1 || after.inode.volume == volume->position)))
+        return 0;
+    if (copy_set_find(&after, volume->position))
+        copy_set_assign(&after, volume->position, COPY_STALE);
+
+    struct checksum_text checksum = checksum_text(intent.checksum);
+
+    if (checksum_known(intent.checksum))
+        edits_task(&change->more, EDIT_ADD_TASK,
+                   &(struct task){.kind = TASK_REMOVE,
+                                  .volume = volume->position,
+                                  .path = change->path,
+                                  .checksum = checksum.text,
+                                  .version = {intent.size, (uint64_t)intent.mtime},
+                                  .sets_aside = intent.kind == INTENT_MOVE && !after.exists,
+                                  .since = 1});
+    change->settled = volumes_with(change->settled, volume->position);
+    if (change_commit(change, &after, DURABLE, error) < 0)
+        return -1;
+    tasks_finish(change->store, change->path);
+    return 0;
+}
+
+int change_give_up_intents(struct change *change, struct error *error)
+{
     EACH_VOLUME (volume, change->store) {
-        if (!volumes_have(change->unsettled, volume->position))
-            continue;
-        if (volume->online || change->held.inode.links > 1 ||
-            change->held.inode.volume == volume->position)
-            return volumes_require_settled(change->store, volume_alone(volume->position),
-                                           change->path, error);
-        if (give_up_copy(change, volume->position, error) < 0 ||
-            catalog_get_intent(catalog, change->path, volume->position, &intent, error) < 0)
-            return -1;
-        if (intent.kind == INTENT_WRITE)
-            continue;
-        intent.kind = INTENT_WRITE;
-        if (catalog_add_intent(catalog, change->path, &intent, error) < 0)
+        if (volumes_have(change->unsettled, volume->position) &&
+            give_up_intent(change, volume, error) < 0)
             return -1;
     }
-    return 0;
+    return volumes_require_settled(change->store, change->unsettled, change->path, error);
 }
 
 static void abandon_other_names(struct change *change)
@@ -342,7 +351,8 @@ void change_abandon(struct change *change, unsigned volume)
     edits_clear(&change->more);
     change->settled = change->published = NO_VOLUMES;
     if (change_settle(change, volume, &error) < 0)
-        log_warning("%s", error.message);
+        log_write(error.code == ERROR_UNAVAILABLE ? LEVEL_DEBUG : LEVEL_WARNING, "%s",
+                  error.message);
     else
         change_tidy(change);
     if (change->held.exists && change->held.inode.links > 1)

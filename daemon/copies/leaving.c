@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
@@ -117,7 +118,7 @@ int change_remove_copy(struct change *change, unsigned position, struct error *e
     struct copy_set after = change->held;
     struct paths places = {0};
     struct error problem;
-    bool removed = volume_require_online(volume, error) == 0 &&
+    bool removed = volume_require_writable(volume, error) == 0 &&
                    change_places(change, position, &places, error) == 0 &&
                    remove_places(change, volume, &places, error) == 0;
 
@@ -166,7 +167,8 @@ static int check_primary(struct change *change, struct error *error)
 int change_tidy_volume(struct change *change, unsigned volume, struct error *error)
 {
     if (!is_leaving(change, volume) || change_leaving_due(change, volume) > (int64_t)clock_wall() ||
-        volumes_have(change->unsettled, volume) || store_hands_off(change->store))
+        volumes_have(change->unsettled, volume) || store_hands_off(change->store) ||
+        change->store->volumes[volume].storage->vitals.read_only)
         return 0;
     if (check_primary(change, error) < 0)
         return -1;
@@ -184,22 +186,29 @@ int change_tidy_volume(struct change *change, unsigned volume, struct error *err
     return change_reconcile(change, volume_alone(volume), error);
 }
 
+static void note_staying(const struct error *error)
+{
+    log_write(is_postponement(error) ? LEVEL_DEBUG : LEVEL_WARNING, "an old copy stays for now: %s",
+              error->message);
+}
+
 void change_tidy(struct change *change)
 {
     struct store *store = change->store;
     struct copy_set before = change->held;
     struct error error;
+    HURRY;
 
     EACH_COPY (copy, &before) {
         struct volume *volume = &store->volumes[copy->volume];
 
         if (volume->online && change_tidy_volume(change, copy->volume, &error) < 0)
-            log_warning("an old copy stays for now: %s", error.message);
+            note_staying(&error);
         if (is_leaving(change, copy->volume))
             volume->untidy = true;
     }
     if (change_release_outdated(change, NO_VOLUME, &error) < 0)
-        log_warning("an old copy stays for now: %s", error.message);
+        note_staying(&error);
     change_finish_tasks(change);
 }
 

@@ -42,7 +42,8 @@ enum warrant {
     WARRANT_SUCCESSOR,
     /* A commit has deleted or replaced them. It is made durable first. */
     WARRANT_COMMIT,
-    /* `victim` is the only copy, and a client is deleting it by this very step. */
+    /* A client is deleting the file by this very step. `victim` is its only copy, or the catalog is
+     * full. */
     WARRANT_CLIENT,
 };
 
@@ -83,8 +84,7 @@ bool may_be_in_memory(int64_t ctime);
 /* Opens the file at the path on a disk, even if its mode keeps an unprivileged tierd out. */
 int change_open(struct change *change, struct volume *disk, int flags, struct stored *stored,
                 struct error *error);
-/* Syncs each folder above `path` that the disk has. */
-int volume_sync_folders_above(struct volume *disk, const char *path, struct error *error);
+
 /* Makes the names that lead to the file durable on the disk. */
 int change_sync_names(struct change *change, struct volume *disk, struct error *error);
 /* Sends the held file's bytes to the disk, ahead of its journal. That is less than a sync. */

@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/step.h"
@@ -65,7 +66,7 @@ static int check_order(struct moving *moving, struct error *error)
                        tier_bit(moving->to->tier)))
         return error_set(error, ERROR_REFUSED, "no rule lets it leave the watched tiers");
     if (store_require_running(store, error) < 0 || volume_require_online(moving->from, error) < 0 ||
-        volume_require_online(moving->to, error) < 0 ||
+        volume_require_writable(moving->to, error) < 0 ||
         inode_require_sound(file, moving->path.data, error) < 0 ||
         require_unused(store, file, displaces, moving->path.data, error) < 0 ||
         catalog_load_copies(store->catalog, &moving->seen, error) < 0)
@@ -92,7 +93,9 @@ static int catch_up(struct moving *moving, struct error *error)
 
     paths_free(&places);
     change_end(&change);
-    return result;
+    /* One that cannot follow it now has the file where volume_locate() says. */
+    moving->is_behind = result < 0 && is_postponement(error);
+    return moving->is_behind ? 0 : result;
 }
 
 /* An object has the attributes that the file had when it was written, and the catalog the latest.
@@ -101,7 +104,8 @@ static int describe_source(struct moving *moving, struct error *error)
 {
     const struct inode *file = &moving->seen.inode;
     struct path_attrs *path_attrs = &moving->path_attrs;
-    bool is_behind = moving->from->is_bucket || moving->from->position != file->volume;
+    bool is_behind = moving->from->is_bucket || moving->from->position != file->volume ||
+                     moving->is_behind || file->ahead;
 
     if (moving->source->ops->describe(moving->source, path_attrs, error) < 0)
         return volume_failed(moving->from, error);
@@ -133,7 +137,7 @@ static int open_source(struct moving *moving, struct error *error)
     if (!version_equal(moving->source->stored.version,
                        copy_set_find(&moving->seen, moving->from->position)->version))
         return moving_overtaken(moving, error);
-    if (displaces_primary(moving->order, file) &&
+    if (displaces_primary(moving->order, file) && !moving->is_behind &&
         require_own_links(moving->source, file, moving->path.data, error) < 0)
         return -1;
     moving->checksum =
@@ -155,7 +159,8 @@ static int require_unchanged(struct moving *moving, struct change *change, struc
     if (!change->held.exists || !inode_same_bytes(now, then) || now->damaged ||
         now->links != then->links || now->volume != then->volume ||
         strcmp(change->path, moving->path.data) != 0 ||
-        (!moving->from->storage->disk && now->ctime != then->ctime) ||
+        ((!moving->from->storage->disk || now->ahead || moving->from->position != now->volume) &&
+         now->ctime != then->ctime) ||
         !has_copy(change, copy_set_find(&moving->seen, moving->from->position)) ||
         (!moving->stage && !has_copy(change, &moving->copy)))
         return moving_overtaken(moving, error);
@@ -251,6 +256,8 @@ static void take_attributes(struct moving *moving, struct change *change,
         attributes->mode = stored->mode;
     }
     inode_take_attributes(inode, attributes, NULL, &change->more);
+    if (moving->plan.leaves_large_xattrs && inode->has_xattrs)
+        inode->ahead = inode->overrides = true;
 }
 
 /*
@@ -267,7 +274,7 @@ static int sync_copies(struct moving *moving, struct change *change, struct copy
             copy->role == COPY_NEEDED || copy->volume == moving->to->position ||
             (copy->role == COPY_SPARE && copy->volume == moving->from->position && is_fresh);
 
-        if (counts && moving->store->volumes[copy->volume].online &&
+        if (counts && volume_can_change(&moving->store->volumes[copy->volume], change->path) &&
             change_sync_copy(change, copy, error) < 0)
             return -1;
     }
@@ -308,7 +315,8 @@ static int leave_source(struct moving *moving, struct change *change, struct err
          (!goes || change_remove_copy(change, from, error) == 0)))
         return 0;
     if (error->code != ERROR_CHANGED && error->code != ERROR_BUSY) {
-        log_warning("the old copy of a moved file stays for now: %s", error->message);
+        log_write(is_postponement(error) ? LEVEL_DEBUG : LEVEL_WARNING,
+                  "the old copy of a moved file stays for now: %s", error->message);
         return 0;
     }
     struct copy_set after = change->held;
@@ -327,7 +335,15 @@ static int finish(struct moving *moving, struct error *error)
 
     if (change_begin_inode(&change, moving->store, &moving->seen.inode, error) < 0)
         return error->code == ERROR_NOT_FOUND ? moving_overtaken(moving, error) : -1;
+    volume_begin_handover(moving->to);
+
     int result = commit(moving, &change, error);
+
+    if (result == 0) {
+        volume_release(moving->to, moving->reserved);
+        moving->reserved = 0;
+    }
+    volume_end_handover(moving->to);
 
     if (result == 0) {
         step_reached("move.committed");
@@ -363,7 +379,11 @@ int mover_run(struct order *order)
 {
     struct store *store = order->store;
     double start = clock_steady();
-    struct moving moving = {order, store, &store->volumes[order->from], &store->volumes[order->to],
+    struct moving moving = {order,
+                            store,
+                            &store->volumes[order->from],
+                            &store->volumes[order->to],
+                            .reserved = order->reserved,
                             .working_since = start};
     struct error error;
 
@@ -378,7 +398,7 @@ int mover_run(struct order *order)
         moving.stage->ops->close(moving.stage);
     if (moving.source)
         moving.source->ops->close(moving.source);
-    volume_release(moving.to, order->reserved);
+    volume_release(moving.to, moving.reserved);
     order->seconds = clock_steady() - start;
     follow_up(&moving);
     path_attrs_free(&moving.path_attrs);
@@ -394,7 +414,8 @@ bool mover_was_overtaken(const struct error *error)
 
 bool mover_lost_room(const struct order *order)
 {
-    return order->error.code == ERROR_NO_SPACE || !order->store->volumes[order->to].online;
+    return order->error.code == ERROR_NO_SPACE ||
+           !volume_is_writable(&order->store->volumes[order->to]);
 }
 
 int mover_check(struct store *store, const char *path, struct error *error)
@@ -406,9 +427,9 @@ int mover_check(struct store *store, const char *path, struct error *error)
         return -1;
     struct volume *volume = &store->volumes[file.volume];
 
-    if (volume->is_bucket || !volume->online || !volume_is_plain(volume, &file) ||
-        !volume_is_awake(volume))
+    if (volume->is_bucket || !volume_is_plain(volume, &file) || !volume_is_prompt(volume))
         return 0;
+    HURRY;
     struct reader *source = volume->storage->ops->open(volume->storage, path, READ_MOVE, error);
     int result = source ? require_own_links(source, &file, path, error) : -1;
 

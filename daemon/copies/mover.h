@@ -25,6 +25,7 @@ struct order {
     struct throttle *throttle; /* NULL if someone is waiting: then it never rests */
     enum keeping keeping;
     bool gentle;       /* clients are reading, and the disks lose little by small steps */
+    bool is_awaited;   /* by a writer, so attributes that `to` cannot hold stay in the catalog */
     bool trusts_copy;  /* a large copy on `to` that is young and untouched is only sampled */
     struct fill *fill; /* through which readers follow it, or NULL. The mover ends it */
 

@@ -10,11 +10,13 @@ struct moving {
     struct buffer path;
     struct copy_set seen; /* as it was when the move began */
     struct reader *source;
+    bool is_behind; /* `from` has yet to follow a rename, a link or an unlink of it */
     struct path_attrs path_attrs;
     struct stage_plan plan;
     struct stage *stage; /* NULL if the copy already on `to` will do */
     struct copy copy;    /* what `to` has */
     struct checksum checksum;
+    uint64_t reserved; /* what is still promised to it on `to` */
     double working_since;
 };
 

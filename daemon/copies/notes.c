@@ -11,6 +11,7 @@
 #include <string.h>
 
 #include "common/base/files.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/path.h"
 #include "daemon/copies/tasks.h"
@@ -37,12 +38,14 @@ static int64_t id_of(const char *name)
 }
 
 /* The slowest that is awake, since the catalog is likely to be lost together with the fastest. */
-struct volume *notes_choose_disk(struct store *store, unsigned subject)
+struct volume *notes_choose_disk(struct store *store, unsigned subject, struct volume_set tried)
 {
     struct volume *chosen = NULL;
 
+    tried = volumes_union(tried, store_laggards(store));
     EACH_VOLUME (volume, store) {
-        if (volume->storage->disk && volume->online &&
+        if (volume->storage->disk && volume_is_writable(volume) &&
+            !volumes_have(tried, volume->position) &&
             (!chosen ||
              (volume_is_awake(volume) && !volume->draining && volume->position != subject)))
             chosen = volume;
@@ -69,18 +72,34 @@ static int write_note(struct volume *disk, const struct task *task, struct error
     return result;
 }
 
+/* Gives the disk that has taken it, or NULL. */
+static struct volume *place_note(struct store *store, const struct task *task, struct error *error)
+{
+    struct volume_set tried = NO_VOLUMES;
+    struct volume *disk;
+    HURRY;
+
+    error->code = ERROR_NONE;
+    while ((disk = notes_choose_disk(store, task->volume, tried)) &&
+           write_note(disk, task, error) < 0)
+        tried = volumes_with(tried, disk->position);
+    return disk;
+}
+
 void notes_add(struct store *store, const struct task *task)
 {
-    struct volume *disk =
-        task->noted_on == NO_VOLUME ? notes_choose_disk(store, task->volume) : NULL;
     struct task noted = *task;
     struct error error;
 
-    if (!disk)
+    if (task->noted_on != NO_VOLUME)
         return;
-    noted.noted_on = disk->position;
-    if (write_note(disk, task, &error) < 0 ||
-        catalog_note_task(store->catalog, task->id, disk->position, &error) < 0)
+
+    struct volume *disk = place_note(store, task, &error);
+
+    if (!disk && error.code == ERROR_NONE)
+        return;
+    noted.noted_on = disk ? disk->position : NO_VOLUME;
+    if (!disk || catalog_note_task(store->catalog, task->id, disk->position, &error) < 0)
         log_warning("a rebuild would not know that %s has changed: %s", task->path, error.message);
     /* A rename can be done meanwhile, and then nobody else would remove the note. */
     else if (task->kind != TASK_REMOVE &&
@@ -96,9 +115,15 @@ int notes_remove(struct store *store, const struct task *task, struct error *err
                             : volume_seal_name_task(&store->volumes[task->volume], task->id);
     struct volume *disk = position == NO_VOLUME ? NULL : &store->volumes[position];
 
+    HURRY;
+
     if (!disk || !disk->online || !disk->storage->disk ||
         disk->storage->disk->remove_private(disk->storage, name_of(task->id).text, error) == 0)
         return 0;
+    if (error->code == ERROR_UNAVAILABLE) {
+        disk->has_stale_notes = disk->untidy = true;
+        return 0;
+    }
     volume_failed(disk, error);
     return disk->online ? -1 : 0;
 }

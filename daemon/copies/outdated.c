@@ -14,6 +14,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/files.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/life.h"
@@ -166,8 +167,9 @@ void change_note_outdated(struct change *change)
             continue;
 
         struct note_name name = name_of(volume, copy->version);
-        struct volume *disk =
-            inode_disk(change->store, file) ?: notes_choose_disk(change->store, copy->volume);
+        struct volume *disk = inode_writable_disk(change->store, file, change->path)
+                                  ?: notes_choose_disk(change->store, copy->volume, NO_VOLUMES);
+        HURRY_IF(disk && !inode_is_on(file, disk->position));
 
         if (!disk || has_note(disk, name.text))
             continue;

@@ -13,17 +13,18 @@
 #include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 
-/* Others may be dropping the very copies that this caller needs gone. */
-#define PASSES 6
-/* It doubles with each pass, since they may be moves that run at a low priority. */
-#define FIRST_PAUSE_SECONDS 0.02
+/* Each has the controller drop primaries, and another writer may take their room first. */
+#define MOST_ROUNDS 6
+/* How long to wait for others who are dropping a copy, or are about to give a promise back. */
+#define OTHERS_SECONDS 1.0
 
 struct need {
     struct volume *volume;
     enum yielding yielding;
     uint64_t unwritten, credit;
     struct shortfall shortfall;
-    bool contended;
+    bool contended;  /* a copy that would help was locked */
+    double deadline; /* for waiting on such locks; or zero not to wait */
 };
 
 /* Returns 1 if the copy has been set to leave, 0 if it stays, or -1. */
@@ -51,7 +52,7 @@ static int give_up(struct change *change, unsigned volume, struct error *error)
     return change_commit(change, &after, LAZY, error) < 0 ? -1 : goes;
 }
 
-int volume_give_up_copy(struct volume *volume, uint32_t id, struct error *error)
+int volume_give_up_copy(struct volume *volume, uint32_t id, double patience, struct error *error)
 {
     struct change change;
     struct inode inode;
@@ -59,7 +60,7 @@ int volume_give_up_copy(struct volume *volume, uint32_t id, struct error *error)
     if (!index_get(volume->store->index, id, &inode, NULL) || S_ISDIR(inode.mode) ||
         store_hands_off(volume->store))
         return 0;
-    if (change_try_inode(&change, volume->store, &inode, error) < 0)
+    if (change_try_inode(&change, volume->store, &inode, patience, error) < 0)
         return error->code == ERROR_NOT_FOUND ? 0 : -1;
     int result = give_up(&change, volume->position, error) < 0
                      ? -1
@@ -87,8 +88,17 @@ static bool is_met(struct need *need)
 
 static bool would_help(const struct need *need, const struct volume *volume)
 {
-    return volume->online && volume->tier == need->volume->tier &&
+    return volume_is_writable(volume) && volume->tier == need->volume->tier &&
            (volume == need->volume || need->shortfall.in_tier);
+}
+
+/* A copy goes only once the primary has been seen, so that must be on a volume which answers. */
+static bool is_within_reach(struct store *store, uint32_t id)
+{
+    struct inode file;
+
+    return !index_get_file(store->index, id, &file, NULL) ||
+           !store->volumes[file.volume].storage->vitals.lagging;
 }
 
 static bool drop_copies(struct need *need, struct volume *volume, enum copy_role role)
@@ -103,7 +113,10 @@ static bool drop_copies(struct need *need, struct volume *volume, enum copy_role
             return false;
         }
         for (unsigned i = 0; i < page.count && would_help(need, volume); i++) {
-            if (volume_give_up_copy(volume, page.ids[i], &error) < 0)
+            if (!is_within_reach(volume->store, page.ids[i]))
+                continue;
+            if (volume_give_up_copy(volume, page.ids[i], MAX_OF(need->deadline - clock_steady(), 0),
+                                    &error) < 0)
                 need->contended |= error.code == ERROR_BUSY;
             if (is_met(need))
                 return true;
@@ -129,7 +142,7 @@ static bool release_primaries(struct need *need)
 {
     const struct store_hooks *hooks = &need->volume->store->hooks;
 
-    for (unsigned pass = 0; hooks->drop_primaries && pass < PASSES; pass++) {
+    for (unsigned pass = 0; hooks->drop_primaries && pass < MOST_ROUNDS; pass++) {
         uint64_t lacking =
             MAX_OF(MAX_OF(need->shortfall.here, need->shortfall.in_tier), need->shortfall.on_disk);
         bool dropped = hooks->drop_primaries(hooks->context, need->volume->tier,
@@ -155,23 +168,45 @@ static bool reclaim(struct need *need)
     return (need->yielding == YIELD_CLEAN || !need->shortfall.on_disk) && release_primaries(need);
 }
 
+/* Nothing is dropped for bytes that the disk could not take even then. */
+static bool is_hopeless(const struct need *need)
+{
+    struct figures figures = volume_figures(need->volume);
+
+    return !need->volume->store->catalog || need->shortfall.on_disk > figures.copy_bytes -
+                                                                          figures.needed_bytes +
+                                                                          figures.clean_bytes;
+}
+
+/* It waits only for others who are at work on the very room that it needs. */
+static bool meet(struct need *need)
+{
+    if (is_met(need))
+        return true;
+    if (is_hopeless(need))
+        return false;
+    if (reclaim(need))
+        return true;
+    need->deadline = clock_steady() + OTHERS_SECONDS;
+    if (need->contended && reclaim(need))
+        return true;
+    while (!is_met(need)) {
+        if (need->shortfall.on_disk || !volume_await_handover(need->volume, need->deadline))
+            return is_met(need) || (!need->shortfall.on_disk && reclaim(need));
+    }
+    return true;
+}
+
 int volume_make_room(struct volume *volume, enum yielding yielding, uint64_t unwritten,
                      uint64_t credit, struct error *error)
 {
-    struct need need = {volume, yielding, unwritten, credit, .contended = true};
+    struct need need = {volume, yielding, unwritten, .credit = credit};
 
-    if (volume_refresh(volume, error) < 0)
+    if (volume_refresh(volume, error) < 0 || volume_require_writable(volume, error) < 0)
         return -1;
-    for (unsigned pass = 0; !is_met(&need); pass++) {
-        if (pass == PASSES || !need.contended || !volume->store->catalog)
-            return error_posix(error, ERROR_NO_SPACE, ENOSPC, "tier %s is full; %s", volume->name,
-                               need.shortfall.on_disk ? "its disk has too little free space"
-                                                      : "delete files or raise its capacity");
-        if (pass)
-            clock_sleep(FIRST_PAUSE_SECONDS * (1U << (pass - 1)));
-        /* A write or a move that has just ended counts twice, until it gives its promise back. */
-        need.contended = tier_figures(volume->store, volume->tier).reserved > unwritten;
-        reclaim(&need);
-    }
-    return 0;
+    if (meet(&need))
+        return 0;
+    return error_posix(error, ERROR_NO_SPACE, ENOSPC, "tier %s is full; %s", volume->name,
+                       need.shortfall.on_disk ? "its disk has too little free space"
+                                              : "delete files or raise its capacity");
 }

@@ -219,8 +219,9 @@ static int take_attributes(struct review *review, const struct stored *stored, s
     struct copy_set next = review->change->held;
     struct inode *inode = &next.inode, found = inode_from(stored);
 
-    if (!stored->mode || (inode->owned && inode->mode == found.mode && inode->uid == found.uid &&
-                          inode->gid == found.gid && inode->footprint == found.footprint))
+    if (!stored->mode || inode->ahead ||
+        (inode->owned && inode->mode == found.mode && inode->uid == found.uid &&
+         inode->gid == found.gid && inode->footprint == found.footprint))
         return 0;
     /* Its other copies have not had this chmod or chown. */
     inode->overrides |=

@@ -22,7 +22,7 @@ static struct volume *choose_disk(struct change *change, struct volume_set have)
         int merit = (volume->tier == old->tier) + 2 * !volumes_have(near, volume->position) +
                     4 * (volume_config(volume)->watch == volume_config(old)->watch);
 
-        if (volume->storage->disk && volume->online && !volume->draining &&
+        if (volume->storage->disk && volume_is_open(volume) &&
             !volumes_have(have, volume->position) && merit > best_merit) {
             best = volume;
             best_merit = merit;

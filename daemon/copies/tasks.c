@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
@@ -89,8 +90,8 @@ static bool has_lost_successor(struct store *store, const struct task *task)
     return true;
 }
 
-/* ERROR_CHANGED if other bytes are there now. */
-static int dispose(struct volume *volume, const struct task *task, struct error *error)
+/* ERROR_CHANGED if other bytes are there now. */ static int
+dispose(struct volume *volume, const struct task *task, struct error *error)
 {
     struct buffer where = {0};
     struct stored stored;
@@ -112,6 +113,22 @@ static int dispose(struct volume *volume, const struct task *task, struct error 
     return result;
 }
 
+/* The task stands for an intent that could not be settled in its time. */
+static int dispose_if_published(struct volume *volume, struct task task, struct error *error)
+{
+    struct intent intent = {INTENT_MOVE, volume->position, task.version.size,
+                            .mtime = (int64_t)task.version.tag};
+    struct stored stored;
+
+    if (!checksum_parse(task.checksum, &intent.checksum))
+        return error_set(error, ERROR_CHANGED, "the task for %s is damaged", task.path);
+
+    int published = volume_has_intended(volume, task.path, &intent, &stored, error);
+
+    task.version = stored.version;
+    return published <= 0 ? published : dispose(volume, &task, error);
+}
+
 /* Bytes that have changed since are not ours to remove (invariant 4). A scan takes them in. */
 static int remove_stale(struct volume *volume, const struct task *task, enum durability durability,
                         struct error *error)
@@ -126,7 +143,8 @@ static int remove_stale(struct volume *volume, const struct task *task, enum dur
     if (volume->is_bucket)
         pool_stand_aside();
     if (owner == NO_INODE)
-        result = dispose(volume, task, error);
+        result = *task->checksum ? dispose_if_published(volume, *task, error)
+                                 : dispose(volume, task, error);
     if (volume->is_bucket)
         pool_resume();
     if (result < 0 && error->code != ERROR_CHANGED)
@@ -259,21 +277,59 @@ static int change_name(struct volume *disk, const struct task *task, struct erro
     return task_forget(disk, task, error);
 }
 
-/* A disk's caller holds `running_tasks`. A bucket's are done by its monitor alone. */
+static bool meets_any(const struct task *task, const struct edits *others)
+{
+    EACH_TASK (each, others) {
+        if (name_tasks_meet(task, &each->task))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * A disk's caller holds `running_tasks`. A bucket's are done by its monitor alone. One that a disk
+ * has no room for holds up only those that touch its names, and gives ERROR_NO_SPACE at the end.
+ */
 static int change_names_up_to(struct volume *volume, int64_t last, struct error *error)
 {
-    struct edits first = {0};
+    struct edits next = {0}, stuck = {0};
+    struct error problem;
     int result = 0;
 
-    for (; result == 0; edits_clear(&first)) {
-        volume_first_name_task(volume, &first);
-        if (!first.count || first.items[0].task.id > last)
+    for (int64_t after = 0; result == 0; edits_clear(&next)) {
+        volume_next_name_task(volume, stuck.count ? after : 0, &next);
+        if (!next.count || (after = next.items[0].task.id) > last)
             break;
-        result =
-            (volume->is_bucket ? rekey_follow : change_name)(volume, &first.items[0].task, error);
+
+        const struct task *task = &next.items[0].task;
+        bool waits = meets_any(task, &stuck);
+
+        if (!waits && (volume->is_bucket ? rekey_follow : change_name)(volume, task, &problem) == 0)
+            continue;
+        if (!waits)
+            *error = problem;
+        if (volume->is_bucket || error->code != ERROR_NO_SPACE)
+            result = -1;
+        else
+            edits_task(&stuck, EDIT_DROP_TASK, task);
     }
-    edits_free(&first);
+    if (stuck.count || (result == 0 && !volume->name_task_count))
+        volume->lacks_room_to_follow = stuck.count > 0;
+    result = stuck.count ? -1 : result;
+    edits_free(&next);
+    edits_free(&stuck);
     return result;
+}
+
+int tasks_lock(struct volume *disk, struct error *error)
+{
+    lock_check_order(LOCK_RUNNING_TASKS);
+    for (double began = clock_steady();
+         !mutex_try_for(&disk->running_tasks, VITALS_POLL_SECONDS);) {
+        if (vitals_allow_wait(&disk->storage->vitals, disk->name, began, true, error) < 0)
+            return volume_failed(disk, error);
+    }
+    return 0;
 }
 
 /* With `patient`, an object waits for the URLs that lead to it. */
@@ -304,6 +360,30 @@ static bool is_all_within(struct volume *disk, const char *path, const struct ed
     return !disk->name_task_count;
 }
 
+/* The last task that changes a name which the path or one of its removals touches; or zero. */
+static int64_t last_to_await(struct volume *disk, const char *path, const struct edits *removals)
+{
+    int64_t last = volume_last_name_task(disk, path);
+
+    EACH_TASK (each, removals)
+        last = MAX_OF(last, volume_last_name_task(disk, each->task.path));
+    return last;
+}
+
+static int flush_in_turn(struct volume *disk, const char *path, const struct edits *removals,
+                         struct error *error)
+{
+    if (tasks_lock(disk, error) < 0)
+        return -1;
+
+    int result = change_names_up_to(disk, last_to_await(disk, path, removals), error);
+
+    if (result == 0 || (error->code == ERROR_NO_SPACE && !last_to_await(disk, path, removals)))
+        result = remove_related(disk, path, false, error);
+    mutex_unlock(&disk->running_tasks);
+    return result;
+}
+
 static int flush(struct volume *volume, const char *path, bool patient, struct error *error)
 {
     struct edits tasks = {0};
@@ -315,20 +395,12 @@ static int flush(struct volume *volume, const char *path, bool patient, struct e
     int result = load_removals(volume, path, &tasks, error);
 
     if (result == 0 && (tasks.count || volume_last_name_task(volume, path)))
-        result = volume_require_online(volume, error);
+        result = volume_require_writable(volume, error);
     if (result == 0 && is_all_within(volume, path, &tasks)) {
         EACH_TASK (each, &tasks)
             result = result < 0 ? -1 : remove_stale(volume, &each->task, LAZY, error);
     } else if (result == 0 && (tasks.count || volume_last_name_task(volume, path))) {
-        mutex_lock(&volume->running_tasks);
-        int64_t last = volume_last_name_task(volume, path);
-
-        EACH_TASK (each, &tasks)
-            last = MAX_OF(last, volume_last_name_task(volume, each->task.path));
-        result = change_names_up_to(volume, last, error) < 0
-                     ? -1
-                     : remove_related(volume, path, false, error);
-        mutex_unlock(&volume->running_tasks);
+        result = flush_in_turn(volume, path, &tasks, error);
     }
     edits_free(&tasks);
     return result;
@@ -384,7 +456,7 @@ static bool can_wait(struct volume *volume, const char *path)
 {
     struct store *store = volume->store;
 
-    return !volume->online || !volume_is_awake(volume) ||
+    return !volume_is_writable(volume) || !volume_is_prompt(volume) ||
            (volume->is_bucket && store->options.kind == STORE_ALONE &&
             index_find_file(store->index, path, NULL) != NO_INODE);
 }
@@ -392,13 +464,15 @@ static bool can_wait(struct volume *volume, const char *path)
 void tasks_finish(struct store *store, const char *path)
 {
     struct error error;
+    HURRY;
 
     EACH_VOLUME (volume, store) {
         if ((!volume->removals && !volume->name_task_count) || store->options.dry_run)
             continue;
         if (!can_wait(volume, path) && flush(volume, path, true, &error) < 0)
-            log_warning("tier %s has yet to follow a change to %s: %s", volume->name, path,
-                        error.message);
+            log_write(is_postponement(&error) ? LEVEL_DEBUG : LEVEL_WARNING,
+                      "tier %s has yet to follow a change to %s: %s", volume->name, path,
+                      error.message);
         note_the_rest(volume, path);
     }
 }
@@ -429,7 +503,8 @@ static int run_removals(struct volume *volume, int64_t *next_due, struct error *
         EACH_TASK (each, &page) {
             int64_t due = volume_removal_due(volume, each->task.since);
 
-            if (each->task.kind != TASK_REMOVE || volume->store->stopping || !volume->online)
+            if (each->task.kind != TASK_REMOVE || volume->store->stopping ||
+                !volume_is_writable(volume))
                 continue;
             if (due > (int64_t)clock_wall())
                 *next_due = MIN_OF(*next_due, due);
@@ -447,8 +522,8 @@ int tasks_run(struct volume *volume, int64_t *next_due, struct error *error)
 {
     struct error problem;
 
-    if (!volume->is_bucket)
-        mutex_lock(&volume->running_tasks);
+    if (!volume->is_bucket && tasks_lock(volume, error) < 0)
+        return -1;
     int result = change_names_up_to(volume, INT64_MAX, error);
 
     if (!volume->is_bucket)

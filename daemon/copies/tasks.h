@@ -1,10 +1,10 @@
 /*
  * Carrying out tasks: the removals and renames that the catalog has committed and a volume has yet
  * to follow. Most are done before their change is acknowledged. The rest wait for a volume that is
- * offline or asleep, for a bucket, or for URLs to expire. Every call blocks.
+ * offline, asleep, slow, read-only or full, for a bucket, or for URLs to expire. Every call blocks.
  *
- * 1. A volume's tasks that change names are done in order, each after the removals before it that
- *    touch the same names.
+ * 1. A task that changes names is done after all earlier ones that touch the same names. A bucket's
+ *    are all done in order.
  * 2. Nothing is done at a path on a disk until the tasks that touch it are.
  * 3. A task that outlasts its acknowledgement has a note on a disk, for a rebuild to follow.
  */
@@ -16,7 +16,7 @@
 
 /* Hold the path's lock. Does a disk's tasks for it, or fails. A bucket does only its removals. */
 int tasks_flush(struct volume *volume, const char *path, struct error *error);
-/* The same on every volume that is online and awake, after a commit. The rest get notes. */
+/* The same on every volume that can do so promptly, after a commit. The rest get notes. */
 void tasks_finish(struct store *store, const char *path);
 /* Takes the locks itself. Does all that are due, and lowers *next_due to that of the others. */
 int tasks_run(struct volume *volume, int64_t *next_due, struct error *error);
@@ -25,10 +25,12 @@ int tasks_removals_at(struct volume *volume, const char *place, struct edits *ta
                       struct error *error);
 /*
  * Does a task that is not committed, with no sync. `victim` is the only copy of a file that loses
- * its name by it, or NULL. A failure has changed nothing.
+ * its name by it, or NULL. A failure has changed nothing, unless the disk did not answer.
  */
 int task_do_first(struct volume *disk, const struct task *task, const struct copy *victim,
                   struct error *error);
+/* Takes the disk's `running_tasks`, unless its holder is stuck for longer than the caller waits. */
+int tasks_lock(struct volume *disk, struct error *error);
 /* Commits that the task is done. */
 int task_forget(struct volume *volume, const struct task *task, struct error *error);
 /* When bytes that were served until `since` may go, both in seconds since 1970. */
@@ -42,11 +44,11 @@ int rekey_stranger(struct volume *bucket, const char *from, const char *to, stru
 
 /* notes.c */
 
-/* Where a note about the volume `subject` is to go, or NULL. */
-struct volume *notes_choose_disk(struct store *store, unsigned subject);
+/* Where a note about the volume `subject` is to go, if not on one of `tried`; or NULL. */
+struct volume *notes_choose_disk(struct store *store, unsigned subject, struct volume_set tried);
 /* Writes the task's note, unless it has one. A failure is only logged. */
 void notes_add(struct store *store, const struct task *task);
-/* Removes it, unless its disk is offline. */
+/* Removes it, or leaves that to the sweep of a disk that cannot now. */
 int notes_remove(struct store *store, const struct task *task, struct error *error);
 /* Removes the disk's notes whose tasks are done. */
 int notes_sweep(struct volume *disk, struct error *error);

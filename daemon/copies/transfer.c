@@ -222,9 +222,11 @@ static int open_stage(struct moving *moving, struct error *error)
         return -1;
     if (moving->to->is_bucket)
         change_add_links(moving->store, file, moving->path.data, &moving->path_attrs.file.xattrs);
-    moving->plan = (struct stage_plan){
-        moving->path.data, file->version.size,       moving->checksum,       &moving->path_attrs,
-        .faithful = true,  .sparse = source->sparse, .gentle = order->gentle};
+    moving->plan =
+        (struct stage_plan){moving->path.data,       file->version.size,
+                            moving->checksum,        &moving->path_attrs,
+                            .faithful = true,        .sparse = source->sparse,
+                            .gentle = order->gentle, .leaves_large_xattrs = order->is_awaited};
     moving->stage = storage->ops->stage(storage, &moving->plan, error);
     if (!moving->stage)
         return moving_destination_failed(moving, error);

@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/path.h"
 #include "common/base/step.h"
@@ -31,12 +32,19 @@ static int require_reachable(void *store, const char *path, const struct inode *
                : error_wrap(error, "%s", path);
 }
 
+static int refresh_promptly(struct volume *volume, struct error *error)
+{
+    HURRY;
+
+    return volume_refresh(volume, error) < 0 && !is_postponement(error) ? -1 : 0;
+}
+
 static int delete_name(struct change *change, struct error *error)
 {
     struct store *store = change->store;
     int volume = store_serving_volume(store, &change->held.inode, error);
 
-    if (volume < 0 || volume_refresh(&store->volumes[volume], error) < 0 ||
+    if (volume < 0 || refresh_promptly(&store->volumes[volume], error) < 0 ||
         name_unlink(change, ORIGIN_REQUEST, error) < 0)
         return -1;
     return change_require_tidy(change, error);

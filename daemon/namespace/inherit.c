@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/base/hurry.h"
 #include "common/base/memory.h"
 #include "daemon/namespace/steps.h"
 
@@ -20,8 +21,9 @@ static int read_path_attrs(struct store *store, const struct inode *file, const 
         return -1;
     struct volume *volume = &store->volumes[position];
 
-    if (file->described && (volume->is_bucket || file->overrides || !volume_is_awake(volume)))
+    if (file->described && (volume->is_bucket || file->overrides || !volume_is_prompt(volume)))
         return store_attributes(store, file, &path_attrs->file, error);
+    HURRY_IF(file->described);
     struct reader *reader =
         volume_locate(volume, file, path, &place, error) < 0
             ? NULL
@@ -31,6 +33,8 @@ static int read_path_attrs(struct store *store, const struct inode *file, const 
     if (reader)
         reader->ops->close(reader);
     buffer_free(&place);
+    if (result < 0 && error->code == ERROR_UNAVAILABLE && file->described)
+        return store_attributes(store, file, &path_attrs->file, error);
     xattrs_set(&path_attrs->file.xattrs, (struct xattr){.name = LINKS_XATTR});
     return result < 0 ? volume_failed(volume, error) : 0;
 }
@@ -71,6 +75,7 @@ static void ask_neighbour(struct store *store, const char *path, struct path_att
     char *folder = xstrdup(path);
     size_t depth = path_attrs->parent_count;
     struct inode inode = {.owned = true};
+    HURRY;
 
     for (; depth > 0; depth--) {
         *strrchr(folder, '/') = '\0';

@@ -78,13 +78,15 @@ static bool key_is_taken(struct upload *upload, struct volume *bucket)
             old.links > 1 && inode_is_on(&old, bucket->position));
 }
 
-static struct volume *reserve_on_tier(struct upload *upload, unsigned tier, uint64_t bytes)
+static struct volume *reserve_on_tier(struct upload *upload, unsigned tier, uint64_t bytes,
+                                      struct volume_set avoid)
 {
     struct inode old;
 
     EACH_VOLUME_OF (volume, upload->store, tier) {
-        if (!volume->draining && volume_require_online(volume, &upload->setback) == 0 &&
-            volume->is_bucket && key_is_taken(upload, volume)) {
+        if (!volume->draining && !volume->storage->vitals.read_only &&
+            volume_require_writable(volume, &upload->setback) == 0 && volume->is_bucket &&
+            key_is_taken(upload, volume)) {
             error_set(&upload->setback, ERROR_BUSY,
                       "tier %s still needs the name for another file; try again", volume->name);
             upload->tried = volumes_with(upload->tried, volume->position);
@@ -92,19 +94,24 @@ static struct volume *reserve_on_tier(struct upload *upload, unsigned tier, uint
     }
     struct space_request request = landing_request(upload, bytes, &old);
 
+    request.avoid = volumes_union(request.avoid, avoid);
     return space_reserve(upload->store, tier, &request);
 }
 
-/* Reserves `bytes` on the next volume that has not been tried. */
+/* Reserves `bytes` on the next volume that has not been tried. Those that are slow come last. */
 static int choose(struct upload *upload, uint64_t bytes, struct reservation *place,
                   struct error *error)
 {
-    unsigned count = upload->store->tier_count, first = upload->landing.first;
+    unsigned count = upload->store->tier_count;
 
-    for (unsigned i = 0; i < count; i++) {
-        unsigned tier = first + i < count ? first + i : count - 1 - i;
+    struct volume_set laggards = store_laggards(upload->store);
+
+    for (unsigned i = 0; i < 2 * count; i++) {
+        unsigned tier = landing_nth_tier(&upload->landing, count, i % count);
         struct volume *volume =
-            upload->landing.allowed & tier_bit(tier) ? reserve_on_tier(upload, tier, bytes) : NULL;
+            upload->landing.allowed & tier_bit(tier)
+                ? reserve_on_tier(upload, tier, bytes, i < count ? laggards : NO_VOLUMES)
+                : NULL;
 
         if (volume) {
             *place = (struct reservation){volume, .bytes = bytes};

@@ -1,8 +1,11 @@
 #include "daemon/namespace/names.h"
 
 #include <assert.h>
+#include <errno.h>
 #include <sys/stat.h>
 
+#include "common/base/hurry.h"
+#include "common/base/log.h"
 #include "common/base/step.h"
 #include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
@@ -13,7 +16,8 @@ struct volume *naming_decider(enum origin origin, const struct change *file,
 {
     struct volume *disk = origin == ORIGIN_MOUNT ? change_sole_disk(file) : NULL;
 
-    if (!disk || !volume_is_awake(disk) || (replaced && change_sole_disk(replaced) != disk))
+    if (!disk || !volume_is_prompt(disk) || !volume_can_change(disk, file->path) ||
+        (replaced && change_sole_disk(replaced) != disk))
         return NULL;
     return disk;
 }
@@ -30,41 +34,99 @@ static struct edit *sole_task(struct edits *edits)
     return found;
 }
 
-/* A delete goes ahead even while the catalog's disk is full, since it may be what makes room. */
-static int decide_on_disk(struct naming *naming, struct error *error)
+/* The tasks stay with the commit, and find nothing left to do. */
+static void remove_copies_unrecorded(struct naming *naming, const struct copy_set *copies)
 {
-    struct edit *edit = sole_task(&naming->edits);
+    const struct edits *edits = &naming->edits;
+    struct error error;
+    HURRY;
 
-    if ((edit->task.kind != TASK_REMOVE &&
-         catalog_require_writable(naming->store->catalog, error) < 0) ||
-        task_do_first(naming->decider, &edit->task,
-                      naming->loser ? naming->loser->held.copies : NULL, error) < 0)
+    for (const struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
+        if (edit->kind != EDIT_ADD_TASK || edit->task.kind != TASK_REMOVE)
+            continue;
+
+        struct volume *volume = &naming->store->volumes[edit->task.volume];
+
+        if (volume_is_writable(volume) && !volume_last_name_task(volume, edit->task.path) &&
+            destroy(&(struct destruction){volume, edit->task.path, BY_REMOVAL, WARRANT_CLIENT,
+                                          copy_set_find(copies, volume->position),
+                                          .version = edit->task.version},
+                    &error) < 0)
+            log_warning("%s", error.message);
+    }
+}
+
+/*
+ * A delete goes ahead even while the catalog's disk is full, since it may be what makes room. The
+ * commit then waits in memory, and after a crash the scan finds the file gone.
+ */
+static int commit_or_force(struct naming *naming, struct error *error)
+{
+    if (store_commit(naming->store, &naming->edits, naming->origin == ORIGIN_TIERD ? LAZY : DURABLE,
+                     error) == 0)
+        return 0;
+    if (!naming->is_delete || error->code != ERROR_NO_SPACE ||
+        naming->store->options.kind != STORE_ALONE)
         return -1;
-    step_reached("mount.decided");
-    edits_take_out(&naming->edits, edit);
     naming->edits.is_accomplished = true;
-    return store_commit(naming->store, &naming->edits, LAZY, error);
+    if (store_commit(naming->store, &naming->edits, LAZY, error) < 0)
+        return -1;
+    remove_copies_unrecorded(naming, &naming->loser->held);
+    return 0;
 }
 
 /*
  * A file that is open gives up its name at once. Whoever does the disk's tasks holds no path's
  * lock, and must not get to a rename before that, or the unlink would hit the renamed file.
  */
+static bool lock_open_copy(struct change *loser)
+{
+    struct error ignored; /* the task is left to remove it */
+    HURRY;
+
+    if (loser && loser->open_on && tasks_lock(loser->open_on, &ignored) < 0)
+        loser->open_on = NULL;
+    return loser && loser->open_on;
+}
+
 static int decide_in_catalog(struct naming *naming, struct error *error)
 {
-    struct volume *open_on = naming->loser ? naming->loser->open_on : NULL;
+    bool is_open = lock_open_copy(naming->loser);
+    int result = commit_or_force(naming, error);
 
-    if (open_on)
-        mutex_lock(&open_on->running_tasks);
-
-    int result = store_commit(naming->store, &naming->edits,
-                              naming->origin == ORIGIN_TIERD ? LAZY : DURABLE, error);
-
-    if (open_on && result == 0)
+    if (is_open && result == 0)
         change_unlink_open_copy(naming->loser);
-    if (open_on)
-        mutex_unlock(&open_on->running_tasks);
+    if (is_open)
+        mutex_unlock(&naming->loser->open_on->running_tasks);
     return result;
+}
+
+static int take_step(struct naming *naming, const struct task *task, struct error *error)
+{
+    HURRY;
+
+    return task_do_first(naming->decider, task, naming->loser ? naming->loser->held.copies : NULL,
+                         error);
+}
+
+static int decide_on_disk(struct naming *naming, struct error *error)
+{
+    struct edit *edit = sole_task(&naming->edits);
+
+    if (!naming->is_delete && catalog_require_writable(naming->store->catalog, error) < 0)
+        return -1;
+    if (take_step(naming, &edit->task, error) == 0) {
+        step_reached("mount.decided");
+        edits_take_out(&naming->edits, edit);
+        naming->edits.is_accomplished = true;
+        return store_commit(naming->store, &naming->edits, LAZY, error);
+    }
+    if (!is_postponement(error) && error->number != ETIMEDOUT)
+        return -1;
+    /* The disk may yet take the step. Then the name is no longer the open file's to lose. */
+    if (naming->loser)
+        naming->loser->open_on = NULL;
+    return decide_in_catalog(naming, error);
 }
 
 int naming_commit(struct naming *naming, struct error *error)
@@ -132,7 +194,14 @@ int name_prepare_loss(struct change *change, enum origin origin, struct error *e
     if (!change->held.exists ||
         (origin == ORIGIN_MOUNT && (volume->is_bucket || !volume_is_awake(volume))))
         return 0;
-    return change_keep_unseen_edit(change, false, error);
+
+    uint32_t generation = change->held.inode.generation;
+    HURRY;
+
+    if (change_keep_unseen_edit(change, false, error) == 0)
+        return 0;
+    /* An edit that has been found must not go for lack of a place to keep it. */
+    return is_postponement(error) && change->held.inode.generation == generation ? 0 : -1;
 }
 
 int name_unlink(struct change *change, enum origin origin, struct error *error)
@@ -145,7 +214,8 @@ int name_unlink(struct change *change, enum origin origin, struct error *error)
     if (!change->held.exists)
         return 0;
 
-    struct naming naming = {store, origin, naming_decider(origin, change, NULL), .loser = change};
+    struct naming naming = {store, origin, naming_decider(origin, change, NULL), .loser = change,
+                            .is_delete = true};
     struct copy_set gone = change->held;
 
     gone.exists = false;

@@ -8,7 +8,8 @@
  * - The commit. It is synced, and the volumes follow afterwards, or after a crash.
  * - Where the mount changes a file that has one copy, that disk's own unlink, rename or link. It is
  *   atomic and, as on ext4, not synced. The commit after it cannot fail, and if a crash loses it,
- *   the scan at the start finds what the disk has.
+ *   the scan at the start finds what the disk has. If the disk is full, read-only or slow, the
+ *   commit decides after all.
  */
 #pragma once
 
@@ -19,6 +20,7 @@ struct naming {
     enum origin origin;
     struct volume *decider; /* from naming_decider() */
     struct change *loser;   /* what loses its name, or NULL */
+    bool is_delete;         /* and nothing takes its place */
     struct edits edits;
 };
 

@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 
 #include "common/base/files.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
@@ -40,8 +41,9 @@ static bool withdraw_task(struct volume *disk, const struct renaming *renaming)
     struct edits first = {0};
     struct error ignored; /* the task stays, and is tried again */
 
-    mutex_lock(&disk->running_tasks);
-    volume_first_name_task(disk, &first);
+    if (tasks_lock(disk, &ignored) < 0)
+        return false;
+    volume_next_name_task(disk, 0, &first);
     const struct task *task = first.count ? &first.items[0].task : NULL;
     struct stored stored;
     bool withdrawn =
@@ -65,12 +67,14 @@ static int take_back_if_refused(const struct renaming *renaming, struct error *e
     struct store *store = renaming->store;
     struct renaming back = {store, renaming->to, .to = renaming->from, .origin = renaming->origin};
     struct error problem;
+    HURRY;
 
     EACH_VOLUME (volume, store) {
-        if (volume->storage->disk && volume->online && volume_is_awake(volume) &&
+        if (volume->storage->disk && volume_is_prompt(volume) &&
             volume_last_name_task(volume, renaming->to) &&
             tasks_flush(volume, renaming->to, &problem) < 0 && volume->online &&
-            problem.code != ERROR_IO && withdraw_task(volume, renaming)) {
+            problem.code != ERROR_IO && !is_postponement(&problem) &&
+            withdraw_task(volume, renaming)) {
             back.done = volumes_with(back.done, volume->position);
             *error = problem;
         }
@@ -105,7 +109,7 @@ static int sync_replacement(struct change *source, bool on_one_disk, struct erro
 {
     struct volume *volume = &source->store->volumes[source->held.inode.volume];
 
-    if (source->held.inode.durable || !volume->storage->disk || !volume->online ||
+    if (source->held.inode.durable || !volume->storage->disk || !volume_is_writable(volume) ||
         !volume_is_awake(volume))
         return 0;
     if (on_one_disk)
@@ -115,17 +119,24 @@ static int sync_replacement(struct change *source, bool on_one_disk, struct erro
     return source->held.exists ? change_sync_primary(source, error) : 0;
 }
 
+static int reconcile_promptly(struct change *change, struct volume_set others, struct error *error)
+{
+    HURRY;
+
+    return change_reconcile(change, others, error) < 0 && !is_postponement(error) ? -1 : 0;
+}
+
 /* The client means the files as they are now, even if another program has written to them. */
 static int prepare(struct change *source, struct change *target, const struct transfer *transfer,
                    struct error *error)
 {
     enum origin origin = origin_of(transfer);
 
-    if ((!transfer->posix && change_reconcile(source, NO_VOLUMES, error) < 0) ||
+    if ((!transfer->posix && reconcile_promptly(source, NO_VOLUMES, error) < 0) ||
         (transfer->overwrite && name_prepare_loss(target, origin, error) < 0) ||
         tree_require(source->store, source->path, NULL, error) < 0 ||
         (!transfer->posix &&
-         change_reconcile(target, inode_volumes(&source->held.inode), error) < 0))
+         reconcile_promptly(target, inode_volumes(&source->held.inode), error) < 0))
         return -1;
     if (!source->held.exists || !target->held.exists || !transfer->overwrite)
         return 0;
@@ -137,8 +148,7 @@ static int rename_file(struct change *source, struct change *target,
 {
     struct store *store = source->store;
 
-    if (volumes_require_settled(store, source->unsettled, source->path, error) < 0 ||
-        volumes_require_settled(store, target->unsettled, target->path, error) < 0 ||
+    if (change_give_up_intents(source, error) < 0 || change_give_up_intents(target, error) < 0 ||
         renaming_require_settled(store, source->path, error) < 0 ||
         prepare(source, target, transfer, error) < 0)
         return -1;

@@ -117,11 +117,41 @@ static int survey_folder(struct renaming *renaming, struct edits *edits, struct 
     return result;
 }
 
+static int give_up_intents_within(struct volume *volume, const char *from, struct error *error)
+{
+    struct paths page = {0};
+    struct change change;
+    int result;
+
+    do {
+        result = catalog_next_intents(volume->store->catalog, volume->position, &page, error);
+        EACH_PATH (path, &page) {
+            if (result < 0 || !path_within(path, from) ||
+                (result = change_begin_within(&change, volume->store, path, error)) < 0)
+                continue;
+            result = change_give_up_intents(&change, error);
+            change_end(&change);
+        }
+    } while (result == 0 && page.text.length);
+    paths_free(&page);
+    return result;
+}
+
 int renaming_require_settled(struct store *store, const char *from, struct error *error)
 {
     struct volume_set unsettled = NO_VOLUMES;
 
     if (store->abandoned && catalog_unsettled(store->catalog, from, true, &unsettled, error) < 0)
+        return -1;
+    if (!volumes_any(unsettled))
+        return 0;
+    EACH_VOLUME (volume, store) {
+        if (volumes_have(unsettled, volume->position) &&
+            give_up_intents_within(volume, from, error) < 0)
+            return -1;
+    }
+    unsettled = NO_VOLUMES;
+    if (catalog_unsettled(store->catalog, from, true, &unsettled, error) < 0)
         return -1;
     return volumes_require_settled(store, unsettled, from, error);
 }

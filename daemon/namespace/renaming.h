@@ -17,7 +17,7 @@ struct renaming {
     struct volume_set done;  /* the volumes that have followed already, or cannot */
 };
 
-/* ERROR_BUSY while an intent is at or below `from`. Ask before any volume is touched. */
+/* change_give_up_intents() at and below `from`. Ask before any volume is touched. */
 int renaming_require_settled(struct store *store, const char *from, struct error *error);
 /* Finds the followers, and adds the tasks for objects that carry the name among their links. */
 int renaming_survey(struct renaming *renaming, struct edits *edits, struct error *error);

@@ -344,9 +344,14 @@ int upload_finish(struct upload *upload, const struct guard *guard, struct inode
     if (seal(upload, error) < 0 || change_begin(&change, store, upload->path, error) < 0)
         return -1;
     *created = !change.held.exists;
+    struct volume *volume = upload->place.volume;
+
+    volume_begin_handover(volume);
+
     int result = install(upload, &change, guard, error);
 
     landing_leave(&upload->place);
+    volume_end_handover(volume);
     if (result == 0) {
         step_reached("write.committed");
         *file = change.held.inode;

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 
 #include "common/base/files.h"
+#include "common/base/hurry.h"
 #include "common/base/step.h"
 #include "daemon/copies/folders.h"
 #include "daemon/copies/tasks.h"
@@ -104,6 +105,37 @@ static int make_once(struct making *making, struct name name, struct entry *entr
     return result;
 }
 
+/* The kernel keeps the folder locked meanwhile, so at first each disk gets only a moment. */
+static int make_on_a_disk(struct making *making, struct name name, struct entry *entry,
+                          struct opening *opening, struct error *error)
+{
+    struct disk_request *request = &making->request;
+    struct volume_set slow = NO_VOLUMES;
+
+    for (bool is_patient = false;;) {
+        request->reserved = 0;
+        making->disk = room_on_a_disk(making->posix, request, error);
+        if (!making->disk && !volumes_any(slow))
+            return -1;
+        if (!making->disk) {
+            request->avoid = volumes_minus(request->avoid, slow);
+            slow = NO_VOLUMES;
+            is_patient = true;
+            continue;
+        }
+        HURRY_IF(!is_patient && volume_is_warm(making->disk));
+
+        int result = make_once(making, name, entry, opening, error);
+
+        volume_release(making->disk, request->reserved);
+        if (result == 0 || (error->code != ERROR_OFFLINE && !is_postponement(error)))
+            return result;
+        request->avoid = volumes_with(request->avoid, making->disk->position);
+        if (!is_patient && error->code == ERROR_UNAVAILABLE)
+            slow = volumes_with(slow, making->disk->position);
+    }
+}
+
 int posix_make(struct posix *posix, struct name name, const struct creation *creation,
                const struct caller *caller, struct entry *entry, struct opening *opening,
                struct error *error)
@@ -116,20 +148,11 @@ int posix_make(struct posix *posix, struct name name, const struct creation *cre
     if (S_ISDIR(creation->mode))
         return make_once(&making, name, entry, NULL, error);
 
-    int result = name_path(posix, name, &path, error) < 0 ? -1 : 1;
+    int result = name_path(posix, name, &path, error);
 
     making.request = (struct disk_request){path.data, SIZE_UNKNOWN, .bytes = FIRST_BYTES};
-    while (result > 0) {
-        making.request.reserved = 0;
-        making.disk = room_on_a_disk(posix, &making.request, error);
-        result = making.disk ? make_once(&making, name, entry, opening, error) : -1;
-        if (!making.disk)
-            break;
-        volume_release(making.disk, making.request.reserved);
-        making.request.avoid = volumes_with(making.request.avoid, making.disk->position);
-        if (result < 0 && (error->code == ERROR_NO_SPACE || error->code == ERROR_OFFLINE))
-            result = 1;
-    }
+    if (result == 0)
+        result = make_on_a_disk(&making, name, entry, opening, error);
     buffer_free(&path);
     return result;
 }

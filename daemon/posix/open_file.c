@@ -10,6 +10,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/files.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/posix/posix_state.h"
@@ -71,6 +72,12 @@ static void take_out(struct open_file *file)
     vnode_release(posix, node, 0);
 }
 
+static void close_on(struct volume *disk, int fd)
+{
+    if (fd >= 0)
+        disk->storage->disk->close(disk->storage, fd);
+}
+
 void file_put(struct open_file *file)
 {
     mutex_lock(&file->posix->table);
@@ -84,8 +91,8 @@ void file_put(struct open_file *file)
         return;
     assert(!file->handles && !file->writing && !file->backing && !file->reserved);
     streams_close(file, INFINITY);
-    close_quietly(&file->read_fd);
-    close_quietly(&file->write_fd);
+    close_on(file->volume, file->read_fd);
+    close_on(file->volume, file->write_fd);
     pthread_cond_destroy(&file->stream_free);
     rwlock_destroy(&file->descriptors);
     mutex_destroy(&file->reading);
@@ -95,14 +102,31 @@ void file_put(struct open_file *file)
 
 void file_set_descriptors(struct open_file *file, struct volume *volume, int read_fd, int write_fd)
 {
-    SCOPED int old_read = file->read_fd == read_fd ? -1 : file->read_fd;
-    SCOPED int old_write = file->write_fd == write_fd ? -1 : file->write_fd;
+    struct volume *old = file->volume;
+    int old_read = file->read_fd == read_fd ? -1 : file->read_fd;
+    int old_write = file->write_fd == write_fd ? -1 : file->write_fd;
 
     rwlock_write(&file->descriptors);
     file->volume = volume;
     file->read_fd = read_fd;
     file->write_fd = write_fd;
     rwlock_unlock(&file->descriptors);
+    close_on(old, old_read);
+    close_on(old, old_write);
+}
+
+int file_lock(struct open_file *file, struct error *error)
+{
+    lock_check_order(LOCK_OPEN_FILE);
+    if (mutex_try(&file->mutex))
+        return 0;
+    for (double began = clock_steady(); !mutex_try_for(&file->mutex, VITALS_POLL_SECONDS);) {
+        struct tier *disk = file->awaited;
+
+        if (disk && vitals_allow_wait(&disk->vitals, disk->name, began, true, error) < 0)
+            return -1;
+    }
+    return 0;
 }
 
 void file_declare_use(struct open_file *file)
@@ -115,31 +139,6 @@ void file_declare_use(struct open_file *file)
                   file->volume ? file->volume->position : NO_VOLUME);
 }
 
-/* The kernel cannot tell tierd that a disk is full, so a writer passes through only where that is
- * far off. */
-static void try_passthrough(struct open_file *file, bool writes)
-{
-    struct volume *disk = file->volume;
-    struct kernel *kernel = &file->posix->kernel;
-
-    if (file->read_fd < 0 || disk->tier != 0 || volume_config(disk)->throttle || disk->draining ||
-        !disk->storage->disk->sees_writers(disk->storage) || (writes && !room_is_plentiful(disk)))
-        return;
-    file->backing = MAX_OF(kernel->open_backing(kernel->context, file->read_fd), 0);
-}
-
-static int lock_soon(struct open_file *file, struct change *change, struct error *error)
-{
-    struct inode key = vnode_key(file->node);
-
-    for (double began = clock_steady();
-         change_try_inode(change, file->posix->store, &key, error) < 0; clock_sleep(POLL_SECONDS)) {
-        if (error->code != ERROR_BUSY || clock_steady() - began > LOCK_SECONDS)
-            return -1;
-    }
-    return 0;
-}
-
 /* A failure is left to the first read or write, which can try the file's other copies. */
 static void hold_copy(struct open_file *file, bool may_pass_through, int flags)
 {
@@ -147,13 +146,16 @@ static void hold_copy(struct open_file *file, bool may_pass_through, int flags)
     struct volume *disk;
     struct change change;
     struct error error;
+    struct inode key = vnode_key(file->node);
 
-    if (lock_soon(file, &change, &error) < 0)
+    if (change_try_inode(&change, file->posix->store, &key, LOCK_SECONDS, &error) < 0)
         return;
+    HURRY_IF(change.held.inode.other_count > 0);
 
     int fd = copy_open(&change, O_RDONLY | O_NONBLOCK, &disk, &error);
 
-    file_set_descriptors(file, fd < 0 ? NULL : disk, fd, -1);
+    if (fd >= 0 || error.code != ERROR_UNAVAILABLE) /* an earlier copy is better than none */
+        file_set_descriptors(file, fd < 0 ? NULL : disk, fd, -1);
     /* Passthrough hides the first write, so the checksum and copies would go at the open. */
     bool has_more_to_lose =
         writes && !(flags & O_TRUNC) &&
@@ -161,7 +163,7 @@ static void hold_copy(struct open_file *file, bool may_pass_through, int flags)
 
     if (fd >= 0 && may_pass_through && !has_more_to_lose &&
         disk->position == change.held.inode.volume)
-        try_passthrough(file, writes);
+        passthrough_try(file, flags);
     file_declare_use(file);
     change_end(&change);
 }
@@ -204,7 +206,7 @@ void file_wind_down(struct open_file *file)
     }
     if (file->may_overdraw && file->volume && !file->writing && !file->backing) {
         file->may_overdraw = false;
-        room_end_overdraft(file->posix, file->node, file->volume);
+        overdraft_repay(file->posix, file->node, file->volume);
     }
 }
 
@@ -248,7 +250,7 @@ void file_open_new(struct open_file *file, struct volume *volume, int fd, int fl
     file_set_writing(file);
     file->modified = true;
     file->mappable = (flags & O_ACCMODE) == O_RDWR;
-    try_passthrough(file, true);
+    passthrough_try(file, O_WRONLY);
     add_handle(file, writes, opening);
 }
 
@@ -281,7 +283,7 @@ static int attach(struct open_file *file, int flags, const struct inode *inode,
     if (is_first)
         file->misread = false;
     if (is_first && file->writing)
-        try_passthrough(file, true);
+        passthrough_try(file, O_WRONLY);
     else if (is_first && inode->links && inode_disk(file->posix->store, inode))
         hold_copy(file, true, flags);
     if (file_descriptor(file) < 0 &&
@@ -308,7 +310,7 @@ static bool needs_copy(struct open_file *file)
 /* Once it is held open on a disk, it outlives its name, whoever takes that. */
 static int recall_and_hold(struct open_file *file, const struct caller *caller, struct error *error)
 {
-    if (file_recall(file, SIZE_UNKNOWN, caller, error) < 0)
+    if (file_recall(file, SIZE_UNKNOWN, false, caller, error) < 0)
         return -1;
     needs_copy(file);
     return 0;
@@ -346,8 +348,7 @@ int posix_open(struct posix *posix, vnode_id node, int flags, const struct calle
     if (result == 0 && (flags & O_TRUNC))
         result = vnode_keep_unseen_edit(posix, node, error);
 
-    if (result == 0) {
-        mutex_lock(&file->mutex);
+    if (result == 0 && (result = file_lock(file, error)) == 0) {
         result = attach(file, flags, &inode, opening, error);
         mutex_unlock(&file->mutex);
     }

@@ -5,6 +5,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/files.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
@@ -39,14 +40,19 @@ static void tend_file(struct open_file *file, bool records)
     streams_close(file, now - IDLE_STREAM_SECONDS);
     if (!mutex_try(&file->mutex))
         return;
+    if (file->writing && file->volume->storage->vitals.lagging) { /* it would hold up the others */
+        mutex_unlock(&file->mutex);
+        return;
+    }
     file_wind_down(file);
     if (file->writing && file->backing)
-        room_keep_ahead(file->posix, file->volume);
+        evict_ahead(file->posix, file->volume);
 
     bool rests = !file->backing && now - file->last_write > IDLE_WRITER_SECONDS;
 
     if (file->writing && records && (rests ? file_end_writing : file_record)(file, &error) < 0)
         log_debug("%s", error.message);
+    HURRY;
     if (records)
         file_follow_move(file);
     mutex_unlock(&file->mutex);
@@ -70,6 +76,7 @@ static void *tend(void *argument)
                 file_put(file);
             }
         }
+        overdrafts_tend(posix);
         if (catalog_flush(posix->store->catalog, &error) < 0 && records)
             log_warning("%s", error.message);
         if (records)
@@ -119,6 +126,7 @@ void posix_stop(struct posix *posix)
     if (posix->has_tender)
         pthread_join(posix->tender, NULL);
     pool_free(posix->workers);
+    overdrafts_tend(posix);
     for (size_t i = list_open_files(posix, &nodes, &capacity); i-- > 0;) {
         struct open_file *file = file_get(posix, nodes[i], false);
 

@@ -55,7 +55,8 @@ struct open_file {
     bool may_overdraw;   /* it may have grown by bytes that its volume has not promised */
     uint64_t written_to; /* the end of the furthest write since then, at the kernel's offsets */
     double last_write;   /* on the steady clock */
-    uint64_t reserved, allowance; /* promised on its volume, and what is left of that */
+    uint64_t reserved, allowance;   /* promised on its volume, and what is left of that */
+    _Atomic(struct tier *) awaited; /* the disk that a write has entered, or NULL */
     atomic_bool recalling;
     atomic_bool misread;         /* the kernel has been given bytes that failed their checksum */
     atomic_uint_fast64_t synced; /* `folder_renames` when its record was made durable, or zero */
@@ -106,6 +107,7 @@ struct posix {
     struct vnode **buckets; /* by the inode's id */
     size_t bucket_count, node_count;
     struct open_file *files;
+    struct overdraft *overdrafts; /* that could not be repaid at once */
 };
 
 static inline int file_descriptor(const struct open_file *file)
@@ -208,6 +210,8 @@ int caller_require_waiting(const struct caller *caller, double began, struct err
 /* Counts a reference. Without `create`, NULL unless it is open; with it, if the node is gone. */
 struct open_file *file_get(struct posix *posix, vnode_id node, bool create);
 void file_put(struct open_file *file);
+/* Takes its mutex, unless that is held by a write to a disk that hangs. */
+int file_lock(struct open_file *file, struct error *error);
 /* Hold no lock. An open file is about to lose its last name, so its readers need it on a disk. */
 int file_outlive_name(struct posix *posix, vnode_id node, const struct caller *caller,
                       struct error *error);
@@ -236,7 +240,8 @@ void reads_count_unseen(const struct handle *handle, bool passed_through);
 
 /* versions.c */
 
-/* Under the inode's lock: opens its copy on inode_disk(), which is put in *disk. */
+/* Under the inode's lock: opens its copy on the fastest disk that allows that, and gives the disk.
+ */
 int copy_open(struct change *change, int flags, struct volume **disk, struct error *error);
 
 /* Hold the file's mutex for the rest. */
@@ -266,8 +271,11 @@ int file_truncate(struct open_file *file, uint64_t size, const struct caller *ca
 
 /* recall.c. Hold no lock. */
 
-/* Gives it a copy on a disk. If `keep` is less than its size, it is cut to that instead. */
-int file_recall(struct open_file *file, uint64_t keep, const struct caller *caller,
+/*
+ * Gives it a copy on a disk, and with `to_write` on one where it can be changed. If `keep` is less
+ * than its size, it is cut to that instead.
+ */
+int file_recall(struct open_file *file, uint64_t keep, bool to_write, const struct caller *caller,
                 struct error *error);
 
 /* room.c. Hold no path's lock. */
@@ -288,25 +296,47 @@ static inline enum yielding room_yielding(uint64_t reserved)
     return reserved ? YIELD_CLEAN : YIELD_NOTHING;
 }
 
-/* Finds room on some disk, moving other files down if it must. */
+struct landing room_landing(struct store *store, const char *path, uint64_t size);
+/* Makes good a promise of `bytes` on the volume, by dropping copies. */
+bool room_make(struct volume *volume, uint64_t bytes);
+/* Finds room on some disk without moving any file; or NULL. */
+struct volume *room_at_hand(struct store *store, struct disk_request *request);
+/* The same, moving other files down if it must. */
 struct volume *room_on_a_disk(struct posix *posix, struct disk_request *request,
                               struct error *error);
-/* True if it is unlikely that a file on the volume will outgrow it. */
-bool room_is_plentiful(struct volume *volume);
+bool room_in_a_bucket(struct store *store, uint64_t bytes);
+/* Says why there is none. Returns -1. */
+int room_refuse(struct store *store, const struct disk_request *request, struct error *error);
+
+/* eviction.c. Hold no path's lock. */
+
+/* Moves the coldest files down, until `bytes` are free. False if it has freed nothing. */
+bool evict(struct posix *posix, struct volume *disk, uint64_t bytes);
 /* Makes room in the background, ahead of a writer that passes through. */
-void room_keep_ahead(struct posix *posix, struct volume *volume);
-
+void evict_ahead(struct posix *posix, struct volume *volume);
 /* If a file that has been closed has left its volume over a capacity, sends it further down. */
-void room_end_overdraft(struct posix *posix, vnode_id node, struct volume *volume);
+void overdraft_repay(struct posix *posix, vnode_id node, struct volume *volume);
+/* Takes up those that the kernel had not let go of. Once stopping, it forgets them. */
+void overdrafts_tend(struct posix *posix);
 
-/* Hold the mutex of a file that is being written for the rest. */
+/* growth.c. Hold the mutex of a file that is being written, and no path's lock. */
 
 /* Sees that it may grow by `bytes`. Returns 0, or 1 if the caller must begin again, or -1. */
-int room_allow(struct open_file *file, uint64_t bytes, struct error *error);
+int growth_allow(struct open_file *file, uint64_t bytes, struct error *error);
 /* The same after its file system has refused them, with the error. */
-int room_after_refusal(struct open_file *file, uint64_t bytes, struct error *error);
+int growth_after_refusal(struct open_file *file, uint64_t bytes, struct error *error);
+/* The same for a file without a name, which need not be being written. It goes to another disk. */
+int growth_move_nameless(struct open_file *file, uint64_t bytes, struct error *error);
 /* Gives back the promise of all but `keep` bytes. */
-void room_release(struct open_file *file, uint64_t keep);
+void growth_release(struct open_file *file, uint64_t keep);
+
+/* passthrough.c. Hold the file's mutex. */
+
+/* What is kept free ahead of a writer that passes through. */
+#define PASSTHROUGH_HEADROOM (UINT64_C(2) << 30)
+
+/* Gives the file a backing, if it may have one. `flags` are those of its first open. */
+void passthrough_try(struct open_file *file, int flags);
 
 /* syncing.c */
 

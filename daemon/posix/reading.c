@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
-#include "common/base/files.h"
+
 #include "common/base/memory.h"
 #include "daemon/copies/download.h"
 #include "daemon/posix/posix_state.h"
@@ -276,11 +276,11 @@ static bool read_descriptor(struct piece *piece, bool has_name, ssize_t *got, st
 
     bool serves = file_descriptor(file) >= 0 && (file->writing || !has_name);
 
-    if (serves &&
-        (*got = read_at(file_descriptor(file), piece->data, piece->length, piece->offset)) < 0) {
-        error_errno(error, "cannot read a file on tier %s", file->volume->name);
+    struct tier *disk = serves ? file->volume->storage : NULL;
+
+    if (serves && (*got = disk->disk->read(disk, file_descriptor(file), piece->data, piece->length,
+                                           piece->offset, error)) < 0)
         volume_failed(file->volume, error);
-    }
     rwlock_unlock(&file->descriptors);
     return serves;
 }
@@ -338,7 +338,7 @@ ssize_t posix_read(struct handle *handle, void *data, size_t length, uint64_t of
     return got;
 }
 
-/* Only a disk knows of holes. Elsewhere the file is all data. */
+/* Only a disk that answers knows of holes. Elsewhere the file is all data. */
 off_t posix_seek(struct handle *handle, off_t offset, int whence, struct error *error)
 {
     struct open_file *file = handle->file;
@@ -346,7 +346,9 @@ off_t posix_seek(struct handle *handle, off_t offset, int whence, struct error *
 
     rwlock_read(&file->descriptors);
 
-    bool on_disk = file_descriptor(file) >= 0;
+    bool on_disk =
+        file_descriptor(file) >= 0 &&
+        (file->writing || (file->volume->online && !file->volume->storage->vitals.lagging));
     off_t found = on_disk ? lseek(file_descriptor(file), offset, whence) : -1;
 
     if (on_disk && found < 0)

@@ -1,4 +1,5 @@
-/* Bringing a file from a bucket to a disk, where it can be written. */
+/* Bringing a file from a bucket, or from a disk that cannot change it, to where it can be written.
+ */
 #include <errno.h>
 #include <stdlib.h>
 
@@ -17,6 +18,7 @@ struct recall {
     struct slow_call slow_call;
     struct open_file *file;
     uint64_t keep;
+    bool to_write;
 
     struct inode inode;
     struct buffer path;
@@ -35,12 +37,15 @@ static int fetch_whole(struct recall *recall, struct volume *disk, uint64_t rese
                           recall->inode.volume,
                           disk->position,
                           .reserved = reserved,
-                          .yielding = room_yielding(reserved)};
+                          .yielding = room_yielding(reserved),
+                          .keeping = recall->to_write ? KEEP_ONE : KEEP_WANTED,
+                          .is_awaited = true};
     int source = store_serving_volume(store, &recall->inode, error);
 
     if (source >= 0)
         order.from = (unsigned)source;
-    if (!tier_keeps_spares(volume_config(&store->volumes[order.from])))
+    if (store->volumes[order.from].storage->disk ||
+        !tier_keeps_spares(volume_config(&store->volumes[order.from])))
         order.drops = volume_alone(order.from);
     if (mover_run(&order) == 0)
         return 0;
@@ -100,6 +105,8 @@ static int install_head(struct recall *recall, const struct intent *intent, stru
 
         copy_set_rewrite(&after, intent->volume, &stored);
         after.inode.checksum = (struct checksum){0};
+        /* The disk may not have held all of them. */
+        after.inode.ahead = after.inode.overrides = after.inode.has_xattrs;
         result = change_commit(&change, &after, DURABLE, error);
     }
     if (result < 0)
@@ -112,7 +119,8 @@ static int fetch_head(struct recall *recall, struct volume *disk, struct error *
 {
     struct posix *posix = recall->file->posix;
     struct path_attrs path_attrs = {0};
-    struct stage_plan plan = {recall->path.data, recall->keep, .path_attrs = &path_attrs};
+    struct stage_plan plan = {recall->path.data, recall->keep, .path_attrs = &path_attrs,
+                              .leaves_large_xattrs = true};
     struct intent intent = {INTENT_MOVE, disk->position, recall->keep, .mtime = posix_now(posix)};
     struct stage *stage = NULL;
 
@@ -132,14 +140,25 @@ static int fetch_head(struct recall *recall, struct volume *disk, struct error *
     return installed ? 0 : -1;
 }
 
+/* Fills in the record and the path. */
+static bool is_needed(struct recall *recall)
+{
+    struct posix *posix = recall->file->posix;
+    struct error gone;
+
+    if (vnode_get(posix, recall->file->node, &recall->inode, &recall->path, &gone) < 0)
+        return false;
+    return !(recall->to_write ? inode_writable_disk(posix->store, &recall->inode, recall->path.data)
+                              : inode_disk(posix->store, &recall->inode));
+}
+
 static int attempt(struct recall *recall, struct error *error)
 {
     struct posix *posix = recall->file->posix;
     const struct inode *inode = &recall->inode;
 
     recall->lost_room = false;
-    if (vnode_get(posix, recall->file->node, &recall->inode, &recall->path, error) < 0 ||
-        inode_disk(posix->store, inode))
+    if (!is_needed(recall))
         return 0;
 
     bool is_cut = recall->keep < inode->version.size;
@@ -147,8 +166,11 @@ static int attempt(struct recall *recall, struct error *error)
     if (is_cut && vnode_describe(posix, recall->file->node, &recall->inode, error) < 0)
         return -1;
 
-    uint64_t bytes = MIN_OF(recall->keep, inode->version.size);
-    struct disk_request request = {recall->path.data, bytes, .bytes = bytes};
+    uint64_t size = MIN_OF(recall->keep, inode->version.size);
+    struct disk_request request = {recall->path.data, size,
+                                   inode_disk(posix->store, inode) ? MIN_OF(size, inode->footprint)
+                                                                   : size,
+                                   .avoid = inode_volumes(inode)};
     struct volume *disk = room_on_a_disk(posix, &request, error);
 
     if (!disk || !is_cut)
@@ -168,8 +190,10 @@ static void run(struct slow_call *slow_call)
     for (unsigned attempts = 1;
          (recall->result = attempt(recall, error)) < 0 && attempts < MOST_ATTEMPTS &&
          (mover_was_overtaken(error) || recall->lost_room);
-         attempts++)
-        clock_sleep(POLL_SECONDS * attempts);
+         attempts++) {
+        if (!recall->lost_room)
+            clock_sleep(POLL_SECONDS * attempts);
+    }
     recall->file->recalling = false;
 }
 
@@ -182,13 +206,15 @@ static void discard(struct slow_call *slow_call)
     free(recall);
 }
 
-int file_recall(struct open_file *file, uint64_t keep, const struct caller *caller,
+int file_recall(struct open_file *file, uint64_t keep, bool to_write, const struct caller *caller,
                 struct error *error)
 {
     struct posix *posix = file->posix;
-    struct inode inode;
+    struct recall wanted = {{.run = run, .discard = discard}, file, keep, .to_write = to_write};
+    bool needed = is_needed(&wanted);
 
-    if (vnode_get(posix, file->node, &inode, NULL, error) < 0 || inode_disk(posix->store, &inode))
+    buffer_free(&wanted.path);
+    if (!needed)
         return 0;
     for (double began = clock_steady(); atomic_exchange(&file->recalling, true);
          clock_sleep(POLL_SECONDS)) {
@@ -198,18 +224,19 @@ int file_recall(struct open_file *file, uint64_t keep, const struct caller *call
 
     struct recall *recall = xmalloc(sizeof(*recall));
 
-    *recall = (struct recall){
-        {.run = run, .discard = discard}, file_get(posix, file->node, false), .keep = keep};
+    *recall = wanted;
+    file_get(posix, file->node, false);
     /* A program that is told EINTR must not find its file cut afterwards. */
-    if (slow_call_run(posix, &recall->slow_call, keep < inode.version.size ? NULL : caller, error) <
-        0)
+    if (slow_call_run(posix, &recall->slow_call, keep < wanted.inode.version.size ? NULL : caller,
+                      error) < 0)
         return -1;
 
     int result = recall->result;
 
     if (result < 0) {
         *error = recall->error;
-        error->number = error->code == ERROR_NO_SPACE ? ENOSPC : EIO;
+        if (error->number != EROFS)
+            error->number = error->code == ERROR_NO_SPACE ? ENOSPC : EIO;
     }
     discard(&recall->slow_call);
     return result;

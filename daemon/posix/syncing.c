@@ -49,40 +49,35 @@ int posix_sync(struct handle *handle, bool data_only, struct error *error)
     struct open_file *file = handle->file;
     int result = 0;
 
-    mutex_lock(&file->mutex);
+    if (file_lock(file, error) < 0)
+        return -1;
     if (file_descriptor(file) < 0)
         file_follow_move(file);
     mutex_unlock(&file->mutex);
     rwlock_read(&file->descriptors);
-    if (file_descriptor(file) >= 0 && (data_only ? fdatasync : fsync)(file_descriptor(file)) < 0) {
-        error_errno(error, "cannot sync a file on tier %s", file->volume->name);
-        result = volume_failed(file->volume, error);
-    }
-    const struct volume *synced = file->volume;
+
+    struct volume *synced = file->volume;
+
+    if (file_descriptor(file) >= 0 &&
+        synced->storage->disk->sync(synced->storage, file_descriptor(file),
+                                    data_only ? SYNC_DATA : SYNC_ALL, error) < 0)
+        result = volume_failed(synced, error);
 
     rwlock_unlock(&file->descriptors);
     store_sync_names(file->posix->store, synced);
     return result < 0 ? -1 : sync_record(file, error);
 }
 
-/* A disk that has gone to sleep has long since written all that it was given. */
 int posix_sync_folder(struct posix *posix, vnode_id folder, struct error *error)
 {
-    struct store *store = posix->store;
-    struct buffer path = {0}, inside = {0};
+    struct buffer path = {0};
     struct inode inode;
     int result = 0;
 
     if (vnode_get(posix, folder, &inode, &path, error) < 0)
         return 0;
-    EACH_VOLUME (volume, store) {
-        if (result < 0 || !volume->storage->disk || !volume->online || !volume_is_awake(volume))
-            continue;
-        buffer_truncate(&inside, 0);
-        buffer_printf(&inside, "%s%s.", buffer_text(&path), path.length ? "/" : "");
-        result = volume_sync_folders_above(volume, inside.data, error);
-    }
-    buffer_free(&inside);
+    EACH_VOLUME (volume, posix->store)
+        result = result < 0 ? -1 : volume_sync_changed_folders(volume, buffer_text(&path), error);
     buffer_free(&path);
-    return result < 0 ? -1 : store_sync(store, error);
+    return result < 0 ? -1 : store_sync(posix->store, error);
 }

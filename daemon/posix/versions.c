@@ -29,25 +29,51 @@ static int descriptor_reopen(int fd, int flags)
     return open(link, flags | O_CLOEXEC);
 }
 
+/* A disk that cannot follow a rename now still has the file under its earlier name. */
+static int open_unfollowed(struct change *change, struct volume *disk, int flags,
+                           struct stored *stored, struct error *error)
+{
+    struct buffer place = {0};
+    int fd = change_locate(change, disk->position, &place, error) < 0
+                 ? -1
+                 : disk->storage->disk->open(disk->storage, place.data, flags, stored, error);
+
+    buffer_free(&place);
+    return fd;
+}
+
+static int open_on(struct change *change, struct volume *disk, int flags, struct stored *stored,
+                   struct error *error)
+{
+    if (tasks_flush(disk, change->path, error) == 0)
+        return change_open(change, disk, flags, stored, error);
+    return is_postponement(error) && (flags & O_ACCMODE) == O_RDONLY
+               ? open_unfollowed(change, disk, flags, stored, error)
+               : -1;
+}
+
 /* ERROR_CHANGED or ERROR_NOT_FOUND if another program has been at it. */
 static int open_recorded(struct change *change, int flags, struct volume **disk,
                          struct error *error)
 {
+    const struct inode *inode = &change->held.inode;
+    bool writes = (flags & O_ACCMODE) != O_RDONLY;
     struct stored stored;
 
-    *disk = inode_disk(change->store, &change->held.inode);
+    *disk = writes ? inode_writable_disk(change->store, inode, change->path)
+                   : inode_disk(change->store, inode);
     if (!*disk)
         return error_posix(error, ERROR_OFFLINE, EREMOTE, "%s is on no disk that is online",
                            change->path);
-    if (tasks_flush(*disk, change->path, error) < 0)
-        return -1;
 
-    SCOPED int fd = change_open(change, *disk, flags, &stored, error);
+    SCOPED int fd = open_on(change, *disk, flags, &stored, error);
 
+    if (fd < 0 && writes && is_postponement(error) && !volume_can_change(*disk, change->path))
+        return open_recorded(change, flags, disk, error); /* that has only now been found out */
     if (fd < 0)
         return volume_failed(*disk, error);
     if (!version_equal(stored.version, copy_set_find(&change->held, (*disk)->position)->version) &&
-        index_use(change->store->index, change->held.inode.id) != USE_WRITING)
+        index_use(change->store->index, inode->id) != USE_WRITING)
         return error_posix(error, ERROR_CHANGED, EIO, "%s keeps changing on tier %s", change->path,
                            (*disk)->name);
     return fd_take(&fd);
@@ -110,18 +136,25 @@ static int begin_held(struct open_file *file, struct change *change, struct erro
 {
     struct volume *disk;
 
-    if (change_outdate_intents(change, error) < 0) {
+    if (change_give_up_intents(change, error) < 0) {
         error->number = EIO;
         return -1;
     }
 
+    if (file->backing && volume_require_writable(file->volume, error) < 0)
+        return error_wrap(error, "%s passes through until it is closed", change->path);
+    /* Its first write would take the place of a time that it has missed. */
+    if (change->held.inode.ahead)
+        change_dress_primary(change);
+
     SCOPED int fd = copy_open(change, O_RDWR | O_NONBLOCK, &disk, error);
 
+    if (file->backing && disk != file->volume)
+        return error_posix(error, ERROR_UNAVAILABLE, EIO,
+                           "%s passes through to tier %s, which cannot change it now", change->path,
+                           file->volume->name);
     if (fd < 0)
         return -1;
-    if (file->backing && disk != file->volume)
-        return error_set(error, ERROR_OFFLINE, "%s is open on tier %s, which is offline",
-                         change->path, file->volume->name);
     /* A write within the same tick of the kernel's clock would leave the time as it is. */
     bool would_show =
         fabs((double)clock_wall_nanos() - (double)change->held.inode.mtime) > COARSEST_TICK;
@@ -162,6 +195,9 @@ static int reopen_held_copy(struct open_file *file, struct error *error)
 {
     if (file_descriptor(file) < 0)
         return vnode_stale(error);
+    if (!volume_is_writable(file->volume) && !file->writing &&
+        growth_move_nameless(file, 0, error) < 0)
+        return volume_require_writable(file->volume, error) ?: -1;
 
     int fd = file->write_fd >= 0 ? file->write_fd : reopen_for_writing(file->read_fd);
 
@@ -176,8 +212,12 @@ int file_begin_writing(struct open_file *file, struct error *error)
 {
     struct change change;
 
-    if (file->writing)
+    if (file->writing &&
+        (volume_is_writable(file->volume) || !file->volume->online || file->backing))
         return file->write_fd >= 0 ? 0 : reopen_held_copy(file, error);
+    /* Its disk can only be read now, so it begins afresh on another. */
+    if (file->writing && file_end_writing(file, error) < 0)
+        return -1;
     if (vnode_begin_change(file->posix, file->node, &change, error) < 0)
         return error->code == ERROR_NOT_FOUND ? reopen_held_copy(file, error) : -1;
 
@@ -232,14 +272,17 @@ int file_record(struct open_file *file, struct error *error)
     if (vnode_begin_change(posix, file->node, &change, error) < 0)
         return error->code == ERROR_NOT_FOUND ? 0 : -1;
 
+    volume_begin_handover(file->volume);
+
     int result = record_held(file, &change, error);
 
+    if (result > 0)
+        growth_release(file, file->allowance);
+    volume_end_handover(file->volume);
     change_end(&change);
     if (result == 0)
         return 0;
     file->modified = true;
-    if (result > 0)
-        room_release(file, file->allowance);
     if (file->backing && file->mappable)
         posix->kernel.drop_inode(posix->kernel.context, file->node, false);
     return MIN_OF(result, 0);
@@ -315,7 +358,7 @@ int file_end_writing(struct open_file *file, struct error *error)
     if (result == 0)
         undo_idle_generation(file);
     file->unwritten = (struct inode){0};
-    room_release(file, 0);
+    growth_release(file, 0);
     if (file->read_fd >= 0)
         file_set_descriptors(file, file->volume, file->read_fd, -1);
     rwlock_write(&file->descriptors);

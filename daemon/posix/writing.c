@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
-#include "common/base/files.h"
+
 #include "common/base/memory.h"
 #include "daemon/copies/verify.h"
 #include "daemon/posix/posix_state.h"
@@ -24,7 +24,10 @@ int vnode_keep_unseen_edit(struct posix *posix, vnode_id node, struct error *err
     if (vnode_begin_change(posix, node, &change, error) < 0)
         return error->code == ERROR_NOT_FOUND ? 0 : -1;
 
-    bool is_on_disk = posix->store->volumes[change.held.inode.volume].storage->disk;
+    struct volume *primary = &posix->store->volumes[change.held.inode.volume];
+    bool is_on_disk = primary->storage->disk && volume_can_change(primary, change.path);
+    /* A disk that cannot change it keeps what is there, and a task removes only what tierd knows.
+     */
     int result = is_on_disk ? change_keep_unseen_edit(&change, true, error) : 0;
 
     change_end(&change);
@@ -44,9 +47,11 @@ static int verify_before_writing(struct open_file *file, struct error *error)
         !checksum_known(inode.checksum) || inode.version.size > LARGEST_VERIFIED)
         return 0;
 
-    struct volume *disk = inode_disk(store, &inode);
+    struct volume *disk = vnode_get(file->posix, file->node, &inode, &path, &ignored) < 0
+                              ? NULL
+                              : inode_writable_disk(store, &inode, path.data);
 
-    if (disk && vnode_get(file->posix, file->node, &inode, &path, &ignored) == 0)
+    if (disk)
         verify_file(store, path.data, volume_alone(disk->position), NULL, &ignored);
     if (vnode_get(file->posix, file->node, &inode, &path, &ignored) == 0)
         result = inode_require_sound(&inode, path.data, error);
@@ -60,25 +65,19 @@ int file_lock_for_writing(struct open_file *file, uint64_t keep, const struct ca
     if (keep && verify_before_writing(file, error) < 0)
         return -1;
     for (double began = clock_steady();;) {
-        mutex_lock(&file->mutex);
+        if (file_lock(file, error) < 0)
+            return -1;
         if (file_begin_writing(file, error) == 0)
             return 0;
         mutex_unlock(&file->mutex);
         if (error->number == EAGAIN)
             clock_sleep(LEASE_POLL_SECONDS);
-        else if (error->number != EREMOTE || file_recall(file, keep, caller, error) < 0)
+        else if (error->number != EREMOTE || file_recall(file, keep, true, caller, error) < 0)
             return -1;
         if (caller_require_waiting(caller, began, error) < 0)
             return -1;
     }
 }
-
-struct range_change {
-    const void *data; /* or NULL for fallocate(2) */
-    int mode;
-    uint64_t offset, length;
-    bool appends;
-};
 
 /* At most how many more bytes the file will take. */
 static int foresee_growth(struct open_file *file, const struct range_change *change,
@@ -89,7 +88,7 @@ static int foresee_growth(struct open_file *file, const struct range_change *cha
     struct stored stored;
 
     *growth = 0;
-    if (change->mode & FALLOC_FL_PUNCH_HOLE)
+    if (change->kind == RANGE_TRUNCATE || (change->mode & FALLOC_FL_PUNCH_HOLE))
         return 0;
     if (disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
         return volume_failed(file->volume, error);
@@ -103,13 +102,19 @@ static int foresee_growth(struct open_file *file, const struct range_change *cha
 
 static int perform(struct open_file *file, const struct range_change *change, struct error *error)
 {
-    if ((change->data ? write_at(file->write_fd, change->data, change->length, change->offset)
-                      : fallocate(file->write_fd, change->mode, (off_t)change->offset,
-                                  (off_t)change->length)) < 0) {
-        error_errno(error, "cannot write to a file on tier %s", file->volume->name);
+    struct tier *disk = file->volume->storage;
+
+    file->awaited = disk;
+
+    int result = disk->disk->change_range(disk, file->write_fd, change, error);
+
+    file->awaited = NULL;
+    if (result < 0)
         return volume_failed(file->volume, error);
-    }
-    volume_take_time(file->volume, !file->modified, change->data ? change->length : 0);
+    if (change->kind == RANGE_TRUNCATE)
+        file->written_to = MIN_OF(file->written_to, change->offset);
+    else
+        volume_take_time(file->volume, !file->modified, change->data ? change->length : 0);
     file->modified = true;
     file->last_write = clock_steady();
     return 0;
@@ -120,13 +125,15 @@ static int attempt(struct open_file *file, const struct range_change *change, st
 {
     uint64_t growth;
     int result =
-        foresee_growth(file, change, &growth, error) < 0 ? -1 : room_allow(file, growth, error);
+        foresee_growth(file, change, &growth, error) < 0 ? -1 : growth_allow(file, growth, error);
 
     if (result != 0 || perform(file, change, error) == 0)
         return result;
+    if (error->code == ERROR_UNAVAILABLE && !volume_is_writable(file->volume) && !file->backing)
+        return 1;
     if (error->number != ENOSPC && error->number != EDQUOT)
         return -1;
-    return room_after_refusal(file, change->length, error) < 0 ? -1 : 1;
+    return growth_after_refusal(file, change->length, error) < 0 ? -1 : 1;
 }
 
 /* A program can also write within a file that it has opened to append to. */
@@ -141,10 +148,11 @@ static bool is_at_kernels_end(struct open_file *file, uint64_t offset)
 }
 
 /* The kernel appends at the size that it knows. Another program may have added more on the disk. */
-static int place_write(struct open_file *file, struct range_change *change, struct error *error)
+static int place_write(struct open_file *file, struct range_change *change, bool may_append,
+                       struct error *error)
 {
     struct tier *disk = file->volume->storage;
-    bool appends = change->appends && is_at_kernels_end(file, change->offset);
+    bool appends = may_append && is_at_kernels_end(file, change->offset);
     struct stored stored = {0};
 
     if (change->data)
@@ -158,61 +166,59 @@ static int place_write(struct open_file *file, struct range_change *change, stru
     return 0;
 }
 
-static int change_range(struct handle *handle, struct range_change change,
+static int change_range(struct open_file *file, struct range_change change, bool appends,
                         const struct caller *caller, struct error *error)
 {
-    struct open_file *file = handle->file;
+    bool truncates = change.kind == RANGE_TRUNCATE;
     int result = 1;
 
-    handle->seen_used = true;
     for (unsigned attempts = 0; result > 0 && attempts < MOST_ATTEMPTS; attempts++) {
-        if (file_lock_for_writing(file, SIZE_UNKNOWN, caller, error) < 0)
+        if (file_lock_for_writing(file, truncates ? change.offset : SIZE_UNKNOWN, caller, error) <
+            0)
             return -1;
-        result =
-            !attempts && place_write(file, &change, error) < 0 ? -1 : attempt(file, &change, error);
+        result = !attempts && place_write(file, &change, appends, error) < 0
+                     ? -1
+                     : attempt(file, &change, error);
+        if (truncates)
+            file_wind_down(file);
         mutex_unlock(&file->mutex);
     }
-    return result > 0
-               ? error_set(error, ERROR_NO_SPACE, "every disk fills up as fast as room is made")
-               : result;
+    if (result <= 0)
+        return result;
+    return store_require_running(file->posix->store, error)
+               ?: error_set(error, ERROR_NO_SPACE, "every disk fills up as fast as room is made");
 }
 
 int posix_write(struct handle *handle, const void *data, size_t length, uint64_t offset,
                 bool appends, const struct caller *caller, struct error *error)
 {
-    return change_range(handle, (struct range_change){data, 0, offset, length, appends}, caller,
-                        error);
+    handle->seen_used = true;
+    return change_range(handle->file, (struct range_change){RANGE_WRITE, data, 0, offset, length},
+                        appends, caller, error);
 }
 
 int posix_allocate(struct handle *handle, int mode, uint64_t offset, uint64_t length,
                    const struct caller *caller, struct error *error)
 {
-    return change_range(handle, (struct range_change){NULL, mode, offset, length, false}, caller,
-                        error);
+    handle->seen_used = true;
+    return change_range(handle->file,
+                        (struct range_change){RANGE_ALLOCATE, NULL, mode, offset, length}, false,
+                        caller, error);
 }
 
 int file_truncate(struct open_file *file, uint64_t size, const struct caller *caller,
                   struct error *error)
 {
-    if (file_lock_for_writing(file, size, caller, error) < 0)
-        return -1;
-
-    int result = ftruncate(file->write_fd, (off_t)size) < 0
-                     ? error_errno(error, "cannot truncate a file on tier %s", file->volume->name)
-                     : 0;
-
-    file->modified = true;
-    file->written_to = MIN_OF(file->written_to, size);
-    file_wind_down(file);
-    mutex_unlock(&file->mutex);
-    return result;
+    return change_range(file, (struct range_change){RANGE_TRUNCATE, .offset = size}, false, caller,
+                        error);
 }
 
 int posix_flush(struct handle *handle, struct error *error)
 {
     struct open_file *file = handle->file;
 
-    mutex_lock(&file->mutex);
+    if (file_lock(file, error) < 0)
+        return -1;
 
     int result = file->writing ? file_record(file, error) : 0;
 

@@ -4,11 +4,12 @@
 #include <assert.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
+#include "common/base/pool.h"
 #include "common/base/step.h"
 #include "common/base/thread.h"
-#include "daemon/runtime/pool.h"
 
 /*
  * For this long a waiter goes before those who came later, so that a busy folder can be renamed.
@@ -41,16 +42,19 @@ static bool overlap(const struct path_lock *a, const struct path_lock *b)
     return false;
 }
 
-static bool is_free(const struct locks *locks, const struct path_lock *lock, double now)
+/* With `waits`, whoever is in the way is told so. */
+static bool is_free(const struct locks *locks, const struct path_lock *lock, double now, bool waits)
 {
     bool earlier = true;
 
-    for (const struct path_lock *other = locks->queue; other; other = other->next) {
+    for (struct path_lock *other = locks->queue; other; other = other->next) {
         if (other == lock)
             earlier = false;
         else if ((other->held || (earlier && now < other->asked + PRECEDENCE_SECONDS)) &&
-                 overlap(lock, other))
+                 overlap(lock, other)) {
+            other->wanted |= waits;
             return false;
+        }
     }
     return true;
 }
@@ -69,7 +73,7 @@ static void wait_for(struct locks *locks, struct path_lock *lock, double deadlin
     step_reached("lock.waiting");
     if (pool_stand_aside()) {
         for (double now;
-             !(lock->held = is_free(locks, lock, now = clock_steady())) && now < deadline;)
+             !(lock->held = is_free(locks, lock, now = clock_steady(), true)) && now < deadline;)
             condition_wait_until(&locks->released, &locks->mutex,
                                  MIN_OF(deadline, now + PRECEDENCE_SECONDS));
     }
@@ -85,15 +89,17 @@ int locks_take(struct locks *locks, struct path_lock *lock, double patience, str
     mutex_lock(&locks->mutex);
     lock->asked = clock_steady();
     *link_to(locks, NULL) = lock;
-    lock->held = is_free(locks, lock, lock->asked);
+    lock->held = is_free(locks, lock, lock->asked, false);
     if (!lock->held && patience > 0)
         wait_for(locks, lock, lock->asked + patience);
     if (!lock->held)
         *link_to(locks, lock) = lock->next;
     mutex_unlock(&locks->mutex);
     lock_note_held(LOCK_PATHS, lock->held);
-    if (lock->held)
+    if (lock->held) {
+        hurry_watch(&lock->wanted);
         return 0;
+    }
     return error_set(error, ERROR_BUSY, "another change to %s is not finishing; try again",
                      lock->paths.text.data);
 }
@@ -104,6 +110,7 @@ void locks_release(struct locks *locks, struct path_lock *lock)
         mutex_lock(&locks->mutex);
         *link_to(locks, lock) = lock->next;
         lock->held = false;
+        hurry_watch(NULL);
         lock_note_held(LOCK_PATHS, -1);
         pthread_cond_broadcast(&locks->released);
         mutex_unlock(&locks->mutex);

@@ -8,6 +8,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdatomic.h>
 
 #include "common/base/error.h"
 #include "common/base/mutex.h"
@@ -20,7 +21,8 @@
 struct path_lock {
     struct paths paths;
     bool held;
-    double asked; /* on the steady clock */
+    atomic_bool wanted; /* another is waiting for it */
+    double asked;       /* on the steady clock */
     struct path_lock *next;
 };
 

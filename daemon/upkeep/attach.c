@@ -44,11 +44,11 @@ static int attach_briefly(struct volume *volume, struct candidate *candidate, st
     int result = thread_start(&thread, "attach", attach, &attaching, error);
     if (result == 0) {
         bell_wait(&attaching.done, ATTACH_SECONDS);
-        volume->storage->stopping = !attaching.finished;
+        volume->storage->vitals.stopping = !attaching.finished;
         pthread_join(thread, NULL);
     }
     bell_destroy(&attaching.done);
-    if (atomic_exchange(&volume->storage->stopping, false) && !candidate->marked)
+    if (atomic_exchange(&volume->storage->vitals.stopping, false) && !candidate->marked)
         error_set(&candidate->problem, ERROR_OFFLINE, "it has not answered for %.0f seconds",
                   ATTACH_SECONDS);
     return result;

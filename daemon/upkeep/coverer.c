@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
@@ -55,7 +56,8 @@ static int dress_copies(struct store *store, const struct inode *inode, struct e
     if (result < 0)
         return -1;
     EACH_VOLUME (volume, store) {
-        if (result == 0 && volume->online && volume->position != change.held.inode.volume)
+        if (result == 0 && volume_is_writable(volume) &&
+            volume->position != change.held.inode.volume)
             result = change_dress_copy(&change, volume->position, error);
     }
     change_end(&change);
@@ -108,8 +110,7 @@ static bool notice_circumstances(struct store *store)
     struct circumstances *seen = &store->coverer->seen, now = {store_config(store), NO_VOLUMES, 0};
 
     EACH_VOLUME (volume, store) {
-        now.open = volume->online && !volume->draining ? volumes_with(now.open, volume->position)
-                                                       : now.open;
+        now.open = volume_is_open(volume) ? volumes_with(now.open, volume->position) : now.open;
         now.scans += volume_config(volume)->watch ? 0 : volume->scans_done;
     }
 
@@ -138,6 +139,7 @@ static void *run(void *argument)
     struct store *store = argument;
     struct coverer *coverer = store->coverer;
 
+    hurry_for_others();
     for (; !store->stopping;
          bell_wait(&coverer->bell, store->uncovered.count ? BUSY_SECONDS : IDLE_SECONDS)) {
         bool changed = notice_circumstances(store);

@@ -124,8 +124,7 @@ void saved_catalog_tend(struct volume *volume, bool now)
     double start = clock_steady();
     struct error error;
 
-    if (!volume->online || volume->draining || store->options.kind != STORE_ALONE ||
-        store_hands_off(store) ||
+    if (!volume_is_open(volume) || store->options.kind != STORE_ALONE || store_hands_off(store) ||
         (volume->storage->disk ? !volume->storage->disk->is_awake(volume->storage)
                                : now || !bucket_gets_one(volume)) ||
         !claim_turn(volume, now))

@@ -105,13 +105,15 @@ static int check_attributes(struct scan *scan, const char *path, const struct in
                             const struct stored *stored, struct error *error)
 {
     struct inode found = inode_from(stored);
-    bool is_primary = stored->mode && inode->volume == scan->volume->position;
+    bool is_primary = stored->mode && inode->volume == scan->volume->position && !inode->ahead;
     bool differs =
         is_primary && (!inode->owned || inode->mode != found.mode || inode->uid != found.uid ||
                        inode->gid != found.gid || inode->footprint != found.footprint);
     bool lacks = is_primary && store_config(scan->store)->server.mount &&
                  (!inode->described || stored->ctime - NANOS_PER_SECOND > inode->ctime);
 
+    if (inode->ahead && inode->volume == scan->volume->position)
+        scan->volume->has_undressed = scan->volume->untidy = true;
     if ((differs || lacks) && scan->exclusive && !stored->touched && S_ISREG(inode->mode) &&
         !inode->has_copy_rows && inode->links == 1 && stored->links == 1)
         return adoption_update(&scan->adoption, path, inode, stored, error);
@@ -198,12 +200,21 @@ static int may_go_on(struct scan *scan, struct error *error)
                : volume_require_online(scan->volume, error);
 }
 
+/* True if the volume has changes to follow first, and cannot do so now. It is scanned again then.
+ */
+static bool is_behind(const struct scan *scan, const struct error *error)
+{
+    return error->code == ERROR_UNAVAILABLE ||
+           (error->code == ERROR_NO_SPACE && scan->volume->lacks_room_to_follow);
+}
+
 /* One file's failure does not stop the rest. */
 static void review(struct scan *scan, const char *path)
 {
     struct error error;
 
-    if (store_reconcile(scan->store, path, volume_alone(scan->volume->position), &error) < 0)
+    if (store_reconcile(scan->store, path, volume_alone(scan->volume->position), &error) < 0 &&
+        !is_behind(scan, &error))
         store_report(scan->store, FOUND_UNREADABLE, path, "%s", error.message);
 }
 
@@ -213,7 +224,7 @@ static bool join_link(struct scan *scan, const char *path, const char *known)
     struct index *index = scan->store->index;
     struct error error;
 
-    if (store_adopt_link(scan->volume, path, known, &error) < 0)
+    if (store_adopt_link(scan->volume, path, known, &error) < 0 && !is_behind(scan, &error))
         store_report(scan->store, FOUND_UNREADABLE, path, "%s", error.message);
     return index_find(index, path, NULL) == index_find(index, known, NULL);
 }
@@ -302,6 +313,11 @@ static int review_files(struct scan *scan, struct error *error)
     return 0;
 }
 
+static int review_folder(struct scan *scan, const char *path, struct error *error)
+{
+    return folders_reconcile(scan->volume, path, error) < 0 && !is_behind(scan, error) ? -1 : 0;
+}
+
 /* A folder that goes may leave the one above it empty. A bucket is asked only for its own markers.
  */
 static int review_unseen_folder(struct scan *scan, uint32_t id, struct error *error)
@@ -321,7 +337,7 @@ static int review_unseen_folder(struct scan *scan, uint32_t id, struct error *er
             result = catalog_key_of(scan->store->catalog, id, scan->volume->position, &path, error);
         if (result == 0 && (path.length || !scan->volume->is_bucket) &&
             index_get(index, id, NULL, &path))
-            result = folders_reconcile(scan->volume, path.data, error);
+            result = review_folder(scan, path.data, error);
         id = parent;
     }
     buffer_free(&path);
@@ -331,7 +347,7 @@ static int review_unseen_folder(struct scan *scan, uint32_t id, struct error *er
 static int review_folders(struct scan *scan, struct error *error)
 {
     EACH_PATH (path, &scan->folders) {
-        if (folders_reconcile(scan->volume, path, error) < 0)
+        if (review_folder(scan, path, error) < 0)
             return -1;
     }
     for (uint32_t id = 0; id < scan->id_limit; id++) {

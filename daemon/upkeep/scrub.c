@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/mutex.h"
@@ -149,6 +150,7 @@ static void *run(void *argument)
     struct scrub *scrub = argument;
     struct store *store = scrub->store;
 
+    hurry_for_others();
     while (!store->stopping) {
         double interval = store_config(store)->server.scrub_interval;
         bool due = interval > 0 &&

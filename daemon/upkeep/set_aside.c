@@ -210,7 +210,7 @@ static int copy_to(struct item *item, struct volume *to, struct error *error)
 /* The disks of its own tier come first, then the other disks, and then buckets. */
 static int preference(const struct item *item, const struct volume *to)
 {
-    if (!to->online || to->draining || to == item->from || !to->storage->ops->list_quarantine)
+    if (!volume_is_open(to) || to == item->from || !to->storage->ops->list_quarantine)
         return -1;
     if (!to->storage->disk)
         return item->reader ? 2 : -1;
@@ -230,10 +230,22 @@ static struct volume *copy_somewhere(struct item *item, struct error *error)
     return NULL;
 }
 
-static int take_along(struct volume *volume, const char *path, struct error *error)
+static int remove_original(const struct item *item, struct error *error)
+{
+    struct tier *storage = item->from->storage;
+
+    if (volume_remove_duplicate(item->from, item->path, item->stored.version, error) < 0)
+        return -1;
+    if (storage->disk)
+        storage->disk->prune(storage, item->path);
+    if (storage->quarantined_files > 1)
+        storage->quarantined_files--;
+    return 0;
+}
+
+static int take_along(struct volume *volume, const char *path, bool removes, struct error *error)
 {
     struct item item = {volume, .path = path};
-    struct tier *storage = volume->storage;
     struct volume *to = open_item(&item, error) < 0 ? NULL : copy_somewhere(&item, error);
     int result = to ? 0 : -1;
 
@@ -245,12 +257,8 @@ static int take_along(struct volume *volume, const char *path, struct error *err
         result = item.reader->ops->confirm(item.reader, error);
     if (item.reader)
         item.reader->ops->close(item.reader);
-    if (result == 0)
-        result = volume_remove_duplicate(volume, path, item.stored.version, error);
-    if (result == 0 && storage->disk)
-        storage->disk->prune(storage, path);
-    if (result == 0 && storage->quarantined_files > 1)
-        storage->quarantined_files--;
+    if (result == 0 && removes)
+        result = remove_original(&item, error);
     path_attrs_free(&item.path_attrs);
     buffer_free(&item.target);
     return result < 0 ? error_wrap(error, "cannot take %s along", path) : 0;
@@ -262,21 +270,24 @@ int set_aside_evacuate(struct volume *volume, struct error *error)
     struct buffer paths = {0};
     struct error problem;
 
-    if (!storage->ops->list_quarantine)
+    if (!storage->ops->list_quarantine || volume->has_saved_quarantine)
         return 0;
 
+    bool is_read_only = storage->vitals.read_only;
     int result = storage->ops->list_quarantine(storage, &paths, error);
 
     for (struct cursor next = cursor_over(&paths); next.left && !volume->store->stopping;) {
         if (!volume->draining || !volume->online)
             break;
-        if (take_along(volume, cursor_string(&next), &problem) < 0) {
+        if (take_along(volume, cursor_string(&next), !is_read_only, &problem) < 0) {
             *error = problem;
             result = -1;
         }
     }
     if (paths.length && storage->ops->list_quarantine(storage, NULL, error) < 0)
         result = -1;
+    volume->has_saved_quarantine = result == 0 && is_read_only && volume->draining &&
+                                   volume->online && !volume->store->stopping;
     buffer_free(&paths);
     return result;
 }

@@ -17,6 +17,7 @@
 /* How often to look whether an outdated copy may go, or its note. */
 #define OUTDATED_SECONDS 1
 #define NOTE_SECONDS 60
+#define ROOM_TO_FOLLOW (64 << 10)
 
 static int may_go_on(struct volume *volume, struct error *error)
 {
@@ -26,7 +27,8 @@ static int may_go_on(struct volume *volume, struct error *error)
 
 static void note_failure(struct tidying *tidying, const struct error *error)
 {
-    if (tidying->failures++ == 0 && error->code != ERROR_BUSY && tidying->volume->online)
+    if (tidying->failures++ == 0 && error->code != ERROR_BUSY && error->code != ERROR_UNAVAILABLE &&
+        tidying->volume->online)
         log_warning("tier %s: %s; trying again later", tidying->volume->name, error->message);
 }
 
@@ -81,7 +83,7 @@ static int tidy_outdated(struct tidying *tidying, uint32_t id, struct error *err
         return 0;
     tidying->next_due = MIN_OF(tidying->next_due, (int64_t)clock_wall() + OUTDATED_SECONDS);
     if (index_use(store->index, id) == USE_WRITING ||
-        change_try_inode(&change, store, &file, error) < 0)
+        change_try_inode(&change, store, &file, 0, error) < 0)
         return 0;
 
     int result = change_release_outdated(&change, NO_VOLUME, error);
@@ -99,7 +101,7 @@ static int tidy_copy(struct tidying *tidying, uint32_t id, enum copy_role role, 
     if (role == COPY_OUTDATED && !tidying->volume->draining)
         return tidy_outdated(tidying, id, error);
     if (role != COPY_LEAVING)
-        return volume_give_up_copy(tidying->volume, id, error);
+        return volume_give_up_copy(tidying->volume, id, 0, error);
     if (!index_get(store->index, id, &inode, NULL) || S_ISDIR(inode.mode))
         return 0;
     if (change_begin_inode(&change, store, &inode, error) < 0)
@@ -145,7 +147,7 @@ static int evacuate(struct tidying *tidying, struct error *error)
     struct store *store = volume->store;
     struct inode node;
 
-    if (saved_catalog_remove(volume, error) < 0)
+    if (volume_is_writable(volume) && saved_catalog_remove(volume, error) < 0)
         note_failure(tidying, error);
     if (set_aside_evacuate(volume, error) < 0)
         note_failure(tidying, error);
@@ -162,6 +164,45 @@ static int evacuate(struct tidying *tidying, struct error *error)
     }
     return tidy_copies(tidying, COPY_SPARE, error) < 0 ? -1
                                                        : tidy_copies(tidying, COPY_NEEDED, error);
+}
+
+static void dress_primaries(struct tidying *tidying)
+{
+    struct volume *disk = tidying->volume;
+    struct store *store = disk->store;
+    struct change change;
+    struct inode inode;
+    struct error error;
+
+    if (!disk->storage->disk || !atomic_exchange(&disk->has_undressed, false))
+        return;
+    for (uint32_t id = 0, limit = index_limit(store->index); id < limit && !store->stopping; id++) {
+        if (!index_get(store->index, id, &inode, NULL) || !inode.ahead ||
+            inode.volume != disk->position)
+            continue;
+
+        int result = change_begin_inode(&change, store, &inode, &error);
+
+        if (result == 0) {
+            result = change_dress_copy(&change, disk->position, &error);
+            change_end(&change);
+        }
+        if (result < 0 && error.code != ERROR_NOT_FOUND) {
+            disk->has_undressed = true;
+            note_failure(tidying, &error);
+        }
+    }
+}
+
+/* A rename may need a block for a folder. */
+static int run_tasks(struct tidying *tidying, struct error *error)
+{
+    struct volume *volume = tidying->volume;
+
+    if (volume->lacks_room_to_follow)
+        volume_make_room(volume, YIELD_CLEAN, ROOM_TO_FOLLOW, 0,
+                         error); /* or the tasks fail again */
+    return tasks_run(volume, &tidying->next_due, error);
 }
 
 static void report_tasks(struct volume *volume)
@@ -186,11 +227,18 @@ int tidy_volume(struct tidying *tidying, struct error *error)
     if (settle_intents(tidying, error) < 0 ||
         (volume->draining && !store_hands_off(volume->store) && evacuate(tidying, error) < 0))
         return -1;
+    if (!volume_is_writable(volume) && !volume->store->options.dry_run)
+        return 0; /* volume_catch_up() calls for the rest */
     if (volume->store->options.dry_run)
         report_tasks(volume);
     else if (!(tidying->spares_renames && volume->is_bucket && volume->name_task_count) &&
-             tasks_run(volume, &tidying->next_due, error) < 0)
+             run_tasks(tidying, error) < 0)
         note_failure(tidying, error);
+    dress_primaries(tidying);
+    if (atomic_exchange(&volume->has_stale_notes, false) && notes_sweep(volume, error) < 0) {
+        volume->has_stale_notes = true;
+        note_failure(tidying, error);
+    }
     if (outdated_notes_sweep(volume, error) < 0)
         note_failure(tidying, error);
     if (volume->has_outdated_notes)

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
@@ -36,7 +37,8 @@ int monitor_recover(struct volume *volume, struct error *error)
         (!store->options.dry_run && notes_sweep(volume, error) < 0)) {
         if (error->code == ERROR_OFFLINE)
             return volume_failed(volume, error);
-        log_warning("%s", error->message);
+        if (volume_is_writable(volume))
+            log_warning("%s", error->message);
     }
     if (swept)
         store_report(store, FOUND_INTERRUPTED, ".tierd", "%" PRIu64 " unfinished files on tier %s",
@@ -63,7 +65,7 @@ static void try_to_return(struct monitor *monitor)
         return;
     if (enrol_again(volume, &error) == 0 && monitor_recover(volume, &error) == 0) {
         log_info("tier %s is online", volume->name);
-        monitor->return_wait = 0;
+        monitor->return_wait = monitor->earliest_tidy = 0;
         if (!volume->scanned || !costly) /* a disk may have been used elsewhere meanwhile */
             monitor_rescan(volume->store, volume->position);
         return;
@@ -71,6 +73,17 @@ static void try_to_return(struct monitor *monitor)
     volume_note_trouble(volume, &error);
     monitor->return_wait = costly ? MIN_OF(monitor->return_wait + 1, LONGEST_RETURN_WAIT) : 0;
     monitor->return_at = clock_steady() + monitor->return_wait;
+}
+
+/* It may have been repaired meanwhile, and has missed changes to its folders' attributes. */
+static void resume_writing(struct monitor *monitor)
+{
+    struct volume *volume = monitor->volume;
+
+    monitor->earliest_tidy = 0;
+    volume->has_saved_quarantine = false;
+    volume->untidy = true;
+    monitor_rescan(volume->store, volume->position);
 }
 
 /* What can wait does so until a sleeping disk is woken by something else. */
@@ -126,6 +139,18 @@ static void tend_catalog(struct store *store)
     paths_free(&intents);
 }
 
+/* Whichever monitor comes by does this, since any one of them may be stuck on its volume. */
+static void tend_store_if_due(struct store *store)
+{
+    double now = clock_steady(), due = store->tend_at;
+
+    if (now < due ||
+        !atomic_compare_exchange_strong(&store->tend_at, &due, now + CHECK_INTERVAL / 2))
+        return;
+    tend_catalog(store);
+    read_cache_expire(store->read_cache, now);
+}
+
 static int take_returned(void *context, const char *path, const struct stored *stored,
                          struct error *error)
 {
@@ -173,7 +198,10 @@ void *monitor_run(void *argument)
     /* Earlier runs may have left some. They are not swept sooner, since a rebuild needs them. */
     volume->has_outdated_notes =
         volume->storage->disk && volume->store->options.kind == STORE_ALONE;
+    hurry_for_others();
     while (!volume->store->stopping) {
+        if (atomic_exchange(&volume->has_recovered, false))
+            resume_writing(&monitor);
         if (!volume->online)
             try_to_return(&monitor);
         sync_names_if_due(&monitor);
@@ -183,10 +211,7 @@ void *monitor_run(void *argument)
         late_writes_seek(volume, &monitor.young_spares);
         scan_if_wanted(volume);
         saved_catalog_tend(volume, false);
-        if (volume->position == 0) {
-            tend_catalog(volume->store);
-            read_cache_expire(volume->store->read_cache, clock_steady());
-        }
+        tend_store_if_due(volume->store);
         bell_wait(&volume->bell, CHECK_INTERVAL);
     }
     return NULL;

@@ -48,6 +48,7 @@ static void count_copy(struct figures *figures, const struct edit *edit)
         figures->copy_bytes += bytes;
         figures->spare_bytes +=
             bytes * (edit->copy.role == COPY_SPARE || edit->copy.role == COPY_OUTDATED);
+        figures->needed_copies += one * (edit->copy.role == COPY_NEEDED);
         figures->needed_bytes += bytes * (edit->copy.role == COPY_NEEDED);
     }
 }

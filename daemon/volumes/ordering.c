@@ -6,10 +6,17 @@
  * of them. So whatever must not outlast them syncs them first. A journal commits in order, and so
  * the folders of the latest few changes stand for all. The disk's monitor does the same every
  * five seconds, so only a disk that has just been used can make a call on another wait.
+ *
+ * That wait is bounded. A disk that is slow to sync is left behind until its monitor has synced it,
+ * and if the power fails meanwhile, its last changes may be undone though later ones elsewhere
+ * last.
  */
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
@@ -18,6 +25,14 @@
 static bool is_folder_of(const char *folder, const char *path, size_t length)
 {
     return folder && strncmp(folder, path, length) == 0 && !folder[length];
+}
+
+static double *change_time(struct unsynced *unsynced, const char *folder, size_t length)
+{
+    uint32_t hash;
+
+    memcpy(&hash, checksum_of(folder, length).bytes, sizeof(hash));
+    return &unsynced->changed_at[hash % FOLDER_SLOTS];
 }
 
 void volume_note_unsynced(struct volume *disk, const char *path, bool vacates)
@@ -39,6 +54,7 @@ void volume_note_unsynced(struct volume *disk, const char *path, bool vacates)
     memmove(unsynced->folders + 1, unsynced->folders, at * sizeof(char *));
     unsynced->folders[0] = folder;
     unsynced->changes++;
+    *change_time(unsynced, path, length) = clock_steady();
     if (vacates)
         unsynced->vacated = unsynced->changes;
     mutex_unlock(&unsynced->mutex);
@@ -66,29 +82,82 @@ void volume_sync_names(struct volume *disk)
     mutex_lock(&unsynced->mutex);
 
     uint64_t changes = unsynced->changes;
+    double began = clock_steady();
 
     for (size_t i = 0; i < UNSYNCED_FOLDERS && unsynced->folders[i]; i++)
         paths_add(&folders, unsynced->folders[i]);
     mutex_unlock(&unsynced->mutex);
-    if (sync_folders(disk->storage, &folders, &error) < 0) {
+    int result = sync_folders(disk->storage, &folders, &error);
+
+    paths_free(&folders);
+    unsynced->is_overdue = result < 0 && error.code == ERROR_UNAVAILABLE && error.number != EROFS;
+    if (unsynced->is_overdue)
+        return;
+    if (result < 0) {
         log_warning("%s", error.message);
         volume_failed(disk, &error);
     }
     mutex_lock(&unsynced->mutex);
+    unsynced->synced_at = MAX_OF(unsynced->synced_at, began);
     unsynced->synced = MAX_OF((uint64_t)unsynced->synced, changes);
     for (size_t i = 0; i < UNSYNCED_FOLDERS && changes == unsynced->changes; i++) {
         free(unsynced->folders[i]);
         unsynced->folders[i] = NULL;
     }
     mutex_unlock(&unsynced->mutex);
-    paths_free(&folders);
+}
+
+/*
+ * Not every file system has one journal, so a folder is synced itself, even if a later one has
+ * been. Only a change that no sync has followed at all is worth waiting for a slow disk.
+ */
+static int sync_if_changed(struct volume *disk, const char *folder, struct error *error)
+{
+    struct unsynced *unsynced = &disk->unsynced;
+
+    mutex_lock(&unsynced->mutex);
+
+    double changed = *change_time(unsynced, folder, strlen(folder));
+    bool is_covered = changed < unsynced->synced_at;
+
+    mutex_unlock(&unsynced->mutex);
+    if (changed <= 0 || clock_steady() - changed > WRITEBACK_SECONDS)
+        return 0;
+    HURRY_IF(is_covered);
+    if (disk->storage->disk->sync_folder(disk->storage, folder, error) == 0 ||
+        error->code == ERROR_NOT_FOUND || (is_covered && error->code == ERROR_UNAVAILABLE))
+        return 0;
+    return volume_failed(disk, error);
+}
+
+/* A disk that has gone to sleep has long since written all that it was given. */
+int volume_sync_changed_folders(struct volume *disk, const char *folder, struct error *error)
+{
+    if (!disk->storage->disk || !volume_is_writable(disk) || !volume_is_awake(disk))
+        return 0;
+
+    char *above = xstrdup(folder);
+    int result;
+
+    while ((result = sync_if_changed(disk, above, error)) == 0 && *above)
+        *(strrchr(above, '/') ?: above) = '\0';
+    free(above);
+    return result;
+}
+
+static void sync_names_promptly(struct volume *disk)
+{
+    HURRY;
+
+    if (!disk->unsynced.is_overdue)
+        volume_sync_names(disk);
 }
 
 void store_sync_names(struct store *store, const struct volume *except)
 {
     EACH_VOLUME (volume, store) {
         if (volume != except)
-            volume_sync_names(volume);
+            sync_names_promptly(volume);
     }
 }
 
@@ -96,7 +165,7 @@ void store_sync_vacated_names(struct store *store, const struct volume *except)
 {
     EACH_VOLUME (volume, store) {
         if (volume != except && volume->unsynced.vacated > volume->unsynced.synced)
-            volume_sync_names(volume);
+            sync_names_promptly(volume);
     }
 }
 

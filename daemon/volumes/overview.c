@@ -46,8 +46,10 @@ static void add_volume(struct overview *view, struct volume *volume)
     view->scanning |= volume->scans_done != volume->scans_wanted;
     view->is_remote = storage->is_remote;
     view->tasks += volume->removals + volume->name_task_count;
-    view->quarantined_files += storage->quarantined_files;
-    view->quarantined_bytes += storage->quarantined_bytes;
+    if (!volume->has_saved_quarantine) {
+        view->quarantined_files += storage->quarantined_files;
+        view->quarantined_bytes += storage->quarantined_bytes;
+    }
     view->held_files += storage->held_files;
     view->held_bytes += storage->held_bytes;
     view->wake_ups += storage->wake_ups;
@@ -128,6 +130,17 @@ struct volume_set store_disks(const struct store *store)
     return disks;
 }
 
+struct volume_set store_laggards(const struct store *store)
+{
+    struct volume_set laggards = NO_VOLUMES;
+
+    EACH_VOLUME (volume, store) {
+        if (volume->storage->vitals.lagging)
+            laggards = volumes_with(laggards, volume->position);
+    }
+    return laggards;
+}
+
 struct store_totals store_totals(struct store *store)
 {
     struct read_cache_figures cache = read_cache_figures(store->read_cache);
@@ -143,7 +156,8 @@ struct store_totals store_totals(struct store *store)
         if (view.figures.available != SIZE_UNKNOWN)
             room = MIN_OF(room, view.figures.available + view.figures.spare_bytes);
         totals.used += view.figures.used;
-        totals.available += view.online && !view.draining ? MIN_OF(room, BOTTOMLESS_BUCKET) : 0;
+        totals.available +=
+            view.health <= HEALTH_FULL && !view.draining ? MIN_OF(room, BOTTOMLESS_BUCKET) : 0;
     }
     for (size_t i = 0; i < FINDING_KINDS; i++)
         totals.findings[i] = store->findings[i];

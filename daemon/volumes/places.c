@@ -62,6 +62,16 @@ static bool overlap(const char *a, const char *b)
     return path_within(a, b) || path_within(b, a);
 }
 
+static bool touches(const struct task *task, const char *path)
+{
+    return overlap(path, task->path) || (*task->target && overlap(path, task->target));
+}
+
+bool name_tasks_meet(const struct task *a, const struct task *b)
+{
+    return touches(a, b->path) || (*b->target && touches(a, b->target));
+}
+
 static int64_t find_last(struct volume *volume, const char *path, bool sources_only)
 {
     int64_t last = 0;
@@ -72,9 +82,8 @@ static int64_t find_last(struct volume *volume, const char *path, bool sources_o
     for (size_t i = volume->name_tasks.count; !last && i-- > 0;) {
         const struct task *task = &volume->name_tasks.items[i].task;
 
-        if (sources_only
-                ? task->kind == TASK_RENAME && path_within(path, task->path)
-                : overlap(path, task->path) || (*task->target && overlap(path, task->target)))
+        if (sources_only ? task->kind == TASK_RENAME && path_within(path, task->path)
+                         : touches(task, path))
             last = task->id;
     }
     mutex_unlock(&volume->listing_tasks);
@@ -111,12 +120,23 @@ bool volume_is_vacating(struct volume *volume, const char *path)
     return find_last(volume, path, true) != 0;
 }
 
-void volume_first_name_task(struct volume *volume, struct edits *out)
+void volume_next_name_task(struct volume *volume, int64_t after, struct edits *out)
 {
+    const struct edits *tasks = &volume->name_tasks;
+    size_t at = 0;
+
     mutex_lock(&volume->listing_tasks);
-    if (volume->name_tasks.count)
-        edits_task(out, EDIT_DROP_TASK, &volume->name_tasks.items[0].task);
+    while (at < tasks->count && tasks->items[at].task.id <= after)
+        at++;
+    if (at < tasks->count)
+        edits_task(out, EDIT_DROP_TASK, &tasks->items[at].task);
     mutex_unlock(&volume->listing_tasks);
+}
+
+bool volume_can_change(struct volume *volume, const char *path)
+{
+    return volume_is_writable(volume) &&
+           !(volume->lacks_room_to_follow && volume_last_name_task(volume, path));
 }
 
 /* Two commits can end in another order than they were numbered in, if their paths do not meet. */

@@ -64,6 +64,7 @@ static void add_counts(struct figures *sum, const struct figures *part)
     sum->clean_bytes += part->clean_bytes;
     sum->copies += part->copies;
     sum->copy_bytes += part->copy_bytes;
+    sum->needed_copies += part->needed_copies;
     sum->spare_bytes += part->spare_bytes;
     sum->needed_bytes += part->needed_bytes;
     sum->reserved += part->reserved;
@@ -218,7 +219,7 @@ struct volume *space_reserve(struct store *store, unsigned tier,
     struct figures sum = sum_over(store, tier);
 
     EACH_VOLUME_OF (volume, store, tier) {
-        if (!volume->online || volume->draining || volumes_have(request->avoid, volume->position) ||
+        if (!volume_is_open(volume) || volumes_have(request->avoid, volume->position) ||
             !fits_on(volume, &sum, request))
             continue;
         /* First where it replaces a copy, then where its neighbours are, then the emptiest. */
@@ -261,6 +262,39 @@ void volume_release(struct volume *volume, uint64_t bytes)
     assert(volume->figures.reserved >= bytes);
     volume->figures.reserved -= bytes;
     mutex_unlock(&volume->store->tiers[volume->tier].mutex);
+}
+
+void volume_begin_handover(struct volume *volume)
+{
+    struct tier_volumes *group = &volume->store->tiers[volume->tier];
+
+    mutex_lock(&group->mutex);
+    group->handovers++;
+    mutex_unlock(&group->mutex);
+}
+
+void volume_end_handover(struct volume *volume)
+{
+    struct tier_volumes *group = &volume->store->tiers[volume->tier];
+
+    mutex_lock(&group->mutex);
+    assert(group->handovers);
+    group->handovers--;
+    pthread_cond_broadcast(&group->handed_over);
+    mutex_unlock(&group->mutex);
+}
+
+bool volume_await_handover(struct volume *volume, double deadline)
+{
+    struct tier_volumes *group = &volume->store->tiers[volume->tier];
+
+    mutex_lock(&group->mutex);
+
+    bool ended =
+        group->handovers && condition_wait_until(&group->handed_over, &group->mutex, deadline);
+
+    mutex_unlock(&group->mutex);
+    return ended;
 }
 
 struct shortfall volume_shortfall(struct volume *volume, uint64_t unwritten, uint64_t credit)

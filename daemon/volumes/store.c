@@ -98,6 +98,7 @@ static int make_volumes(struct store *store, struct error *error)
         struct tier_volumes *group = &store->tiers[tier];
 
         mutex_init(&group->mutex, LOCK_FIGURES);
+        condition_init(&group->handed_over);
         for (group->first = store->volume_count;
              group->count < tier_volume_count(&config->tiers[tier]); group->count++) {
             if (make_volume(store, tier, group->count, error) < 0)
@@ -139,7 +140,8 @@ struct store *store_create(const struct config *config, struct store_options opt
     locks_init(&store->locks);
     mutex_init(&store->making_folders, LOCK_MAKING_FOLDERS);
     mutex_init(&store->following, LOCK_FOLLOWING);
-    if (claim_state(store, error) == 0 && make_volumes(store, error) == 0)
+    if (claim_state(store, error) == 0 && make_volumes(store, error) == 0 &&
+        watchdog_start(store, error) == 0)
         return store;
     store_destroy(store);
     return NULL;
@@ -147,6 +149,10 @@ struct store *store_create(const struct config *config, struct store_options opt
 
 void store_destroy(struct store *store)
 {
+    recorder_stop(store->recorder);
+    recorder_stop(store->timings);
+    catalog_close(store->catalog);
+    watchdog_stop(store);
     EACH_VOLUME (volume, store) {
         volume->storage->ops->destroy(volume->storage);
         edits_free(&volume->name_tasks);
@@ -158,12 +164,11 @@ void store_destroy(struct store *store)
         mutex_destroy(&volume->running_tasks);
         mutex_destroy(&volume->noting_tasks);
     }
-    for (unsigned tier = 0; tier < store->tier_count; tier++)
+    for (unsigned tier = 0; tier < store->tier_count; tier++) {
+        pthread_cond_destroy(&store->tiers[tier].handed_over);
         mutex_destroy(&store->tiers[tier].mutex);
+    }
     free(store->latest_missing);
-    recorder_stop(store->recorder);
-    recorder_stop(store->timings);
-    catalog_close(store->catalog);
     locks_destroy(&store->locks);
     mutex_destroy(&store->making_folders);
     mutex_destroy(&store->following);
@@ -189,7 +194,7 @@ void store_interrupt(struct store *store)
 {
     store->stopping = true;
     EACH_VOLUME (volume, store) {
-        volume->storage->stopping = true;
+        volume->storage->vitals.stopping = true;
         bell_ring(&volume->bell);
     }
 }
@@ -213,6 +218,16 @@ bool store_hands_off(const struct store *store)
 int store_require_running(const struct store *store, struct error *error)
 {
     return store->stopping ? error_set(error, ERROR_BUSY, "tierd is stopping") : 0;
+}
+
+int store_refuse_writing(struct store *store, const char *path, struct error *error)
+{
+    EACH_VOLUME (volume, store) {
+        if (volume->online && volume->storage->vitals.read_only)
+            return error_posix(error, ERROR_UNAVAILABLE, EROFS,
+                               "every disk that could take %s is read-only or offline", path);
+    }
+    return error_set(error, ERROR_OFFLINE, "no disk is online to take %s", path);
 }
 
 uint32_t store_find(struct store *store, const char *path, struct inode *file, struct error *error)

@@ -23,8 +23,8 @@
  */
 #pragma once
 
+#include "common/base/pool.h"
 #include "daemon/catalog/records.h"
-#include "daemon/runtime/pool.h"
 
 struct store;
 
@@ -108,6 +108,7 @@ struct figures {
     uint64_t files, used;        /* primary copies */
     uint64_t clean_bytes;        /* the part of `used` that has a copy on a slower tier */
     uint64_t copies, copy_bytes; /* all others, stale ones included */
+    uint64_t needed_copies;      /* those of them that `copies` asks for */
     uint64_t spare_bytes;        /* the part of those that gives way */
     uint64_t needed_bytes;       /* and the part that stays. The rest is about to be removed */
     uint64_t reserved;           /* for writes and moves under way */
@@ -122,7 +123,7 @@ enum volume_health {
     HEALTH_GOOD,
     HEALTH_FULL,      /* its file system has no room, whatever its capacity allows */
     HEALTH_READ_ONLY, /* it serves its files, and follows changes when it can be written again */
-    HEALTH_SLOW,      /* it has left a call unanswered for too long, and counts as offline */
+    HEALTH_SLOW,      /* it hangs. It is offline, unless it is only writes that hang */
     HEALTH_GONE,
     HEALTH_KINDS,
 };
@@ -160,6 +161,8 @@ int store_name_volumes(const struct store *store, const char *name, struct volum
                        struct error *error);
 /* The volumes that cost nothing to read: all but the buckets. */
 struct volume_set store_disks(const struct store *store);
+/* Those that have lately been slow to answer. New bytes go elsewhere if they can. */
+struct volume_set store_laggards(const struct store *store);
 
 struct store_totals {
     uint64_t files;           /* names of regular files */

@@ -19,6 +19,11 @@ struct landing {
     bool ruled; /* a rule or a pin chose `first` */
 };
 
+static inline unsigned landing_nth_tier(const struct landing *landing, unsigned count, unsigned n)
+{
+    return landing->first + n < count ? landing->first + n : count - 1 - n;
+}
+
 /* What the layers below the controller ask of it. Set them all, or none, before serving. */
 struct store_hooks {
     void *context;
@@ -34,6 +39,9 @@ struct store_hooks {
      * fall back on their slower copies, if that is worth it. False if it waited for none.
      */
     bool (*drop_primaries)(void *context, unsigned tier, uint64_t size, uint64_t lacking);
+    /* Blocks. Gives each of the files' temperatures, from 0 to 1. */
+    void (*take_temperatures)(void *context, const uint32_t *ids, size_t count,
+                              double *temperatures);
 };
 
 /* The mount, which must have the kernel forget what others have changed. It outlives the store. */
@@ -51,6 +59,8 @@ struct store_observer {
 struct tier_volumes {
     unsigned first, count;
     struct mutex mutex; /* guards their figures, and the rest of this */
+    unsigned handovers; /* see volume_begin_handover() */
+    pthread_cond_t handed_over;
     /* Where the latest new file of a folder went, by the hash of the folder's path. */
     struct {
         uint32_t hash;
@@ -79,7 +89,8 @@ struct store {
     char id[33];
     char *replaced_catalog;        /* the file that a rebuild has set aside, or NULL */
     struct volume_set new_volumes; /* marked at this start, in the place of lost ones */
-    bool has_served;
+    atomic_bool has_served;
+    struct watchdog *watchdog;
     struct coverer *coverer; /* NULL unless it serves */
     bool lost_volume;        /* one was retired or replaced at this start */
 
@@ -110,6 +121,7 @@ struct store {
     struct store_hooks hooks;
     _Atomic(const struct store_observer *) observer; /* or NULL */
 
+    _Atomic double tend_at; /* when a monitor is next to see to the catalog, on the steady clock */
     atomic_bool stopping;
     atomic_uint_fast64_t findings[FINDING_KINDS];
     _Atomic(char *) latest_missing; /* a path, until daemon/problems/ takes it */
@@ -133,6 +145,8 @@ void store_destroy(struct store *store);
 bool store_is_large(const struct store *store);
 /* In observe mode and in a dry run, tierd touches no file of its own accord. */
 bool store_hands_off(const struct store *store);
+/* Says why no volume at all can take `path`: they are read-only, or out of reach. Returns -1. */
+int store_refuse_writing(struct store *store, const char *path, struct error *error);
 void store_report(struct store *store, enum finding finding, const char *path, const char *format,
                   ...) PRINTF_LIKE(4);
 
@@ -156,7 +170,7 @@ int store_reload(struct store *store, struct error *error);
 
 /* ordering.c. The first three block. */
 
-/* volume_sync_names() on every disk but one, which may be NULL. */
+/* volume_sync_names() on every disk but one, which may be NULL. It does not wait for a slow one. */
 void store_sync_names(struct store *store, const struct volume *except);
 /* The same where a name has been taken away: before a file is made on `except`. */
 void store_sync_vacated_names(struct store *store, const struct volume *except);
@@ -164,6 +178,12 @@ void store_sync_vacated_names(struct store *store, const struct volume *except);
 int store_sync(struct store *store, struct error *error);
 /* False if the power could undo the commit of some task. */
 bool store_tasks_are_durable(const struct store *store);
+
+/* watchdog.c */
+
+int watchdog_start(struct store *store, struct error *error);
+/* Waits for the calls that still run on the volumes. If one hangs, it ends the process. */
+void watchdog_stop(struct store *store);
 
 /* uncovered.c. daemon/upkeep/coverer.c works these off. */
 

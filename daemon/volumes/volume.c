@@ -1,4 +1,5 @@
 /* A volume's health, and the account of the reads that it serves. */
+#include <errno.h>
 #include <stdio.h>
 
 #include "common/base/clock.h"
@@ -7,6 +8,7 @@
 #include "daemon/volumes/store_state.h"
 
 #define IN_USE_SECONDS 1.0
+#define WARM_SECONDS 120.0
 
 const double response_bounds[RESPONSE_BUCKETS] = {1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3,
                                                   1e-2, 2.5e-2, 0.1,  0.5,  2.5,    10};
@@ -44,7 +46,9 @@ enum volume_health volume_health(struct volume *volume)
 
     if (!volume->online)
         return volume->slow ? HEALTH_SLOW : HEALTH_GONE;
-    if (volume->read_only)
+    if (volume->storage->vitals.hang != HANG_NONE)
+        return HEALTH_SLOW;
+    if (volume->storage->vitals.read_only)
         return HEALTH_READ_ONLY;
     return figures_are_full(&figures) ? HEALTH_FULL : HEALTH_GOOD;
 }
@@ -64,6 +68,7 @@ void volume_note_trouble(struct volume *volume, const struct error *error)
     mutex_lock(mutex_of(volume));
     snprintf(volume->trouble, sizeof(volume->trouble), "%s", error->message);
     volume->unmarked = error->code == ERROR_NOT_FOUND;
+    volume->slow = error->number == ETIMEDOUT;
     mutex_unlock(mutex_of(volume));
 }
 
@@ -74,6 +79,7 @@ int volume_failed(struct volume *volume, const struct error *error)
     mutex_lock(mutex_of(volume));
     if (atomic_exchange(&volume->online, false)) {
         snprintf(volume->trouble, sizeof(volume->trouble), "%s", error->message);
+        volume->slow = error->number == ETIMEDOUT;
         log_warning("tier %s is offline: %s", volume->name, error->message);
     }
     mutex_unlock(mutex_of(volume));
@@ -117,6 +123,50 @@ bool volume_is_awake(struct volume *volume)
 
     return !disk || sleep_after <= 0 || disk->is_awake(volume->storage) ||
            clock_steady() - volume_figures(volume).last_response < sleep_after;
+}
+
+bool volume_is_prompt(struct volume *volume)
+{
+    return volume->online && !volume->storage->vitals.lagging && volume_is_awake(volume);
+}
+
+/* A disk may spin down though the config does not say so. The fastest tier is taken not to. */
+bool volume_is_warm(struct volume *volume)
+{
+    const struct tier *storage = volume->storage;
+
+    return volume_is_awake(volume) &&
+           (!volume->tier || clock_steady() - storage->last_use < WARM_SECONDS);
+}
+
+bool volume_is_writable(const struct volume *volume)
+{
+    const struct vitals *vitals = &volume->storage->vitals;
+
+    return volume->online && !vitals->read_only && vitals->hang == HANG_NONE;
+}
+
+int volume_require_writable(struct volume *volume, struct error *error)
+{
+    if (volume_require_online(volume, error) < 0)
+        return -1;
+    if (volume->storage->vitals.hang != HANG_NONE)
+        return error_posix(error, ERROR_UNAVAILABLE, EIO, "tier %s has stopped answering writes",
+                           volume->name);
+    if (volume->storage->vitals.read_only)
+        return error_posix(error, ERROR_UNAVAILABLE, EROFS, "tier %s is read-only", volume->name);
+    return 0;
+}
+
+bool volume_is_open(const struct volume *volume)
+{
+    return volume_is_writable(volume) && !volume->draining;
+}
+
+void volume_catch_up(struct volume *volume)
+{
+    volume->has_recovered = true;
+    bell_ring(&volume->bell);
 }
 
 void volume_take_time(struct volume *volume, bool seek, uint64_t bytes)

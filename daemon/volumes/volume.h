@@ -9,6 +9,10 @@
 #include "tiers/disk.h"
 
 #define UNSYNCED_FOLDERS 4
+#define FOLDER_SLOTS 1024
+/* By then the kernel has written a change by itself. Its limit is half a minute, or this on a
+ * laptop. */
+#define WRITEBACK_SECONDS 600
 
 /* The changes to a disk's names that no sync has covered yet. ordering.c keeps it. */
 struct unsynced {
@@ -16,6 +20,9 @@ struct unsynced {
     char *folders[UNSYNCED_FOLDERS];      /* of the latest changes, newest first */
     atomic_uint_fast64_t changes;         /* counts them */
     atomic_uint_fast64_t vacated, synced; /* that count at the last to free a name, and last sync */
+    atomic_bool is_overdue; /* a sync has been given up on, and none has ended since */
+    /* On the steady clock: when the last sync began, and each folder changed, by its hash. */
+    double synced_at, changed_at[FOLDER_SLOTS];
 };
 
 struct volume {
@@ -28,12 +35,17 @@ struct volume {
     double latency, bandwidth; /* as measured when it was first used; zero if it was not */
 
     atomic_bool online, draining;
-    atomic_bool read_only, slow;
+    atomic_bool slow;                    /* it is offline because it hangs */
     atomic_bool untidy;                  /* it may have intents, tasks or copies to remove */
     atomic_int_fast64_t presigned_until; /* when the last URL into it expires */
     atomic_uint_fast64_t scans_wanted, scans_done;
     atomic_uint_fast64_t file_system, drive; /* a disk's st_dev, and what it lies on: see drive.c */
     atomic_bool has_outdated_notes;
+    atomic_bool has_stale_notes;      /* of tasks that were done while it could not remove them */
+    atomic_bool has_undressed;        /* primaries whose attributes are behind the catalog's */
+    atomic_bool lacks_room_to_follow; /* a rename or a link waits for a block on it */
+    atomic_bool has_recovered;        /* it can be written again, and its monitor has not heard */
+    atomic_bool has_saved_quarantine; /* a drain has copied that, and cannot remove it */
     struct unsynced unsynced;
     struct throttle throttle;
 
@@ -75,6 +87,23 @@ int volume_failed(struct volume *volume, const struct error *error);
 int volume_refresh(struct volume *volume, struct error *error);
 /* True unless using it now could make a disk spin up. */
 bool volume_is_awake(struct volume *volume);
+/* True if it is online and awake, and not known to be slow: worth asking for what can wait. */
+bool volume_is_prompt(struct volume *volume);
+/* True if it has been used so lately that a wait of some seconds would mean trouble. */
+bool volume_is_warm(struct volume *volume);
+/* True if it is online, and neither read-only nor hanging on writes. */
+bool volume_is_writable(const struct volume *volume);
+/* Like volume_require_online(), but ERROR_UNAVAILABLE if it can only be read. */
+int volume_require_writable(struct volume *volume, struct error *error);
+/* True if it takes new files: it is writable, and not draining. */
+bool volume_is_open(const struct volume *volume);
+/* Has its monitor do now what had to wait for it. */
+void volume_catch_up(struct volume *volume);
+/* True for the failure of a volume that is still there, and can do the same later. */
+static inline bool is_postponement(const struct error *error)
+{
+    return error->code == ERROR_UNAVAILABLE || error->code == ERROR_NO_SPACE;
+}
 
 /* Blocks, if it is throttled, for as long as a seek and the transfer of `bytes` would take. */
 void volume_take_time(struct volume *volume, bool seek, uint64_t bytes);
@@ -96,6 +125,8 @@ uint64_t drive_of(const char *directory, uint64_t file_system);
 void volume_note_unsynced(struct volume *disk, const char *path, bool vacates);
 /* Blocks. Makes all such changes durable. A failure is only logged. */
 void volume_sync_names(struct volume *disk);
+/* Blocks. Makes those durable that are in the folder or above it. */
+int volume_sync_changed_folders(struct volume *disk, const char *folder, struct error *error);
 
 /* space.c */
 
@@ -120,6 +151,11 @@ struct volume *space_reserve(struct store *store, unsigned tier,
 /* The same on this volume. */
 bool volume_reserve(struct volume *volume, const struct space_request *request);
 void volume_release(struct volume *volume, uint64_t bytes);
+/* From a commit until its promise is released, the bytes count twice. These two surround that. */
+void volume_begin_handover(struct volume *volume);
+void volume_end_handover(struct volume *volume);
+/* Blocks until one on the volume's tier ends. False if there is none, or it is overdue. */
+bool volume_await_handover(struct volume *volume, double deadline);
 
 /* What must be dropped before the promises hold. */
 struct shortfall {
@@ -157,8 +193,12 @@ void volume_claim_key(struct volume *bucket, const char *key);
 bool volume_has_claimed(struct volume *volume, const char *key);
 /* True if `path` lies within the source of a pending rename, or is claimed by one. */
 bool volume_is_vacating(struct volume *volume, const char *path);
-/* Adds a copy of the oldest to `out`, if there is one. */
-void volume_first_name_task(struct volume *volume, struct edits *out);
+/* True if the two change names at, above or below each other's, and so must keep their order. */
+bool name_tasks_meet(const struct task *a, const struct task *b);
+/* Adds a copy of the oldest with an id above `after` to `out`, if there is one. */
+void volume_next_name_task(struct volume *volume, int64_t after, struct edits *out);
+/* False if a program could not change the file at `path` there, as far as is known. */
+bool volume_can_change(struct volume *volume, const char *path);
 /* For store_commit(): `sign` is 1 for a new task, and -1 for one that is done. */
 void volume_track_task(struct volume *volume, const struct task *task, int sign);
 /* Adds a copy of each that has no note yet. */

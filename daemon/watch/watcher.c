@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 
 #include "common/base/clock.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/thread.h"
@@ -288,6 +289,7 @@ static void *run(void *argument)
     struct watcher *watcher = argument;
     struct volume *volume = watcher->volume;
 
+    hurry_for_others();
     while (!volume->store->stopping) {
         if (!watcher->watch && !watcher->by_scans && volume->online) {
             begin_watching(watcher);

@@ -190,6 +190,7 @@ void reply_error(struct request *request, const struct error *error)
         [ERROR_CORRUPT] = {500, "damaged"},
         [ERROR_IO] = {500, "io_error"},
         [ERROR_LOCKED] = {423, "locked"},
+        [ERROR_UNAVAILABLE] = {503, "busy"},
     };
 
     if (request->fallback && (error->code == ERROR_NOT_FOUND || error->code == ERROR_OFFLINE)) {

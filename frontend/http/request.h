@@ -6,7 +6,7 @@
 #pragma once
 
 #include "common/base/buffer.h"
-#include "daemon/runtime/pool.h"
+#include "common/base/pool.h"
 
 #define LENGTH_UNKNOWN UINT64_MAX
 /* The most that one call to a body's sink brings, and one call to a reply's source takes. */

@@ -1,6 +1,7 @@
 /* Mounting, running libfuse's loop, and unmounting. */
 #include <errno.h>
 #include <linux/capability.h>
+#include <math.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,8 +15,11 @@
 #include "frontend/mount/session.h"
 
 #define OPTIONS "-ofsname=tierd,subtype=tierd,default_permissions,noatime"
-/* Each call that waits for a slow tier holds one. */
-#define MOST_THREADS 512
+/* Each call that waits for a slow tier holds one. tiers/directory/dispatch.c leaves most of them
+ * free. */
+#define MOST_THREADS 4096
+/* Calls that are waiting on a sound disk have ended by then. */
+#define ENDING_SECONDS 2.0
 #define IDLE_THREADS 16
 #define WAKE_SIGNAL SIGRTMIN
 #define WAKE_SECONDS 0.002
@@ -164,13 +168,23 @@ struct mount_view mount_view(const struct mount *mount)
     return (struct mount_view){mounted, mount->passthrough, mount->shared};
 }
 
-/* libfuse's loop sees that it is to end only when a signal interrupts its wait. */
+/*
+ * libfuse's loop sees that it is to end only when a signal interrupts its wait. A thread that is
+ * stuck on a disk keeps it from ending, and must not keep programs waiting on the mount.
+ */
 static void end_loop(struct mount *mount)
 {
+    double deadline = clock_steady() + ENDING_SECONDS;
+
     fuse_session_exit(mount->session);
     while (pthread_tryjoin_np(mount->loop, NULL) == EBUSY) {
         pthread_kill(mount->loop, WAKE_SIGNAL);
         clock_sleep(WAKE_SECONDS);
+        if (clock_steady() > deadline && volumes_any(store_laggards(mount->store))) {
+            deadline = INFINITY;
+            mount->mounted = false;
+            fuse_session_unmount(mount->session);
+        }
     }
 }
 

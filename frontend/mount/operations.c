@@ -15,6 +15,7 @@
 #define CACHE_SECONDS 300.0
 #define CHANGING_CACHE_SECONDS 1.0
 #define MOST_GROUPS 1024
+#define MOST_IN_BACKGROUND 1024
 
 static struct posix *posix_of(fuse_req_t request)
 {
@@ -55,7 +56,7 @@ static void reply_status(fuse_req_t request, int result, const struct error *err
 {
     int number = result < 0 ? posix_errno(error) : 0;
 
-    if (number == EIO || number == ENOSPC)
+    if (number == EIO || number == ENOSPC || number == EROFS)
         log_warning("mount: %s", error->message);
     fuse_reply_err(request, number);
 }
@@ -104,6 +105,9 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     mount->skips_opendir = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
     connection->want |= connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
                                                FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_PARALLEL_DIROPS);
+    /* Closes and mapped writes go in the background, and those on a hung disk must not take every
+     * place. */
+    connection->max_background = MOST_IN_BACKGROUND;
     /* Reads that the program itself waits for come in order, and a signal can end them. */
     connection->want &=
         ~(unsigned)(FUSE_CAP_ASYNC_READ | FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_READDIRPLUS_AUTO |

@@ -119,6 +119,8 @@ class Rig(PlainRig):
         self.disks = self.volumes + ["catalog"] * (settings.catalog == "own")
         self.pool, self.http, self.paused = folder / "pool", None, False
         self.tierd = Tierd(folder / "daemon")
+        if Path(binary).resolve() != self.tierd.binary:  # an earlier release lacks those keys
+            self.tierd.tier_defaults = {}
         self.tierd.binary = binary
         del self.tierd.config["tier cold"]
         self.tierd.config["server"].update(

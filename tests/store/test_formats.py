@@ -34,6 +34,7 @@ def contents(path):
 def make_fixture(number):
     with tempfile.TemporaryDirectory() as folder:
         tierd = Tierd(folder)
+        tierd.tier_defaults = {}
         faults = Faults(tierd)
         tierd.config["policy"]["name"] = "rl"
         for tier in ["ssd", "cold"]:

@@ -106,7 +106,7 @@ static bool should_fail(void)
     /* A disk that has died is dead to its monitor too. */
     if ((!strcmp(thread, "monitor") && !(control->lasting && control->failures)) ||
         !strcmp(thread, "saver") || !strcmp(thread, "admin") || !strcmp(thread, "http") ||
-        gettid() == getpid())
+        !strcmp(thread, "probe") || !strcmp(thread, "tierd-faulty"))
         return false;
     if (control->countdown > 0 && --control->countdown > 0)
         return false;

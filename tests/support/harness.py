@@ -175,6 +175,8 @@ class Tierd:
         self.headers = {}  # sent with every request
         self.tls = None  # an SSLContext
         self.process = self.url = None
+        # On a busy host a sound disk can look slow, and what it then does later would be missed.
+        self.tier_defaults = {"patience": PATIENCE, "hung_after": PATIENCE}
         self.config = {
             "server": {"listen": "127.0.0.1:0", "state_dir": self.folder / "state"},
             "policy": {"name": "none", "interval": "50ms", "write_back_after": 0},
@@ -205,10 +207,12 @@ class Tierd:
         self.config["tier cold"] = bucket.settings(latency="50ms", bandwidth="80MB/s", **changes)
 
     def write_config(self):
+        sections = {name: {**self.tier_defaults, **keys} if name.startswith("tier ") else keys
+                    for name, keys in self.config.items()}
         self.config_file.write_text("".join(
             f"[{section}]\n" + "".join(f"{key} = {value}\n" for key, values in keys.items()
                                        for value in listed(values))
-            for section, keys in self.config.items()))
+            for section, keys in sections.items()))
 
     # The process.
 

@@ -413,7 +413,7 @@ static void serve(void)
 static void on_terminate(int number)
 {
     (void)number;
-    tier->stopping = true;
+    tier->vitals.stopping = true;
 }
 
 int main(int argc, char **argv)

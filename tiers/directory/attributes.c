@@ -5,6 +5,7 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/statvfs.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -13,7 +14,8 @@
 #include "tiers/directory/directory.h"
 
 #define COARSEST_MTIME_SECONDS 2
-#define LARGE_XATTR 900
+/* With this many free blocks, it is not for lack of one that an attribute is refused. */
+#define SOME_BLOCKS 64
 
 /* These say where or how one file system stores that very inode. On another they would mislead. */
 #define NEVER_COPIED                                                                          \
@@ -134,9 +136,19 @@ static int next_xattr(struct cursor *cursor, struct xattr *xattr, struct error *
     return 0;
 }
 
-static int write_xattr(int fd, const struct xattr *xattr, bool faithful, struct error *error)
+/* ext4 says ENOSPC of attributes that do not fit its one block, however empty the disk is. */
+bool xattr_is_too_large(int fd, int number)
+{
+    struct statvfs system;
+
+    return number == E2BIG || number == ERANGE ||
+           (number == ENOSPC && fstatvfs(fd, &system) == 0 && system.f_bavail > SOME_BLOCKS);
+}
+
+static int write_xattr(int fd, const struct xattr *xattr, unsigned how, struct error *error)
 {
     const char *name = xattr->name;
+    bool faithful = how & APPLY_FAITHFULLY;
 
     if (is_among(name, NEVER_COPIED) || (!faithful && is_among(name, OF_THE_CONTENTS)) ||
         fsetxattr(fd, name, xattr->value, xattr->length, 0) == 0)
@@ -146,7 +158,12 @@ static int write_xattr(int fd, const struct xattr *xattr, bool faithful, struct 
 
     if (excused(faithful && !is_among(name, COPIED_IF_POSSIBLE)))
         return 0;
-    errno = number;
+
+    bool is_too_large = xattr_is_too_large(fd, number);
+
+    if (is_too_large && (how & APPLY_WHAT_FITS))
+        return 0;
+    errno = is_too_large ? E2BIG : number;
     if (number == EPERM && is_among(name, "security.* trusted.*"))
         return error_errno(error,
                            "cannot keep its attribute %s (tierd needs %s; or name it in the tier's "
@@ -159,23 +176,20 @@ static int write_xattr(int fd, const struct xattr *xattr, bool faithful, struct 
                 "cannot keep its attribute %s (the tier's leave_attributes can leave it "
                 "behind)",
                 name);
-    /* ext4 says ENOSPC of a value that does not fit its one block, however empty the disk is. */
-    if (number == E2BIG || number == ERANGE || number == EINVAL ||
-        (number == ENOSPC && xattr->length > LARGE_XATTR))
+    if (is_too_large || number == EINVAL)
         error->code = ERROR_REFUSED;
     return -1;
 }
 
 /* Sets either the ACLs or the others. An ACL goes last, as it may take away our write access. */
-static int write_xattrs(int fd, const struct buffer *xattrs, bool acls, bool faithful,
+static int write_xattrs(int fd, const struct buffer *xattrs, bool acls, unsigned how,
                         struct error *error)
 {
     struct xattr xattr;
 
     for (struct cursor cursor = cursor_over(xattrs); cursor.left;) {
         if (next_xattr(&cursor, &xattr, error) < 0 ||
-            (is_among(xattr.name, "system.*") == acls &&
-             write_xattr(fd, &xattr, faithful, error) < 0))
+            (is_among(xattr.name, "system.*") == acls && write_xattr(fd, &xattr, how, error) < 0))
             return -1;
     }
     return 0;
@@ -232,9 +246,9 @@ static int verify(int fd, const struct attributes *attributes, struct error *err
     return 0;
 }
 
-int attributes_apply(int fd, const struct attributes *attributes, bool faithful,
-                     struct error *error)
+static int apply(int fd, const struct attributes *attributes, unsigned how, struct error *error)
 {
+    bool faithful = how & APPLY_FAITHFULLY;
     struct timespec times[] = {{.tv_nsec = UTIME_OMIT}, mtime_of(attributes)};
 
     if (attributes->known) {
@@ -242,8 +256,8 @@ int attributes_apply(int fd, const struct attributes *attributes, bool faithful,
         if (attributes_apply_owner(fd, attributes, faithful, error) < 0 ||
             drop_inherited_acl(fd, ACCESS_ACL, error) < 0 ||
             drop_inherited_acl(fd, DEFAULT_ACL, error) < 0 ||
-            write_xattrs(fd, &attributes->xattrs, false, faithful, error) < 0 ||
-            write_xattrs(fd, &attributes->xattrs, true, faithful, error) < 0)
+            write_xattrs(fd, &attributes->xattrs, false, how, error) < 0 ||
+            write_xattrs(fd, &attributes->xattrs, true, how, error) < 0)
             return -1;
         if (fchmod(fd, attributes->mode) < 0 && !excused(faithful))
             return error_errno(error, "cannot keep its mode %04o", attributes->mode);
@@ -254,14 +268,14 @@ int attributes_apply(int fd, const struct attributes *attributes, bool faithful,
 }
 
 int attributes_apply_on(const struct directory *directory, int fd,
-                        const struct attributes *attributes, bool faithful, struct error *error)
+                        const struct attributes *attributes, unsigned how, struct error *error)
 {
     struct attributes kept = *attributes;
     struct xattr xattr;
     int result = 0;
 
     if (!directory->leave_attributes)
-        return attributes_apply(fd, attributes, faithful, error);
+        return apply(fd, attributes, how, error);
     kept.xattrs = (struct buffer){0};
     for (struct cursor cursor = cursor_over(&attributes->xattrs); result == 0 && cursor.left;) {
         const unsigned char *start = cursor.at;
@@ -271,7 +285,7 @@ int attributes_apply_on(const struct directory *directory, int fd,
             buffer_add(&kept.xattrs, start, (size_t)(cursor.at - start));
     }
     if (result == 0)
-        result = attributes_apply(fd, &kept, faithful, error);
+        result = apply(fd, &kept, how, error);
     buffer_free(&kept.xattrs);
     return result;
 }

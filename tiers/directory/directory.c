@@ -12,6 +12,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "tiers/directory/dispatch.h"
 
 /* Well below the time after which any disk spins down. */
 #define AWAKE_SECONDS 120.0
@@ -58,20 +59,26 @@ void directory_note_activity(struct directory *directory)
     tier_note_use(&directory->tier, directory->last_activity);
 }
 
-bool directory_is_awake(const struct directory *directory)
+bool directory_is_awake(struct tier *tier)
 {
-    return clock_steady() - directory->last_activity < AWAKE_SECONDS;
+    return clock_steady() - directory_of(tier)->last_activity < AWAKE_SECONDS;
 }
 
-/* Lets go of the file system, so that it can be unmounted. Hold `attachment`. */
+uint64_t directory_device(struct tier *tier)
+{
+    return directory_of(tier)->device;
+}
+
+/* Lets go of the file system, so that it can be unmounted. */
 static void detach(struct directory *directory)
 {
     SCOPED int nothing = open("/dev/null", O_RDONLY | O_CLOEXEC);
 
     if (nothing >= 0)
         dup3(nothing, directory->root, O_CLOEXEC); /* if it fails, the old root stays harmlessly */
-    close_quietly(&directory->claim);
-    directory->claim = -1;
+    mutex_lock(&directory->attachment);
+    SCOPED int claim = fd_take(&directory->claim);
+    mutex_unlock(&directory->attachment);
 }
 
 int directory_present(struct directory *directory, struct error *error)
@@ -152,14 +159,12 @@ static int read_marker(const struct directory *directory, int root, struct marke
     return result;
 }
 
-static int attach(struct tier *tier, struct marker *marker, struct error *error)
+int directory_attach(struct tier *tier, struct marker *marker, struct error *error)
 {
     struct directory *directory = directory_of(tier);
     struct stat status;
 
-    mutex_lock(&directory->attachment);
     detach(directory);
-    mutex_unlock(&directory->attachment);
 
     SCOPED int root = open_root(directory, error);
     if (root < 0 || file_system_probe(directory, root, error) < 0 ||
@@ -179,14 +184,15 @@ static int attach(struct tier *tier, struct marker *marker, struct error *error)
     /* A tier that is read-only or full still serves its files. */
     if (make_private_folders(root) < 0 && errno != EROFS && errno != ENOSPC)
         return error_errno(error, "cannot set up %s/" PRIVATE_FOLDER, directory->path);
+    file_system_identify(directory, root);
     if (dup3(root, directory->root, O_CLOEXEC) < 0)
         return error_errno(error, "cannot attach %s", directory->path);
 
     mutex_lock(&directory->attachment);
     directory->claim = fd_take(&claim);
     directory->marker = status;
+    directory->device = status.st_dev;
     directory->attachments++;
-    file_system_identify(directory, root);
     mutex_unlock(&directory->attachment);
     directory_note_activity(directory);
     horizon_load(directory->edits);
@@ -205,7 +211,7 @@ static int write_marker(int root, const struct buffer *text)
     return sync_folder(root, PRIVATE_FOLDER) < 0 ? -1 : fsync(root);
 }
 
-static int mark(struct tier *tier, const struct marker *marker, struct error *error)
+int directory_mark(struct tier *tier, const struct marker *marker, struct error *error)
 {
     struct directory *directory = directory_of(tier);
     SCOPED int root = open_root(directory, error);
@@ -234,7 +240,7 @@ static int check_opens(struct directory *directory, struct error *error)
     return 0;
 }
 
-static int check(struct tier *tier, uint64_t *total, uint64_t *available, struct error *error)
+int directory_check(struct tier *tier, uint64_t *total, uint64_t *available, struct error *error)
 {
     struct directory *directory = directory_of(tier);
     struct statvfs system;
@@ -246,7 +252,9 @@ static int check(struct tier *tier, uint64_t *total, uint64_t *available, struct
         error->code = ERROR_OFFLINE;
         return -1;
     }
-    bool writable = !(system.f_flag & ST_RDONLY) && (!system.f_files || system.f_ffree);
+    if (system.f_flag & ST_RDONLY)
+        tier->vitals.read_only = true;
+    bool writable = !tier->vitals.read_only && (!system.f_files || system.f_ffree);
     *total = system.f_blocks ? (uint64_t)system.f_blocks * system.f_frsize : SIZE_UNKNOWN;
     *available = system.f_blocks ? (uint64_t)system.f_bavail * system.f_frsize : SIZE_UNKNOWN;
     /* Held files give way to new ones. Counted as used, they would drive ever more files off. */
@@ -257,7 +265,7 @@ static int check(struct tier *tier, uint64_t *total, uint64_t *available, struct
     return 0;
 }
 
-static int tend(struct tier *tier, tier_visitor *returned, void *context, struct error *error)
+int directory_tend(struct tier *tier, tier_visitor *returned, void *context, struct error *error)
 {
     struct directory *directory = directory_of(tier);
     int result = held_tend(directory->held, returned, context, error);
@@ -267,8 +275,7 @@ static int tend(struct tier *tier, tier_visitor *returned, void *context, struct
     return result;
 }
 
-static int stat_file(struct tier *tier, const char *path, struct stored *stored,
-                     struct error *error)
+int directory_stat(struct tier *tier, const char *path, struct stored *stored, struct error *error)
 {
     struct directory *directory = directory_of(tier);
     SCOPED int fd = directory_resolve(directory, path, O_PATH);
@@ -284,9 +291,11 @@ static int stat_file(struct tier *tier, const char *path, struct stored *stored,
     return 0;
 }
 
-static void destroy(struct tier *tier)
+void directory_destroy(struct tier *tier)
 {
     struct directory *directory = directory_of(tier);
+
+    dispatcher_free(directory->dispatcher);
 
     horizon_free(directory->edits);
     held_free(directory->held);
@@ -300,26 +309,6 @@ static void destroy(struct tier *tier)
     free(tier->name);
     free(directory);
 }
-
-static const struct tier_ops directory_ops = {
-    .attach = attach,
-    .mark = mark,
-    .check = check,
-    .tend = tend,
-    .measure = directory_measure,
-    .list = directory_list,
-    .stat = stat_file,
-    .open = directory_open,
-    .open_cached = directory_open_cached,
-    .stamp = directory_stamp,
-    .stage = directory_stage,
-    .folder = directory_folder,
-    .remove = directory_remove,
-    .quarantine = directory_quarantine,
-    .list_quarantine = directory_list_quarantine,
-    .sweep = directory_sweep,
-    .destroy = destroy,
-};
 
 struct tier *directory_tier_new(const struct tier_config *config, struct error *error)
 {
@@ -345,6 +334,7 @@ struct tier *directory_tier_new(const struct tier_config *config, struct error *
     directory->grace = config->removal_grace;
     directory->leave_attributes =
         config->leave_attributes ? xstrdup(config->leave_attributes) : NULL;
+    directory->dispatcher = dispatcher_new();
     directory->held = held_new(directory);
     directory->edits = horizon_new(directory);
     directory->root = root;

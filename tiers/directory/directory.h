@@ -41,6 +41,7 @@ struct directory {
     bool watched;           /* other programs use it, so no file may go from under a writer */
     double grace;           /* removal_grace */
     char *leave_attributes; /* or NULL */
+    struct dispatcher *dispatcher;
     struct held *held;
     struct edit_horizon *edits;
 
@@ -50,7 +51,7 @@ struct directory {
     atomic_bool cache_answers; /* what the kernel has cached can be read without any waiting */
     atomic_bool keeps_atime;
     char run[17]; /* in the names of this process's stages */
-    atomic_uint_fast64_t stages_made, attachments;
+    atomic_uint_fast64_t stages_made, attachments, device;
     _Atomic double last_activity; /* when tierd last needed the disk, on the steady clock */
 
     atomic_bool quarantine_is_stale;
@@ -87,7 +88,7 @@ struct stored directory_stored(const struct stat *status);
 struct stored directory_stored_named(struct directory *directory, const struct stat *status);
 void directory_note_activity(struct directory *directory);
 /* True if tierd has used the disk so lately that it cannot have spun down. */
-bool directory_is_awake(const struct directory *directory);
+bool directory_is_awake(struct tier *tier);
 
 /* file_system.c */
 
@@ -163,12 +164,24 @@ int directory_sync(struct directory *directory, int folder);
 int attributes_read(int fd, struct attributes *attributes, struct error *error);
 int attributes_read_parents(int root, const char *path, struct path_attrs *path_attrs,
                             struct error *error);
-/* attributes_apply() without those that the tier's `leave_attributes` names. */
+
+enum apply_flags {
+    APPLY_FAITHFULLY =
+        1, /* ERROR_REFUSED unless everything is kept; without, it keeps what it may */
+    APPLY_WHAT_FITS = 2, /* an extended attribute that is too large for the disk is left out */
+};
+
+static inline unsigned apply_flags_of(const struct stage_plan *plan)
+{
+    return (plan->faithful ? APPLY_FAITHFULLY : 0) |
+           (plan->leaves_large_xattrs ? APPLY_WHAT_FITS : 0);
+}
+
+/* All but those that the tier's `leave_attributes` names. */
 int attributes_apply_on(const struct directory *directory, int fd,
-                        const struct attributes *attributes, bool faithful, struct error *error);
-/* With `faithful`, ERROR_REFUSED unless everything is kept; without, it keeps what it may. */
-int attributes_apply(int fd, const struct attributes *attributes, bool faithful,
-                     struct error *error);
+                        const struct attributes *attributes, unsigned how, struct error *error);
+/* True if setxattr() has failed with this errno for the size, and not for lack of room. */
+bool xattr_is_too_large(int fd, int number);
 int attributes_apply_owner(int fd, const struct attributes *attributes, bool faithful,
                            struct error *error);
 
@@ -200,7 +213,20 @@ int remove_empty_tree(int parent, const char *name);
 int directory_folder(struct tier *tier, const char *path, enum folder_action action,
                      struct error *error);
 
-/* stage.c, removal.c, walk.c, measure.c: the rest of the vtable */
+/* calls.c has the two vtables. It reaches all that follows through dispatch.h. */
+
+extern const struct tier_ops directory_ops;
+extern const struct disk_ops directory_disk_ops;
+
+/* directory.c, probe.c, stage.c, removal.c, walk.c and measure.c: tiers/tier.h */
+
+int directory_attach(struct tier *tier, struct marker *marker, struct error *error);
+int directory_mark(struct tier *tier, const struct marker *marker, struct error *error);
+int directory_check(struct tier *tier, uint64_t *total, uint64_t *available, struct error *error);
+int directory_tend(struct tier *tier, tier_visitor *returned, void *context, struct error *error);
+void directory_probe(struct tier *tier, enum probe kind, bool thorough);
+int directory_stat(struct tier *tier, const char *path, struct stored *stored, struct error *error);
+void directory_destroy(struct tier *tier);
 
 struct stage *directory_stage(struct tier *tier, const struct stage_plan *plan,
                               struct error *error);
@@ -210,9 +236,38 @@ int directory_sweep(struct tier *tier, bool discard, uint64_t *count, struct err
 int directory_list(struct tier *tier, tier_visitor *visit, void *context, struct error *error);
 int directory_measure(struct tier *tier, double *latency, double *bandwidth, struct error *error);
 
+/* stage_calls.c and descriptors.c, which do their own dispatching */
+
+struct stage *directory_dispatch_stage(struct tier *tier, const struct stage_plan *plan,
+                                       struct error *error);
+int directory_make_nameless(struct tier *tier, struct error *error);
+ssize_t directory_read(struct tier *tier, int fd, void *data, size_t length, uint64_t offset,
+                       struct error *error);
+/* The same, with `what` to name the file in an error. */
+ssize_t directory_read_at(struct tier *tier, int fd, const char *what, void *data, size_t length,
+                          uint64_t offset, struct error *error);
+int directory_change_range(struct tier *tier, int fd, const struct range_change *change,
+                           struct error *error);
+int directory_sync_file(struct tier *tier, int fd, enum sync_depth depth, struct error *error);
+void directory_close(struct tier *tier, int fd);
+int directory_look_at(struct tier *tier, int fd, struct stored *stored, struct error *error);
+
 /* nodes.c, names.c and private_files.c: tiers/disk.h */
 
-extern const struct disk_ops directory_disk_ops;
+int directory_look(struct tier *tier, const char *path, struct stored *stored, struct error *error);
+int directory_describe(struct tier *tier, const char *path, struct stored *stored,
+                       struct attributes *attributes, struct buffer *target, struct error *error);
+int directory_make(struct tier *tier, const struct node_plan *node, unsigned flags,
+                   struct stored *stored, int *opened, struct error *error);
+int directory_open_file(struct tier *tier, const char *path, int flags, struct stored *stored,
+                        struct error *error);
+bool directory_sees_writers(struct tier *tier);
+bool directory_has_writer(struct tier *tier, int fd);
+/* Gives what it was like `before`. */
+int directory_alter(struct tier *tier, const char *path, const struct alteration *alteration,
+                    struct stored *before, struct error *error);
+int directory_sync_folder(struct tier *tier, const char *path, struct error *error);
+uint64_t directory_device(struct tier *tier);
 
 int directory_rename(struct tier *tier, const char *from, const struct stage_plan *to,
                      unsigned flags, struct error *error);

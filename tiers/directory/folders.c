@@ -24,7 +24,9 @@ static int dress_and_place(const struct directory *directory, const char *staged
 
     if (fd < 0)
         return error_errno(error, "cannot open it");
-    if (attributes_apply_on(directory, fd, attributes, faithful, error) < 0)
+    /* The catalog keeps what does not fit. The folder must not bar its files from the disk. */
+    if (attributes_apply_on(directory, fd, attributes,
+                            APPLY_WHAT_FITS | (faithful ? APPLY_FAITHFULLY : 0), error) < 0)
         return -1;
     if (fsync(fd) < 0 || rename_no_replace(root, staged, parent, name) < 0)
         return error_errno(error, "cannot put it in place");
@@ -60,7 +62,8 @@ int directory_try_parents(struct directory *directory, const struct stage_plan *
                             ? open_folder(directory->root, staged)
                             : -1;
 
-        if (fd >= 0 && attributes_apply_on(directory, fd, attributes, true, error) < 0)
+        if (fd >= 0 && attributes_apply_on(directory, fd, attributes,
+                                           APPLY_WHAT_FITS | APPLY_FAITHFULLY, error) < 0)
             result = error_wrap(error, "a folder above it on tier %s", directory->tier.name);
         unlinkat(directory->root, staged, AT_REMOVEDIR); /* or else the next sweep does */
         free(staged);

@@ -348,7 +348,7 @@ static bool is_short_of_space(const struct pass *pass)
 
 static bool is_due(const struct pass *pass, const struct held_file *file, double age)
 {
-    const struct directory *directory = pass->held->directory;
+    struct directory *directory = pass->held->directory;
     double grace = directory->grace;
 
     if (file->kept_until > clock_steady())
@@ -357,7 +357,7 @@ static bool is_due(const struct pass *pass, const struct held_file *file, double
         return file->leased || age >= MIN_OF(grace, SHORTEST_GRACE);
     if (file->leased)
         grace = MIN_OF(grace, LONGEST_GRACE_AFTER_LEASE);
-    return !pass->wanted && age >= grace && directory_is_awake(directory);
+    return !pass->wanted && age >= grace && directory_is_awake(&directory->tier);
 }
 
 /* Leaves a leased descriptor in *fd, so that no writer gets in before the file is unlinked. */
@@ -429,7 +429,7 @@ static int review_all(struct pass *pass, struct error *error)
     pass->free = system.f_blocks ? (uint64_t)system.f_bavail * system.f_frsize : INT64_MAX;
     pass->inodes = system.f_files ? system.f_ffree : INT64_MAX;
     for (struct held_file *file = next_file(held, NULL), *next; file; file = next) {
-        if (held->directory->tier.stopping || (pass->wanted && !is_short_of_space(pass)))
+        if (held->directory->tier.vitals.stopping || (pass->wanted && !is_short_of_space(pass)))
             break;
         next = next_file(held, file);
         if (review(pass, file, &problem) < 0) {

@@ -153,12 +153,25 @@ int directory_unlink(struct tier *tier, const char *path, struct error *error)
     return 0;
 }
 
+/* It may be the only directory with them, since other disks may not hold so much. */
+static bool has_large_xattrs(int parent, const char *name)
+{
+    SCOPED int folder = open_folder(parent, name);
+    struct attributes attributes = {0};
+    struct error ignored; /* then it cannot be removed either */
+    bool has = folder >= 0 && attributes_read(folder, &attributes, &ignored) == 0 &&
+               xattrs_are_large(&attributes.xattrs);
+
+    buffer_free(&attributes.xattrs);
+    return has;
+}
+
 static bool remove_if_empty(struct directory *directory, const char *path)
 {
     SCOPED int parent = directory_resolve_parent(directory, path);
     struct stat before;
 
-    if (parent < 0 || fstat(parent, &before) < 0 ||
+    if (parent < 0 || fstat(parent, &before) < 0 || has_large_xattrs(parent, path_name(path)) ||
         unlinkat(parent, path_name(path), AT_REMOVEDIR) < 0)
         return false;
     restore_mtime(parent, &before);

@@ -20,26 +20,15 @@ static int find(struct directory *directory, const char *path, int flags, struct
     return fd_take(&fd);
 }
 
-static int look(struct tier *tier, const char *path, struct stored *stored, struct error *error)
+int directory_look(struct tier *tier, const char *path, struct stored *stored, struct error *error)
 {
     SCOPED int fd = find(directory_of(tier), path, O_PATH, stored, error);
 
     return fd < 0 ? -1 : 0;
 }
 
-static int look_at(struct tier *tier, int fd, struct stored *stored, struct error *error)
-{
-    struct stat status;
-
-    if (fstat(fd, &status) < 0)
-        return directory_fail(directory_of(tier), "check", "an open file", error);
-    *stored = directory_stored(&status);
-    file_system_check_holes(directory_of(tier), fd, NULL, stored);
-    return 0;
-}
-
-static int describe(struct tier *tier, const char *path, struct stored *stored,
-                    struct attributes *attributes, struct buffer *target, struct error *error)
+int directory_describe(struct tier *tier, const char *path, struct stored *stored,
+                       struct attributes *attributes, struct buffer *target, struct error *error)
 {
     SCOPED int fd = find(directory_of(tier), path, O_PATH, stored, error);
     char text[PATH_MAX];
@@ -59,8 +48,8 @@ static int describe(struct tier *tier, const char *path, struct stored *stored,
 }
 
 /* Without O_NONBLOCK a FIFO in the file's place would hold the thread, so it is looked at first. */
-static int open_file(struct tier *tier, const char *path, int flags, struct stored *stored,
-                     struct error *error)
+int directory_open_file(struct tier *tier, const char *path, int flags, struct stored *stored,
+                        struct error *error)
 {
     struct directory *directory = directory_of(tier);
     bool at_once = flags & O_NONBLOCK;
@@ -78,12 +67,12 @@ static int open_file(struct tier *tier, const char *path, int flags, struct stor
     return fd < 0 ? directory_fail(directory, "open", path, error) : fd;
 }
 
-static bool sees_writers(struct tier *tier)
+bool directory_sees_writers(struct tier *tier)
 {
     return directory_of(tier)->leases_work && !tier->hides_writers;
 }
 
-static bool has_writer(struct tier *tier, int fd)
+bool directory_has_writer(struct tier *tier, int fd)
 {
     struct error refusal;
     int leased = lease_take(directory_of(tier), fd, &refusal);
@@ -170,7 +159,7 @@ static int dress_new(struct directory *directory, int fd, struct attributes attr
         !attributes.xattrs.length && flistxattr(fd, NULL, 0) == 0 &&
         fchmod(fd, attributes.mode) == 0)
         return 0;
-    return attributes_apply_on(directory, fd, &attributes, false, error);
+    return attributes_apply_on(directory, fd, &attributes, 0, error);
 }
 
 static int dress(struct directory *directory, int folder, int fd, const struct node_plan *node,
@@ -182,7 +171,7 @@ static int dress(struct directory *directory, int folder, int fd, const struct n
     if ((special        ? dress_special(fd, node, error)
          : node->is_new ? dress_new(directory, fd, plan->path_attrs->file, error)
                         : attributes_apply_on(directory, fd, &plan->path_attrs->file,
-                                              plan->faithful, error)) < 0)
+                                              apply_flags_of(plan), error)) < 0)
         return error_wrap(error, "%s on tier %s", plan->path, directory->tier.name);
     if ((flags & NAME_DURABLE) &&
         ((!special && fsync(fd) < 0) || directory_sync(directory, folder) < 0))
@@ -190,8 +179,8 @@ static int dress(struct directory *directory, int folder, int fd, const struct n
     return 0;
 }
 
-static int make(struct tier *tier, const struct node_plan *node, unsigned flags,
-                struct stored *stored, int *opened, struct error *error)
+int directory_make(struct tier *tier, const struct node_plan *node, unsigned flags,
+                   struct stored *stored, int *opened, struct error *error)
 {
     struct directory *directory = directory_of(tier);
     const char *path = node->plan.path, *name = path_name(path);
@@ -217,7 +206,7 @@ static int make(struct tier *tier, const struct node_plan *node, unsigned flags,
     if (fd < 0)
         return -1;
     if (dress(directory, folder, fd, node, flags, error) < 0 ||
-        look_at(tier, fd, stored, error) < 0) {
+        directory_look_at(tier, fd, stored, error) < 0) {
         unlinkat(folder, name, node->type == S_IFDIR ? AT_REMOVEDIR : 0); /* or a scan adopts it */
         return -1;
     }
@@ -227,22 +216,29 @@ static int make(struct tier *tier, const struct node_plan *node, unsigned flags,
     return 0;
 }
 
-static int alter(struct tier *tier, const char *path, const struct alteration *alteration,
-                 struct error *error)
+int directory_alter(struct tier *tier, const char *path, const struct alteration *alteration,
+                    struct stored *before, struct error *error)
 {
     struct directory *directory = directory_of(tier);
-    struct stored stored = {0};
-    SCOPED int fd = find(directory, path, O_PATH, &stored, error);
+    SCOPED int fd = find(directory, path, O_PATH, before, error);
 
     if (fd < 0)
         return -1;
-    if (apply(fd, stored.mode, alteration) < 0)
-        return directory_fail(directory, "change the attributes of", path, error);
-    directory_note_own(directory, fd, "");
-    return 0;
+    if (apply(fd, before->mode, alteration) == 0) {
+        directory_note_own(directory, fd, "");
+        return 0;
+    }
+
+    int number = errno;
+
+    if (alteration->xattr.value && xattr_is_too_large(fd, number))
+        return error_posix(error, ERROR_REFUSED, E2BIG,
+                           "tier %s cannot hold attributes of that size on %s", tier->name, path);
+    errno = number;
+    return directory_fail(directory, "change the attributes of", path, error);
 }
 
-static int sync_named_folder(struct tier *tier, const char *path, struct error *error)
+int directory_sync_folder(struct tier *tier, const char *path, struct error *error)
 {
     struct directory *directory = directory_of(tier);
     SCOPED int folder = directory_resolve(directory, *path ? path : ".", O_RDONLY | O_DIRECTORY);
@@ -251,41 +247,3 @@ static int sync_named_folder(struct tier *tier, const char *path, struct error *
         return directory_fail(directory, "sync the folder", path, error);
     return 0;
 }
-
-static bool is_awake(struct tier *tier)
-{
-    return directory_is_awake(directory_of(tier));
-}
-
-static uint64_t device(struct tier *tier)
-{
-    struct directory *directory = directory_of(tier);
-
-    mutex_lock(&directory->attachment);
-    uint64_t number = directory->marker.st_dev;
-
-    mutex_unlock(&directory->attachment);
-    return number;
-}
-
-const struct disk_ops directory_disk_ops = {
-    .look = look,
-    .describe = describe,
-    .make = make,
-    .open = open_file,
-    .look_at = look_at,
-    .sees_writers = sees_writers,
-    .has_writer = has_writer,
-    .alter = alter,
-    .rename = directory_rename,
-    .link = directory_link,
-    .unlink = directory_unlink,
-    .sync_folder = sync_named_folder,
-    .prune = directory_prune,
-    .is_awake = is_awake,
-    .device = device,
-    .save_private = directory_save_private,
-    .open_private = directory_open_private,
-    .remove_private = directory_remove_private,
-    .list_private = directory_list_private,
-};

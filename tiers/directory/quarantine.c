@@ -54,7 +54,7 @@ int directory_quarantine(struct tier *tier, const char *path, struct buffer *whe
     struct directory *directory = directory_of(tier);
     struct stored stored;
 
-    if (tier->disk->look(tier, path, &stored, error) < 0)
+    if (directory_look(tier, path, &stored, error) < 0)
         return -1;
     if (S_ISDIR(stored.mode))
         return error_set(error, ERROR_EXISTS, "%s on tier %s is a folder", path, tier->name);
@@ -177,7 +177,7 @@ void quarantine_tend(struct directory *directory)
 
     if (atomic_exchange(&directory->quarantine_mtime, mtime) != mtime ||
         directory->quarantine_is_stale ||
-        (directory->tier.quarantined_files && directory_is_awake(directory) &&
+        (directory->tier.quarantined_files && directory_is_awake(&directory->tier) &&
          clock_steady() - directory->quarantine_counted > RECOUNT_SECONDS))
         quarantine_count(directory);
 }

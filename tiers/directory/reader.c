@@ -8,7 +8,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
-#include "tiers/directory/directory.h"
+#include "tiers/directory/dispatch.h"
 
 /* O_NONBLOCK, so that a FIFO put in the file's place cannot hold this thread. */
 #define READ_FLAGS (O_RDONLY | O_NONBLOCK | O_NOCTTY)
@@ -63,9 +63,10 @@ static int file_read(struct reader *reader, void *data, size_t length, uint64_t 
 
     if (yield_to_writer(file, error) < 0)
         return -1;
-    ssize_t got = read_at(file->fd, data, length, offset);
+    ssize_t got = directory_read_at(&file->directory->tier, file->fd, file->path, data, length,
+                                    offset, error);
     if (got < 0)
-        return directory_fail(file->directory, "read", file->path, error);
+        return -1;
     return (size_t)got == length ? 0 : changed(file, error);
 }
 
@@ -91,35 +92,47 @@ static bool file_read_cached(struct reader *reader, void *data, size_t length, u
 static int file_confirm(struct reader *reader, struct error *error)
 {
     struct file_reader *file = (struct file_reader *)reader;
-    struct stat now;
+    struct stored now;
 
-    if (fstat(file->fd, &now) < 0)
-        return directory_fail(file->directory, "check", file->path, error);
-    reader->last_hold = now.st_nlink == 0;
-    if (!version_equal(directory_stored(&now).version, reader->stored.version))
+    if (directory_look_at(&file->directory->tier, file->fd, &now, error) < 0)
+        return -1;
+    reader->last_hold = now.links == 0;
+    if (!version_equal(now.version, reader->stored.version))
         return changed(file, error);
     /* A client may read on through a rename or a chmod. A move would lose them. */
     if (file->purpose == READ_MOVE &&
-        (clock_to_nanos(now.st_ctim) != clock_to_nanos(file->opened.st_ctim) ||
-         now.st_nlink != file->opened.st_nlink))
+        (now.ctime != reader->stored.ctime || now.links != reader->stored.links))
         return changed(file, error);
     return yield_to_writer(file, error);
+}
+
+static int run_describe(struct call *call, struct error *error)
+{
+    if (attributes_read(call->fd, &call->path_attrs.file, error) < 0)
+        return -1;
+    return attributes_read_parents(call->directory->root, call->path, &call->path_attrs, error);
 }
 
 static int file_describe(struct reader *reader, struct path_attrs *path_attrs, struct error *error)
 {
     struct file_reader *file = (struct file_reader *)reader;
+    SCOPED_CALL call = call_new(&file->directory->tier, CALL_READS, run_describe, file->path);
 
-    if (attributes_read(file->fd, &path_attrs->file, error) < 0)
+    call->fd = file->fd;
+    if (call_dispatch(call, error) < 0)
         return -1;
-    return attributes_read_parents(file->directory->root, file->path, path_attrs, error);
+    path_attrs_copy(path_attrs, &call->path_attrs);
+    return 0;
 }
 
 static void file_close(struct reader *reader)
 {
     struct file_reader *file = (struct file_reader *)reader;
 
-    close_quietly(&file->fd);
+    if (reader->ops->read_cached && !reader->last_hold) /* an event loop may be calling */
+        close_quietly(&file->fd);
+    else
+        directory_close(&file->directory->tier, file->fd);
     free(file->path);
     free(file);
 }
@@ -143,7 +156,8 @@ static int prepare_move(struct file_reader *file, struct error *error)
     struct directory *directory = file->directory;
     SCOPED int folder = directory_resolve_parent(directory, file->path);
 
-    if (folder < 0 || faccessat(folder, ".", W_OK, AT_EACCESS) < 0)
+    /* A read-only disk gives its files up all the same, and removes them when it can. */
+    if (folder < 0 || (faccessat(folder, ".", W_OK, AT_EACCESS) < 0 && errno != EROFS))
         return directory_fail(directory, "change the folder of", file->path, error);
 
     int leased = lease_take(directory, file->fd, error);

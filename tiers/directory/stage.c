@@ -83,7 +83,7 @@ static int read_back_to(struct file_stage *file, uint64_t end, struct error *err
     while (result == 0 && file->verified < end) {
         size_t length = MIN_OF(end - file->verified, VERIFY_PIECE);
 
-        result = file->directory->tier.stopping
+        result = file->directory->tier.vitals.stopping
                      ? error_set(error, ERROR_BUSY, "tierd is stopping")
                      : stage_read(&file->stage, piece, length, file->verified, error);
         if (result == 0)
@@ -174,8 +174,8 @@ static int stage_seal(struct stage *stage, struct checksum checksum, struct erro
 
     if (plan->sparse && ftruncate(file->fd, (off_t)file->size) < 0)
         return fail(file, "extend", error);
-    if (attributes_apply_on(file->directory, file->fd, &plan->path_attrs->file, plan->faithful,
-                            error) < 0)
+    if (attributes_apply_on(file->directory, file->fd, &plan->path_attrs->file,
+                            apply_flags_of(plan), error) < 0)
         return error_wrap(error, "on tier %s", file->directory->tier.name);
     thread_await_company();
     if (fsync(file->fd) < 0 || fstat(file->fd, &status) < 0)
@@ -279,7 +279,7 @@ static int try_attributes(struct file_stage *file, size_t parents_there, struct 
 
     if (!plan->faithful || plan->size < WORTH_A_TRIAL)
         return attributes_apply_owner(file->fd, attributes, plan->faithful, error);
-    if (attributes_apply_on(file->directory, file->fd, attributes, true, error) < 0)
+    if (attributes_apply_on(file->directory, file->fd, attributes, apply_flags_of(plan), error) < 0)
         return error_wrap(error, "on tier %s", file->directory->tier.name);
     /* The seal must be able to set them again, which a read-only mode would not allow. */
     if (attributes->known && attributes->xattrs.length && fchmod(file->fd, 0600) < 0)

@@ -135,7 +135,7 @@ static int cover(struct watch *watch, const char *folder, bool announce, struct 
             watch->handle(watch->context, WATCH_FILE, path, NULL);
         if (path && announce && may_be_folder)
             watch->handle(watch->context, WATCH_FOLDER, path, NULL);
-        if (path && may_be_folder && !watch->directory->tier.stopping)
+        if (path && may_be_folder && !watch->directory->tier.vitals.stopping)
             result = cover(watch, path, announce, error);
         free(path);
     }
@@ -364,7 +364,7 @@ void watch_close(struct watch *watch)
 {
     if (!watch)
         return;
-    if (watch->directory->tier.stopping && watch->directory->tier.watched_by != WATCH_SCANS)
+    if (watch->directory->tier.vitals.stopping && watch->directory->tier.watched_by != WATCH_SCANS)
         finish(watch);
     watch->directory->tier.watched_by = WATCH_SCANS;
     watch_reads_free(watch->reads);

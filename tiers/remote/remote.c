@@ -13,7 +13,8 @@ static bool should_abandon(void *context)
 {
     const struct remote_call *call = context;
 
-    return call->remote->tier.stopping || (call->session && call->session != call->remote->session);
+    return call->remote->tier.vitals.stopping ||
+           (call->session && call->session != call->remote->session);
 }
 
 struct buffer *remote_begin(struct remote_call *call, struct tier *tier, const char *name)

@@ -19,7 +19,7 @@ int wire_take_outcome(struct cursor *in, struct error *error)
 
     if (code == ERROR_NONE)
         return wire_check(in, error);
-    return error_set(error, code > ERROR_LOCKED ? ERROR_IO : code, "%s", cursor_string(in));
+    return error_set(error, code > ERROR_UNAVAILABLE ? ERROR_IO : code, "%s", cursor_string(in));
 }
 
 void wire_add_checksum(struct buffer *out, struct checksum checksum)

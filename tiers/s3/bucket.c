@@ -75,7 +75,7 @@ int s3_read_marker(struct s3_tier *tier, struct marker *marker, struct error *er
     else if (error->code == ERROR_NOT_FOUND)
         error_set(error, ERROR_NOT_FOUND, "the bucket has no %s" S3_MARKER_KEY,
                   s3_client_address(tier->client)->prefix);
-    else if (error->code != ERROR_OFFLINE)
+    else if (error->code != ERROR_OFFLINE && error->code != ERROR_UNAVAILABLE)
         s3_client_set_offline(tier->client, error);
     buffer_free(&text);
     return result;
@@ -92,7 +92,7 @@ int s3_confirm_marker(struct s3_tier *tier, struct error *error)
 
     mutex_unlock(&tier->lock);
     if (s3_read_marker(tier, &found, error) < 0) {
-        if (error->code == ERROR_OFFLINE)
+        if (error->code == ERROR_OFFLINE || error->code == ERROR_UNAVAILABLE)
             return -1;
         return attached ? s3_client_set_offline(tier->client, error) : 0;
     }

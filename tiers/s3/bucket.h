@@ -59,7 +59,7 @@ static inline struct s3_tier *s3_tier_of(struct tier *tier)
 /* For between the steps of a long transfer. */
 static inline int s3_check_stopping(struct s3_tier *tier, struct error *error)
 {
-    return tier->base.stopping ? error_set(error, ERROR_OFFLINE, "tierd is stopping") : 0;
+    return tier->base.vitals.stopping ? error_set(error, ERROR_OFFLINE, "tierd is stopping") : 0;
 }
 
 /* These fail like s3_send. */

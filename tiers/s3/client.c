@@ -41,7 +41,7 @@ struct s3_client {
     struct error outage;
 };
 
-struct s3_client *s3_client_new(const struct tier_config *config, const atomic_bool *stopping,
+struct s3_client *s3_client_new(const struct tier_config *config, struct tier *tier,
                                 struct error *error)
 {
     struct s3_client *client = xcalloc(1, sizeof *client);
@@ -55,9 +55,8 @@ struct s3_client *s3_client_new(const struct tier_config *config, const atomic_b
     }
     client->region = xstrdup(config->region);
     client->retries = (unsigned)config->retries;
-    client->stopping = stopping;
-    client->pool =
-        s3_pool_new(config->ca_file, config->timeout, client->address.loopback, stopping);
+    client->stopping = &tier->vitals.stopping;
+    client->pool = s3_pool_new(config->ca_file, config->timeout, client->address.loopback, tier);
     return client;
 }
 

@@ -25,7 +25,7 @@ struct s3_request {
     struct s3_result result;
 };
 
-struct s3_client *s3_client_new(const struct tier_config *config, const atomic_bool *stopping,
+struct s3_client *s3_client_new(const struct tier_config *config, struct tier *tier,
                                 struct error *error);
 void s3_client_free(struct s3_client *client);
 const struct s3_address *s3_client_address(const struct s3_client *client);

@@ -60,6 +60,16 @@ static int s3_check(struct tier *base, uint64_t *total, uint64_t *available, str
     return s3_client_check(tier->client, error);
 }
 
+static void s3_probe(struct tier *base, enum probe kind, bool thorough)
+{
+    struct s3_request request = {.method = "HEAD", .key = S3_MARKER_KEY};
+    struct error ignored; /* a refusal is an answer too */
+
+    if (kind == PROBE_READS && thorough)
+        s3_send(s3_tier_of(base)->client, &request, &ignored);
+    s3_request_free(&request);
+}
+
 static int time_get(struct s3_tier *tier, const char *key, double *seconds, struct error *error)
 {
     struct s3_request request = {.method = "GET", .key = key};
@@ -361,6 +371,7 @@ static const struct tier_ops s3_ops = {
     .attach = s3_attach,
     .mark = s3_mark,
     .check = s3_check,
+    .probe = s3_probe,
     .measure = s3_measure,
     .list = s3_list_files,
     .stat = s3_stat_file,
@@ -380,7 +391,7 @@ struct tier *s3_tier_new(const struct tier_config *config, struct error *error)
 {
     struct s3_tier *tier = xcalloc(1, sizeof *tier);
 
-    tier->client = s3_client_new(config, &tier->base.stopping, error);
+    tier->client = s3_client_new(config, &tier->base, error);
     if (!tier->client) {
         free(tier);
         return NULL;

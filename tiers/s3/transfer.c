@@ -26,7 +26,7 @@ struct s3_pool {
     char *ca_file;
     double timeout;
     bool direct;
-    const atomic_bool *stopping;
+    struct tier *tier;
     struct mutex lock;
     struct connection *idle[MAX_IDLE];
     size_t idle_count;
@@ -54,15 +54,14 @@ struct s3_transfer {
     size_t surplus_used;
 };
 
-struct s3_pool *s3_pool_new(const char *ca_file, double timeout, bool direct,
-                            const atomic_bool *stopping)
+struct s3_pool *s3_pool_new(const char *ca_file, double timeout, bool direct, struct tier *tier)
 {
     struct s3_pool *pool = xcalloc(1, sizeof *pool);
 
     pool->ca_file = ca_file ? xstrdup(ca_file) : NULL;
     pool->timeout = timeout;
     pool->direct = direct;
-    pool->stopping = stopping;
+    pool->tier = tier;
     mutex_init(&pool->lock, LOCK_LEAF);
     return pool;
 }
@@ -327,6 +326,7 @@ static bool satisfied(const struct s3_transfer *transfer)
 
 static int pump(struct s3_transfer *transfer, struct error *error)
 {
+    struct tier *tier = transfer->pool->tier;
     double began = transfer->last_progress = clock_steady();
 
     while (!transfer->done && !satisfied(transfer)) {
@@ -344,8 +344,10 @@ static int pump(struct s3_transfer *transfer, struct error *error)
             break;
         if (clock_steady() - transfer->last_progress > transfer->pool->timeout)
             return error_set(error, ERROR_BUSY, "no progress for %g s", transfer->pool->timeout);
-        if (*transfer->pool->stopping && clock_steady() - began > STOP_GRACE_SECONDS)
+        if (tier->vitals.stopping && clock_steady() - began > STOP_GRACE_SECONDS)
             return error_set(error, ERROR_BUSY, "tierd is stopping");
+        if (vitals_allow_wait(&tier->vitals, tier->name, transfer->last_progress, false, error) < 0)
+            return -1;
         if (curl_multi_poll(transfer->connection->multi, NULL, 0, POLL_MILLISECONDS, NULL) !=
             CURLM_OK)
             return error_set(error, ERROR_BUSY, "libcurl cannot wait for the connection");

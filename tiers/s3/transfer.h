@@ -1,18 +1,17 @@
 /* One HTTP exchange on libcurl, over a connection that is kept for the next. It never retries. */
 #pragma once
 
-#include <stdatomic.h>
-
 #include "tiers/s3/response.h"
 #include "tiers/s3/sigv4.h"
 #include "tiers/s3/spool.h"
+#include "tiers/tier.h"
 
 struct s3_pool;
 struct s3_transfer;
 
-/* `direct` ignores proxy variables. Once *stopping is set, a transfer has a second to finish. */
-struct s3_pool *s3_pool_new(const char *ca_file, double timeout, bool direct,
-                            const atomic_bool *stopping);
+/* `direct` ignores proxy variables. Once the tier is stopping, a transfer has a second to finish.
+ */
+struct s3_pool *s3_pool_new(const char *ca_file, double timeout, bool direct, struct tier *tier);
 void s3_pool_free(struct s3_pool *pool);
 
 /* `body` may be NULL. It and `response` must outlive the transfer. */
@@ -23,7 +22,8 @@ void s3_transfer_end(struct s3_transfer *transfer);
 
 /*
  * Both fail with ERROR_BUSY if another try may work, with ERROR_OFFLINE if the server is not to be
- * trusted, and with ERROR_IO for a fault on this side. An error status is not a failure.
+ * trusted, and with ERROR_IO for a fault on this side. An error status is not a failure. They also
+ * fail as vitals_allow_wait() does.
  */
 
 /* Receives the whole response. */

@@ -1,5 +1,5 @@
 /* A queue of jobs, and the threads that run them. */
-#include "daemon/runtime/pool.h"
+#include "common/base/pool.h"
 
 #include <assert.h>
 #include <stdlib.h>

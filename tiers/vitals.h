@@ -1,0 +1,42 @@
+/*
+ * How promptly a disk or a bucket answers, and so how long a call on it waits. The tier notes its
+ * waits here. daemon/volumes/watchdog.c then probes it, and gives the verdict.
+ */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "common/base/error.h"
+
+/* A waiting call asks vitals_allow_wait() this often. */
+#define VITALS_POLL_SECONDS 0.05
+
+enum hang {
+    HANG_NONE,
+    HANG_WRITES, /* it can still be read, as a frozen file system can */
+    HANG_ALL,
+};
+
+struct vitals {
+    atomic_bool stopping;    /* set at shutdown: give up retries and long transfers */
+    _Atomic double patience; /* of a thread in a hurry, in seconds. Zero: nobody hurries */
+    _Atomic enum hang hang;
+    atomic_bool read_only; /* its file system has refused a write as such */
+    atomic_bool doubted;   /* a call has waited for so long that it is worth a probe */
+    atomic_bool lagging;   /* it has outlasted `patience`, and has not answered a probe since */
+
+    /* Since when a change has been running that its caller gave up on; or zero. */
+    _Atomic double abandoned_at;
+    atomic_uint calls_under_way; /* those that nobody waits for any more included */
+    /* Of the writes that run on their callers' own threads, which cannot tell of their waits. */
+    atomic_uint_fast64_t writes_begun, writes_ended;
+};
+
+/*
+ * Whether a call that has had no answer `since` then, on the steady clock, is to wait on. If not:
+ * ERROR_OFFLINE with ETIMEDOUT for storage that hangs, and otherwise ERROR_UNAVAILABLE.
+ */
+int vitals_allow_wait(struct vitals *vitals, const char *name, double since, bool writes,
+                      struct error *error);
