@@ -843,7 +843,7 @@ components:
         state: *tier-state
         health:
           enum: [healthy, full, read-only, slow, gone]
-          description: A tier has that of its best volume. One that is slow or gone is offline.
+          description: A tier has that of its best volume. One that is gone is offline, and so is one that is slow, unless only its writes hang.
         files: {type: integer, description: Files that have their fastest copy here.}
         used: {type: integer, description: The bytes of those.}
         capacity: {type: [integer, "null"], description: Null if it has none.}
@@ -855,6 +855,7 @@ components:
         total: {type: [integer, "null"], description: "The size of its file systems, each counted once."}
         available: {type: [integer, "null"], description: Free on its file system.}
         copies: {type: integer, description: "All other copies, stale ones included."}
+        needed_copies: {type: integer, description: Those of them that `copies` asks for.}
         copy_bytes: *count
         spare_bytes: {type: integer, description: The part of those that gives way when room is needed.}
         damaged: *count

@@ -12,7 +12,10 @@
 
 #include "common/base/memory.h"
 #include "common/base/path.h"
+#include "common/base/thread.h"
 #include "tiers/tier.h"
+
+#define SEARCH_SECONDS 3.0
 
 struct place {
     char *resolved, *within_device; /* NULL where unknown */
@@ -93,6 +96,65 @@ static void place_free(struct place *place)
     free(place->within_device);
 }
 
+/* It belongs to whichever of its two threads is the last to be done with it. */
+struct search {
+    char *path;
+    struct place place;
+    struct bell bell;
+    atomic_bool is_done;
+    atomic_uint holders;
+};
+
+static void search_put(struct search *search)
+{
+    if (--search->holders)
+        return;
+    place_free(&search->place);
+    bell_destroy(&search->bell);
+    free(search->path);
+    free(search);
+}
+
+static void *run_search(void *argument)
+{
+    struct search *search = argument;
+
+    search->place = place_of(search->path);
+    search->is_done = true;
+    bell_ring(&search->bell);
+    search_put(search);
+    return NULL;
+}
+
+/* A disk that hangs must not hold up a start or a reload. Its path is then taken as it is written.
+ */
+static struct place place_of_volume(const char *path)
+{
+    if (!path)
+        return (struct place){0};
+
+    struct search *search = xmalloc(sizeof(*search));
+    struct place place = {0};
+    struct error ignored; /* it is then searched for here */
+    pthread_t thread;
+
+    *search = (struct search){xstrdup(path), .holders = 2};
+    bell_init(&search->bell);
+    if (thread_start(&thread, "place", run_search, search, &ignored) == 0)
+        pthread_detach(thread);
+    else
+        run_search(search);
+    bell_wait(&search->bell, SEARCH_SECONDS);
+    if (search->is_done) {
+        place = search->place;
+        search->place = (struct place){0};
+    } else {
+        place.resolved = xstrdup(path);
+    }
+    search_put(search);
+    return place;
+}
+
 static bool same_endpoint(const char *a, const char *b)
 {
     size_t length = strlen(a);
@@ -164,7 +226,7 @@ int tiers_check_apart(const struct tier_config *tiers, size_t count, const char 
         for (unsigned number = 0; number < tier_volume_count(&tiers[i]); number++, total++) {
             volumes = xgrow(volumes, &capacity, total + 1, sizeof(*volumes));
             volumes[total].config = tier_volume_config(&tiers[i], number);
-            volumes[total].place = place_of(volumes[total].config.path);
+            volumes[total].place = place_of_volume(volumes[total].config.path);
         }
     }
     int result = check_volumes(volumes, total, state_dir, mount, error);

@@ -15,7 +15,7 @@
 #define FURTHEST_AHEAD (8 << 20)
 /* A reader would wait as long for the slow tier anyway, but not for anything else. */
 #define FETCH_PATIENCE 30.0
-#define STALL_PATIENCE 0.1
+#define STALL_PATIENCE 0.5
 
 struct fill {
     struct fills *fills;

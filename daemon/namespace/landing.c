@@ -1,6 +1,7 @@
 /* Finding room for an upload, and moving it on when its volume turns out to have too little. */
 #include <stdlib.h>
 
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/text/units.h"
@@ -158,7 +159,7 @@ static int carry_over(struct upload *upload, struct stage *from, struct stage *t
     return result;
 }
 
-int landing_open_stage(struct upload *upload, struct reservation *place, struct error *error)
+static int open_stage(struct upload *upload, struct reservation *place, struct error *error)
 {
     struct tier *storage = place->volume->storage;
 
@@ -171,7 +172,7 @@ int landing_open_stage(struct upload *upload, struct reservation *place, struct 
 
 static void note_setback(struct upload *upload, const struct error *error)
 {
-    if (error->code == ERROR_NO_SPACE)
+    if (is_postponement(error))
         return;
     log_warning("%s", error->message);
     upload->setback = *error;
@@ -192,7 +193,7 @@ int landing_spill(struct upload *upload, uint64_t bytes, struct error *error)
         upload->place.bytes = 0;
     }
     while (choose(upload, MAX_OF(bytes, upload->place.bytes), &next, error) == 0) {
-        if (landing_open_stage(upload, &next, error) == 0 &&
+        if (open_stage(upload, &next, error) == 0 &&
             (!old || carry_over(upload, old, next.stage, error) == 0)) {
             landing_leave(&upload->place);
             upload->place = next;
@@ -202,4 +203,23 @@ int landing_spill(struct upload *upload, uint64_t bytes, struct error *error)
         landing_leave(&next);
     }
     return -1;
+}
+
+static int open_stage_promptly(struct upload *upload, struct error *error)
+{
+    HURRY_IF(!upload->planned && volume_is_warm(upload->place.volume));
+
+    return open_stage(upload, &upload->place, error);
+}
+
+int landing_begin(struct upload *upload, struct error *error)
+{
+    struct volume *first = upload->place.volume;
+
+    if (open_stage_promptly(upload, error) == 0)
+        return 0;
+    /* One that is only slow keeps its turn, after all the others. */
+    if (error->code == ERROR_UNAVAILABLE && volume_is_writable(first))
+        upload->tried = volumes_without(upload->tried, first->position);
+    return landing_spill(upload, 0, error);
 }

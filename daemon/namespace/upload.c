@@ -176,8 +176,7 @@ static int start(struct upload *upload, struct error *error)
          tree_inherit(upload->store, upload->path, &upload->path_attrs, error) < 0))
         return -1;
     upload->path_attrs.file.mtime = choose_mtime(upload);
-    return landing_open_stage(upload, &upload->place, error) == 0 ? 0
-                                                                  : landing_spill(upload, 0, error);
+    return landing_begin(upload, error);
 }
 
 static int append(struct upload *upload, const void *data, size_t length, struct error *error)

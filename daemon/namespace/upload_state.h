@@ -39,6 +39,7 @@ int landing_reserve_up_to(struct upload *upload, uint64_t bytes, struct error *e
 void landing_leave(struct reservation *place);
 /* Leaves the upload without a place if the controller is busy, and it may not wait. */
 int landing_choose(struct upload *upload, bool may_wait, struct error *error);
-int landing_open_stage(struct upload *upload, struct reservation *place, struct error *error);
+/* Opens the stage where it has been given a place, or else on the next volume that can take it. */
+int landing_begin(struct upload *upload, struct error *error);
 /* Moves what has been written to the next volume that has room for `bytes`. */
 int landing_spill(struct upload *upload, uint64_t bytes, struct error *error);

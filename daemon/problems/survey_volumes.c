@@ -50,7 +50,7 @@ static json_t *report_slow(json_t *list, const struct subject *subject)
 
     if (subject->view.online)
         entry = entry_add(list, PROBLEM_VOLUME_SLOW,
-                          "%s is slow: it has left a call unanswered, and takes no new files.",
+                          "%s is slow: it has stopped answering writes. It serves its files, and changes go to other disks.",
                           subject->title);
     else
         entry = entry_add(list, PROBLEM_VOLUME_SLOW,
@@ -60,7 +60,7 @@ static json_t *report_slow(json_t *list, const struct subject *subject)
     entry_remedy(entry, "%s; tierd takes it back once it answers.",
                  subject->volume->is_bucket || subject->view.is_remote
                      ? "Check the network and the server"
-                     : "Look in dmesg, and check the disk and its cable");
+                     : "Look in dmesg, and check the disk and its cable; thaw it if it is frozen");
     return entry;
 }
 
@@ -178,7 +178,7 @@ void survey_pool(json_t *list, struct store *store)
     EACH_VOLUME (volume, store) {
         struct figures figures = volume_figures(volume);
 
-        if (volume->online && !volume->draining) {
+        if (volume_is_open(volume)) {
             size += (double)(figures.used + figures.needed_bytes);
             open++;
         }

@@ -45,7 +45,7 @@ static uint64_t yielded_by(const struct figures *figures, enum yielding yielding
 
 bool figures_are_full(const struct figures *figures)
 {
-    return figures->total && !more(really_free(figures), figures->spare_bytes);
+    return figures->total && !really_free(figures) && figures->spare_bytes < figures->total / 8;
 }
 
 uint64_t figures_usable(const struct figures *figures)

@@ -169,7 +169,7 @@ struct shortfall volume_shortfall(struct volume *volume, uint64_t unwritten, uin
 /* From 0 to 1: how full it would be with `more` bytes, which may be negative. Spares do not count.
  */
 double volume_load(struct volume *volume, int64_t more);
-/* True if the file system has no room for a new file, even once the spares have gone. */
+/* True if the file system has no room, and spares, which would give way, are a small part of it. */
 bool figures_are_full(const struct figures *figures);
 /* The most that the primaries may take up, by the capacity and the last known free space. */
 uint64_t figures_usable(const struct figures *figures);

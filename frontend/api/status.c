@@ -86,6 +86,7 @@ static json_t *describe_overview(const struct overview *view)
     json_put(object, "total", json_count(figures->total));
     json_put(object, "available", json_count(figures->available));
     json_put(object, "copies", json_count(figures->copies));
+    json_put(object, "needed_copies", json_count(figures->needed_copies));
     json_put(object, "copy_bytes", json_count(figures->copy_bytes));
     json_put(object, "spare_bytes", json_count(figures->spare_bytes));
     json_put(object, "damaged", json_count(figures->damaged));

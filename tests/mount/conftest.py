@@ -18,7 +18,8 @@ def pool(tierd):
 def either_way(request, tierd):
     """Runs the test with passthrough, where the kernel has that, and without."""
     make_roomy(tierd)
-    tierd.config["server"]["passthrough"] = "yes" if request.param == "passthrough" else "no"
+    wanted = "yes" if request.param == "passthrough" else "no"
+    tierd.config["server"].update(passthrough=wanted, eager_passthrough=wanted)
 
 
 @pytest.fixture
@@ -30,6 +31,7 @@ def large_ssd(tierd, mount):
                    check=True, stdout=subprocess.DEVNULL)
     mount(tierd.root("ssd"), "-o", "loop,noinit_itable", image)
     make_roomy(tierd)
+    tierd.config["server"]["eager_passthrough"] = "yes"
 
 
 @pytest.fixture

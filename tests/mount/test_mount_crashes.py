@@ -127,12 +127,10 @@ def test_a_file_is_written_while_the_disk_that_it_was_moving_to_is_away(tierd, p
     with open(pool / "a", "r+b") as file:
         file.write(b"new")
     os.utime(pool / "a", ns=(before.st_atime_ns, before.st_mtime_ns))
-    with pytest.raises(OSError) as refusal:  # at once, though that disk may never return
-        os.rename(pool / "a", pool / "b")
-    assert refusal.value.errno == errno.EIO and "on tier hdd is not settled" in tierd.log
+    os.rename(pool / "a", pool / "b")  # at once, though that disk may never return
     plug_in()
-    eventually(lambda: tierd.copies("a") == {"ssd": b"new bytes"})
-    assert tierd.get("a") == b"new bytes" and tierd.quarantined() == []
+    eventually(lambda: tierd.copies("a") == {} and tierd.copies("b") == {"ssd": b"new bytes"})
+    assert tierd.served() == {"b": b"new bytes"} and tierd.quarantined() == []
 
 
 def test_what_was_synced_survives_power_loss(mount, tierd, pool):

@@ -88,8 +88,11 @@ def test_each_side_shows_what_the_other_has_answered_for(tierd, pool, copies):
         finally:
             done.set()
         administrator.result()
+    files = {path: data for tree in trees for path, data in tree.items()}
+    for path, data in files.items():  # to a rebuild, a previous generation is a rival
+        tierd.await_copies(path, data)
     tierd.await_tasks()
     eventually(lambda: not tierd.private_files("tasks"), "the notes to go")
     tierd.stop(), tierd.rebuild()
-    assert tierd.served() == {path: data for tree in trees for path, data in tree.items()}
+    assert tierd.served() == files
     assert tierd.quarantined() == []

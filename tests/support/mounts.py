@@ -130,13 +130,13 @@ def churning(tierd, seed=0):
     tierd.settle()
 
 
-def check_sound(tierd):
+def check_sound(tierd, *expected):
     """Stops the daemon. Nothing was lost or set aside, and the catalog agrees with the tiers."""
     tierd.await_tasks()
     findings = tierd.status()["findings"]
     # An object's copy to its new key is undone if the file changes meanwhile.
     findings["interrupted"] -= tierd.log.count("undoing an unfinished rename")
-    assert {kind: count for kind, count in findings.items() if count and kind != "new"} == {}
+    assert {kind for kind, count in findings.items() if count} <= {"new", *expected}, findings
     tierd.stop()
     assert tierd.quarantined() == []
     result = tierd.fsck()
