@@ -19,6 +19,7 @@ struct drain {
     const char *name;          /* of whichever it is */
     struct progress progress;
     double files, bytes, copies; /* left */
+    double left_behind;          /* copies that nothing needs, on a read-only disk */
     double advanced, last_busy;  /* when */
     double set_aside;            /* files left in its quarantine */
     double presigned_until;      /* when its objects may go, or zero */
@@ -55,6 +56,22 @@ static bool follow_quarantine(struct drain *drain, const json_t *tier, double no
     return drain->set_aside && now < drain->aside_deadline;
 }
 
+/* A read-only volume cannot remove its copies. Those that nothing depends on are left behind. */
+static double left_behind_on(const json_t *part)
+{
+    const json_t *volume;
+    double count = 0;
+    size_t i;
+
+    if (!json_object_get(part, "volumes"))
+        return field_is(part, "health", "read-only")
+                   ? field_number(part, "copies") - field_number(part, "needed_copies")
+                   : 0;
+    json_array_foreach (json_object_get(part, "volumes"), i, volume)
+        count += left_behind_on(volume);
+    return count;
+}
+
 /* Returns 1 while there is reason to wait, 0 when there is none, or -1. */
 static int judge(struct drain *drain, const json_t *status, struct error *error)
 {
@@ -62,17 +79,17 @@ static int judge(struct drain *drain, const json_t *status, struct error *error)
     const json_t *tier = *drain->volume ? status_volume(whole, drain->volume) : whole;
     const json_t *moves = json_object_get(status, "moves");
     double now = clock_steady(), files = field_number(tier, "files");
+    double copies = field_number(tier, "copies") - (drain->left_behind = left_behind_on(tier));
     int copying = is_copying(drain, error);
 
     if (copying < 0)
         return -1;
-    if (files != drain->files || field_number(tier, "copies") != drain->copies || copying ||
-        !drain->advanced)
+    if (files != drain->files || copies != drain->copies || copying || !drain->advanced)
         drain->advanced = drain->last_busy = now;
     if (field_number(moves, "pending"))
         drain->last_busy = now;
     drain->files = files;
-    drain->copies = field_number(tier, "copies");
+    drain->copies = copies;
     drain->bytes = field_number(tier, "used");
     drain->presigned_until = field_number(tier, "presigned_until");
     if (field_is(tier, "state", "offline"))
@@ -82,7 +99,7 @@ static int judge(struct drain *drain, const json_t *status, struct error *error)
         return error_set(error, ERROR_IO, "the drain of %s has been cancelled", drain->name);
     if (follow_quarantine(drain, tier, now))
         return 1;
-    if (!files && !copying && !field_number(tier, "copies"))
+    if (!files && !copying && !copies)
         return 0;
     if (field_flag(moves, "paused") && files)
         return error_set(error, ERROR_IO, "moves are paused; %s drains after tierctl resume",
@@ -153,9 +170,14 @@ static void describe_outcome(const json_t *outcome)
     double unnamed = field_number(outcome, "files") - (double)json_array_size(stuck);
     const char *tier = name_in(outcome);
     size_t i;
+    bool is_done = !field_number(outcome, "files") && !field_number(outcome, "copies") &&
+                   !field_number(outcome, "quarantined");
 
-    if (!field_number(outcome, "files") && !field_number(outcome, "copies") &&
-        !field_number(outcome, "quarantined"))
+    if (is_done && field_number(outcome, "left_behind"))
+        say("%s is drained. It is read-only, so its old copies stay on it, and nothing needs them. "
+            "Remove it from the config and restart.",
+            tier);
+    else if (is_done)
         say("%s is empty. Remove it from the config and restart, or run: tierctl drain --cancel %s",
             tier, tier);
     json_array_foreach (stuck, i, file) {
@@ -180,6 +202,7 @@ static int see_through(const struct invocation *invocation, json_t *reply, struc
     api_with(reply, "files", json_integer((json_int_t)drain.files));
     api_with(reply, "bytes", json_integer((json_int_t)drain.bytes));
     api_with(reply, "copies", json_integer((json_int_t)drain.copies));
+    api_with(reply, "left_behind", json_integer((json_int_t)drain.left_behind));
     api_with(reply, "quarantined", json_integer((json_int_t)drain.set_aside));
     api_with(reply, "presigned_until",
              drain.presigned_until ? json_integer((json_int_t)drain.presigned_until) : json_null());

@@ -46,12 +46,6 @@ int controller_pin(struct controller *controller, struct pin *pin, struct error 
 int controller_unpin(struct controller *controller, const char *path, struct error *error);
 void controller_each_pin(struct controller *controller,
                          void (*visit)(void *context, const struct pin *pin), void *context);
-/*
- * True if a pin covers the path; a prefetch does not count. Overwrites `pinned_path` with the
- * nearest one's. It is cheap enough to ask for each file of a listing.
- */
-bool controller_pin_over(struct controller *controller, const char *path,
-                         struct buffer *pinned_path, unsigned *tier);
 
 /* A pin or a rule that cannot be met. One whose moves are merely under way or paused is not. */
 struct unmet {

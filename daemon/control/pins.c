@@ -255,20 +255,3 @@ void controller_each_pin(struct controller *controller,
     }
     controller_leave(controller);
 }
-
-bool controller_pin_over(struct controller *controller, const char *path,
-                         struct buffer *pinned_path, unsigned *tier)
-{
-    mutex_lock(&controller->mutex);
-
-    uint32_t id = pins_find(controller, path);
-    bool pinned = id != NAME_NONE && !controller->pins.entries[id].expires;
-
-    if (pinned) {
-        buffer_truncate(pinned_path, 0);
-        buffer_add_text(pinned_path, names_text(controller->pins.paths, id));
-        *tier = controller->pins.entries[id].tier;
-    }
-    mutex_unlock(&controller->mutex);
-    return pinned;
-}

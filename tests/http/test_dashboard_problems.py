@@ -6,6 +6,7 @@ import pytest
 from api_support import keep_port, stuck_starting, unplug, unplug_volume
 from harness import KB, MB, eventually, flip_bit, frozen, noise, run
 from mounts import mounting
+from sickness import patient
 
 
 def shows_the_daemons_problems(page, tierd):
@@ -119,3 +120,13 @@ def test_it_recovers_from_a_restart(tierd, page):
     tierd.move("after", "hdd")
     eventually(lambda: page.texts("#moves tbody th") == ["after"])
     eventually(lambda: page.texts("#connection") == [""])
+
+
+@pytest.mark.parametrize("ailment, badge", [("read-only", "read-only"), ("frozen", "slow to answer"),
+                                            ("hung", "slow to answer")])
+def test_a_sick_disk_is_named(tierd, page, ailment, badge):
+    with patient(tierd, "hdd", ailment) as sick:
+        opens_green(page, tierd.start())
+        sick.strike(), sick.await_notice()
+        page.shows(".tier .badge", badge)
+        assert "dmesg" in shows_the_daemons_problems(page, tierd)

@@ -63,6 +63,7 @@ def test_a_call_happens_or_fails(tierd, pool, state, call):
             assert describe(pool) != before
         except OSError as error:
             assert error.errno == errno.ENOSPC and describe(pool) == before
+            assert call not in ("unlink", "DELETE")
     before = describe(pool)
     assert tierd.served() == before[0]
     tierd.kill(), (state / "hog").unlink(), tierd.start()
@@ -86,3 +87,9 @@ def test_a_symlink_gets_no_copy_that_the_catalog_cannot_record(tierd, pool, stat
     eventually(lambda: "cannot get their copies" in tierd.log)
     (pool / "link").unlink(), (state / "hog").unlink(), tierd.rescan()
     assert "link" not in os.listdir(pool)
+
+
+def test_a_tree_is_deleted_and_its_room_is_freed(tierd, pool, state):
+    exhaust(tierd, state)
+    (pool / "spared").unlink(), (pool / "folder/inside").unlink(), (pool / "folder").rmdir()
+    assert os.listdir(pool) == ["single"] and tierd.copies("spared") == {}

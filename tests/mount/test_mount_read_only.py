@@ -42,6 +42,9 @@ def test_it_is_drained_and_then_not_missed(tierd, pool, copies):
         os.link(pool / "linked", pool / "link")
         drain = tierd.ctl("drain", "hdd:1")
         assert drain.returncode == 0 and "read-only" in drain.stdout, drain.stdout + drain.stderr
+        eventually(lambda: all(any(os.path.lexists(tierd.root(volume) / name)
+                                   for volume in ("ssd", "hdd:2", "cold"))
+                               for name in ("symlink", "empty")), "the monitor's part")
         tierd.stop()
     tierd.config["tier hdd"]["path"] = [tierd.root("hdd:2")]
     tierd.rebuild()

@@ -10,9 +10,10 @@ import stat
 
 import pytest
 
+from disks import fill
 from harness import KB, contents, eventually, noise
 from mounts import check_sound
-from sickness import AILMENTS, fill, in_time, patient
+from sickness import AILMENTS, in_time, patient
 
 POSITIONS = ["ssd", "hdd:1", "hdd:2", "cold"]
 OLD, NEW = noise(200 * KB), noise(100 * KB, 1)

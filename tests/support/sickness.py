@@ -8,8 +8,8 @@ import threading
 from concurrent.futures import Future
 from pathlib import Path
 
-from disks import make_image, shut_down, write_back
-from harness import MB, PATIENCE, eventually, need, need_root
+from disks import fill, make_image, shut_down, write_back
+from harness import PATIENCE, eventually, need, need_root
 
 # What status calls each, and whether the disk can still be read.
 AILMENTS = {"full": ("full", True), "read-only": ("read-only", True), "frozen": ("slow", True),
@@ -37,16 +37,6 @@ def in_background(action, *arguments):
 def in_time(action, *arguments):
     """Fails if the action waits for a disk that is not going to answer."""
     return in_background(action, *arguments).result(PATIENCE / 2)
-
-
-def fill(folder):
-    """Another program takes every free block."""
-    with open(folder / "hog", "ab") as hog:
-        for step in MB, 4096:
-            with contextlib.suppress(OSError):
-                while True:
-                    os.posix_fallocate(hog.fileno(), os.fstat(hog.fileno()).st_size, step)
-        os.fsync(hog.fileno())
 
 
 class Patient(contextlib.ExitStack):
