@@ -173,9 +173,20 @@ int name_create(struct change *change, struct volume *disk, const struct node_pl
     return change_commit(change, &made, DEFERRED, error);
 }
 
+/* Settled later, a copy of a file that has since been deleted would be kept as all that is left. */
+static void forestall_intents(struct change *change)
+{
+    struct error ignored; /* it is settled later after all */
+
+    if (change->store->options.kind == STORE_ALONE)
+        change_give_up_intents(change, &ignored);
+}
+
 int name_link(struct change *change, uint32_t parent, const char *path, enum origin origin,
               struct error *error)
 {
+    forestall_intents(change);
+
     struct naming naming = {change->store, origin, .decider = naming_decider(origin, change, NULL)};
     bool linked = change_add_name(change, parent, path, NO_VOLUMES, &naming.edits, error) == 0 &&
                   naming_commit(&naming, error) == 0;
@@ -208,6 +219,7 @@ int name_unlink(struct change *change, enum origin origin, struct error *error)
 {
     struct store *store = change->store;
 
+    forestall_intents(change);
     if (store_serving_volume(store, &change->held.inode, error) < 0 ||
         name_prepare_loss(change, origin, error) < 0)
         return -1;

@@ -12,6 +12,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/files.h"
+#include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/step.h"
@@ -42,14 +43,22 @@ static int open_unfollowed(struct change *change, struct volume *disk, int flags
     return fd;
 }
 
+static int catch_up(struct change *change, struct volume *disk, bool reads, struct error *error)
+{
+    HURRY_IF(reads);
+
+    return tasks_flush(disk, change->path, error);
+}
+
 static int open_on(struct change *change, struct volume *disk, int flags, struct stored *stored,
                    struct error *error)
 {
-    if (tasks_flush(disk, change->path, error) == 0)
+    bool reads = (flags & O_ACCMODE) == O_RDONLY;
+
+    if (catch_up(change, disk, reads, error) == 0)
         return change_open(change, disk, flags, stored, error);
-    return is_postponement(error) && (flags & O_ACCMODE) == O_RDONLY
-               ? open_unfollowed(change, disk, flags, stored, error)
-               : -1;
+    return is_postponement(error) && reads ? open_unfollowed(change, disk, flags, stored, error)
+                                           : -1;
 }
 
 /* ERROR_CHANGED or ERROR_NOT_FOUND if another program has been at it. */

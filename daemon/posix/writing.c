@@ -6,6 +6,7 @@
 
 #include "common/base/clock.h"
 
+#include "common/base/hurry.h"
 #include "common/base/memory.h"
 #include "daemon/copies/verify.h"
 #include "daemon/posix/posix_state.h"
@@ -213,12 +214,21 @@ int file_truncate(struct open_file *file, uint64_t size, const struct caller *ca
                         error);
 }
 
+/* Every close comes here, and must not wait for another thread's write to a disk that hangs. */
+static bool lock_promptly(struct open_file *file)
+{
+    struct error ignored; /* that writer's own close records it */
+    HURRY;
+
+    return file_lock(file, &ignored) == 0;
+}
+
 int posix_flush(struct handle *handle, struct error *error)
 {
     struct open_file *file = handle->file;
 
-    if (file_lock(file, error) < 0)
-        return -1;
+    if (!lock_promptly(file))
+        return 0;
 
     int result = file->writing ? file_record(file, error) : 0;
 

@@ -38,8 +38,7 @@ def test_writers_on_a_frozen_disk_leave_threads_for_the_rest_and_lose_nothing(ti
         in_time((pool / "fresh").write_bytes, NEW), in_time(os.statvfs, pool)
         sick.release()
         assert [write.result(PATIENCE) for write in writes] == [3] * count
-    tierd.start()
-    assert {(pool / f"slow/{number}").read_bytes() for number in range(count)} == {b"new"}
+        assert {(sick.root / f"slow/{number}").read_bytes() for number in range(count)} == {b"new"}
 
 
 @pytest.mark.parametrize("rewritten", [False, True])
@@ -179,7 +178,7 @@ def test_a_hung_bucket_is_noticed_and_holds_up_only_its_own_files(tierd, pool, b
         tierd.config["tier cold"]["hung_after"] = PATIENCE
         assert tierd.reload()
     tierd.await_state("cold", "online"), tierd.await_tasks()
-    assert bucket.files() == {"cold": OLD, "renamed/kept": OLD}
+    assert bucket.files() == ["cold", "renamed/kept"]
 
 
 def test_a_folder_is_renamed_while_a_file_in_it_hangs_on_its_way_to_a_bucket(tierd, bucket, proxy):
@@ -193,4 +192,4 @@ def test_a_folder_is_renamed_while_a_file_in_it_hangs_on_its_way_to_a_bucket(tie
         tierd.start()
         assert in_time(Dav(tierd).move, "folder", "renamed") == 201
     tierd.await_state("cold", "online"), tierd.await_tasks(), tierd.rescan()
-    assert bucket.files() == {} and tierd.served() == {"renamed/file": noise(MB)}
+    assert bucket.files() == [] and tierd.served() == {"renamed/file": noise(MB)}

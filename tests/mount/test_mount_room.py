@@ -53,9 +53,10 @@ def test_only_a_file_with_one_copy_passes_through(tierd, pool, copies):
     need_passthrough(tierd.start())
     move(tierd, "spared", "ssd")
     for name in "alone", "spared":
-        with open(pool / name, "rb"):
-            is_tied = tierd.ask_move(name, "cold").status != 202 or not tierd.try_move(name, "cold")
-        assert is_tied == (name == "alone" and copies == 1)
+        before = tierd.tier("ssd")["read_bytes"]
+        assert (pool / name).read_bytes() == noise(MB)
+        is_served = tierd.tier("ssd")["read_bytes"] > before
+        assert is_served == (name == "spared" or copies == 2)
 
 
 def test_a_rename_that_a_full_disk_cannot_follow_holds_up_no_other(tierd, pool):
@@ -81,7 +82,7 @@ def test_a_rename_that_a_full_disk_cannot_follow_holds_up_no_other(tierd, pool):
 def test_room_is_made_from_the_coldest_files(tierd, pool):
     """The writer is held to the SSD by a rule, so others must go."""
     names = [f"{number:02}" for number in range(18)]
-    tierd.config["rule fast"] = {"match": "new", "tier": "ssd"}
+    tierd.config["rule fast"] = {"match": "new", "keep_on": "ssd"}
     tierd.start()
     for name in names:
         tierd.put(name, noise(500 * KB))
