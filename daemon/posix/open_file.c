@@ -115,15 +115,20 @@ void file_set_descriptors(struct open_file *file, struct volume *volume, int rea
     close_on(old, old_write);
 }
 
+/* A long wait is no sign of trouble here, since the holder may be moving the file. */
 int file_lock(struct open_file *file, struct error *error)
 {
+    struct store *store = file->posix->store;
+
     lock_check_order(LOCK_OPEN_FILE);
     if (mutex_try(&file->mutex))
         return 0;
-    for (double began = clock_steady(); !mutex_try_for(&file->mutex, VITALS_POLL_SECONDS);) {
-        struct tier *disk = file->awaited;
+    while (!mutex_try_for(&file->mutex, VITALS_POLL_SECONDS)) {
+        unsigned position = index_open_on(store->index, vnode_key(file->node).id);
+        struct tier *disk = position == NO_VOLUME ? NULL : store->volumes[position].storage;
 
-        if (disk && vitals_allow_wait(&disk->vitals, disk->name, began, true, error) < 0)
+        if (disk && disk->vitals.writes_begun != disk->vitals.writes_ended &&
+            vitals_allow_wait(&disk->vitals, disk->name, clock_steady(), true, error) < 0)
             return -1;
     }
     return 0;

@@ -55,8 +55,8 @@ struct open_file {
     bool may_overdraw;   /* it may have grown by bytes that its volume has not promised */
     uint64_t written_to; /* the end of the furthest write since then, at the kernel's offsets */
     double last_write;   /* on the steady clock */
-    uint64_t reserved, allowance;   /* promised on its volume, and what is left of that */
-    _Atomic(struct tier *) awaited; /* the disk that a write has entered, or NULL */
+    uint64_t reserved, allowance; /* promised on its volume, and what is left of that */
+
     atomic_bool recalling;
     atomic_bool misread;         /* the kernel has been given bytes that failed their checksum */
     atomic_uint_fast64_t synced; /* `folder_renames` when its record was made durable, or zero */

@@ -105,12 +105,7 @@ static int perform(struct open_file *file, const struct range_change *change, st
 {
     struct tier *disk = file->volume->storage;
 
-    file->awaited = disk;
-
-    int result = disk->disk->change_range(disk, file->write_fd, change, error);
-
-    file->awaited = NULL;
-    if (result < 0)
+    if (disk->disk->change_range(disk, file->write_fd, change, error) < 0)
         return volume_failed(file->volume, error);
     if (change->kind == RANGE_TRUNCATE)
         file->written_to = MIN_OF(file->written_to, change->offset);
