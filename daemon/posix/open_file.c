@@ -123,14 +123,14 @@ int file_lock(struct open_file *file, struct error *error)
     lock_check_order(LOCK_OPEN_FILE);
     if (mutex_try(&file->mutex))
         return 0;
-    while (!mutex_try_for(&file->mutex, VITALS_POLL_SECONDS)) {
+    do {
         unsigned position = index_open_on(store->index, vnode_key(file->node).id);
         struct tier *disk = position == NO_VOLUME ? NULL : store->volumes[position].storage;
 
         if (disk && disk->vitals.writes_begun != disk->vitals.writes_ended &&
             vitals_allow_wait(&disk->vitals, disk->name, clock_steady(), true, error) < 0)
             return -1;
-    }
+    } while (!mutex_try_for(&file->mutex, VITALS_POLL_SECONDS));
     return 0;
 }
 
