@@ -109,9 +109,7 @@ static int sync_replacement(struct change *source, bool on_one_disk, struct erro
 {
     struct volume *volume = &source->store->volumes[source->held.inode.volume];
 
-    if (source->held.inode.durable || !volume->storage->disk || !volume_is_writable(volume) ||
-        !volume_is_awake(volume))
-        return 0;
+    if (source->held.inode.durable || !volume->storage->disk || !volume->online || !volume_is_awake(volume) || (!volume_is_writable(volume) && !may_be_in_memory(source->held.inode.ctime))) return 0;
     if (on_one_disk)
         return change_write_out(source, volume, error);
     if (change_reconcile(source, NO_VOLUMES, error) < 0)
