@@ -4,14 +4,18 @@
 
 #include "common/base/clock.h"
 #include "common/base/hurry.h"
+#include "common/base/memory.h"
 
 #define DOUBT_SECONDS 1.0
+/* Once tierd is stopping, a call waits for this long, or for `patience` if that is more. */
+#define STOPPING_SECONDS 2.0
 
 int vitals_allow_wait(struct vitals *vitals, const char *name, double since, bool writes,
                       struct error *error)
 {
     double waited = clock_steady() - since, patience = vitals->patience;
     bool hurries = patience > 0 && is_in_a_hurry();
+    bool ends = vitals->stopping && patience > 0 && waited > MAX_OF(patience, STOPPING_SECONDS);
 
     if (vitals->hang == HANG_ALL)
         return error_posix(error, ERROR_OFFLINE, ETIMEDOUT, "it has stopped answering");
@@ -20,9 +24,10 @@ int vitals_allow_wait(struct vitals *vitals, const char *name, double since, boo
                            name);
     if (waited > DOUBT_SECONDS)
         vitals->doubted = true;
-    if (hurries && waited > patience)
+
+    if (ends || (hurries && waited > patience))
         vitals->lagging = vitals->doubted = true;
-    if (vitals->lagging && (hurries || (vitals->stopping && patience > 0 && waited > patience)))
+    if (ends || (hurries && vitals->lagging))
         return error_posix(error, ERROR_UNAVAILABLE, EIO, "tier %s is slow to answer", name);
     return 0;
 }

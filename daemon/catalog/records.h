@@ -37,7 +37,7 @@ struct inode {
     bool described : 1;  /* the catalog has its extended attributes, or its target */
     bool has_xattrs : 1; /* and there are some */
     bool overrides : 1;  /* its attributes have changed since its object was written */
-    bool ahead : 1;      /* and even its primary may have missed such a change */
+    bool ahead : 1;      /* and even its primary, or a folder's directory, may have missed that */
     bool made : 1;       /* a client made the folder, so it does not give way to a file */
     bool has_copy_rows : 1; /* index_slots.c lists these flags too */
 };
@@ -103,9 +103,7 @@ struct task {
     const char *path;
     union {
         const char *target; /* of a rename or a link; otherwise "" */
-        /* Or of bytes that may never have arrived, as text. Their version has the size and the
-         * mtime. */
-        const char *checksum;
+        const char *clue;   /* of a removal: see below; or "" */
     };
     struct version version; /* of the bytes to remove, or of those that a rename replaces */
     union {
@@ -116,6 +114,15 @@ struct task {
     int64_t since;      /* URLs issued before this time still lead to the bytes; or zero */
     unsigned noted_on;  /* the volume that has its note, or NO_VOLUME */
 };
+
+/*
+ * A clue tells what a removal is to remove where the version cannot:
+ *
+ * - A checksum as text, of bytes that may never have arrived. The version has their size and mtime.
+ * - CLUE_LIVES_ON for a file that is open or has other names, and so may be written meanwhile. Its
+ *   identity on the disk follows in hex, if that is known.
+ */
+#define CLUE_LIVES_ON '#'
 
 /* One of WebDAV's dead properties. */
 struct property {

@@ -104,6 +104,9 @@ int change_look(struct change *change, unsigned volume, struct stored *stored, s
 
 /* The fastest disk that is online and has the file, or NULL. */
 struct volume *inode_disk(struct store *store, const struct inode *inode);
+/* The fastest of those that is not in `avoid`, or NULL. */
+struct volume *inode_disk_avoiding(struct store *store, const struct inode *inode,
+                                   struct volume_set avoid);
 /* The fastest of those on which it can be changed, or NULL. */
 struct volume *inode_writable_disk(struct store *store, const struct inode *inode,
                                    const char *path);
@@ -129,7 +132,7 @@ int volumes_require_settled(struct store *store, struct volume_set unsettled, co
                             struct error *error);
 /*
  * Before a write in place or a rename: leaves a task to remove the bytes that were on their way to
- * a volume which now does not answer. Fails as above if there is an intent that this cannot cover.
+ * a volume which now does not answer. An intent that this cannot cover is settled, or it fails.
  */
 int change_give_up_intents(struct change *change, struct error *error);
 /* Returns 1 if the volume has the intent's bytes at its own path `place`, 0 if not, or -1. */

@@ -1,5 +1,7 @@
 /* Committing a change: the difference between two copy sets, as edits. */
 #include <assert.h>
+#include <fcntl.h>
+#include <inttypes.h>
 #include <string.h>
 
 #include "common/base/clock.h"
@@ -34,10 +36,16 @@ struct inode inode_from(const struct stored *stored)
 
 struct volume *inode_disk(struct store *store, const struct inode *inode)
 {
+    return inode_disk_avoiding(store, inode, NO_VOLUMES);
+}
+
+struct volume *inode_disk_avoiding(struct store *store, const struct inode *inode,
+                                   struct volume_set avoid)
+{
     for (unsigned i = 0; i <= inode->other_count; i++) {
         struct volume *volume = &store->volumes[inode_volume(inode, i)];
 
-        if (volume->storage->disk && volume->online)
+        if (volume->storage->disk && volume->online && !volumes_have(avoid, volume->position))
             return volume;
     }
     return NULL;
@@ -90,18 +98,62 @@ void copy_set_supplant(struct copy_set *set, unsigned volume, const struct store
     set->inode.generation = generation;
 }
 
+static struct task removal_of(const struct copy *copy, const char *place, bool is_served)
+{
+    bool is_doubted = copy->role == COPY_DOUBTED;
+
+    return (struct task){.kind = TASK_REMOVE,
+                         .volume = copy->volume,
+                         .path = place,
+                         .version = copy->version,
+                         .sets_aside = is_doubted,
+                         .footprint = copy->footprint,
+                         .since =
+                             is_served && !is_doubted ? copy->since / NANOS_PER_SECOND + 1 : 0};
+}
+
 void edits_removal(struct edits *edits, const struct copy *copy, const char *place, bool is_served)
 {
-    edits_task(edits, EDIT_ADD_TASK,
-               &(struct task){.kind = TASK_REMOVE,
-                              .volume = copy->volume,
-                              .path = place,
-                              .version = copy->version,
-                              .sets_aside = copy->role == COPY_DOUBTED,
-                              .footprint = copy->footprint,
-                              .since = is_served && copy->role != COPY_DOUBTED
-                                           ? copy->since / NANOS_PER_SECOND + 1
-                                           : 0});
+    struct task task = removal_of(copy, place, is_served);
+
+    edits_task(edits, EDIT_ADD_TASK, &task);
+}
+
+/* Opened and not looked at, since that does not wait behind the disk's changes. */
+static void add_identity(struct change *change, struct volume *disk, struct buffer *clue)
+{
+    struct tier *storage = disk->storage;
+    struct buffer place = {0};
+    struct stored stored;
+    struct error ignored; /* the clue goes without */
+    HURRY;
+    int fd =
+        change_locate(change, disk->position, &place, &ignored) < 0
+            ? -1
+            : storage->disk->open(storage, place.data, O_RDONLY | O_NONBLOCK, &stored, &ignored);
+
+    if (fd >= 0)
+        buffer_printf(clue, "%" PRIx64, stored.identity);
+    storage->disk->close(storage, fd);
+    buffer_free(&place);
+}
+
+/* The copy loses the change's path, and may be written before its disk has followed. */
+static void add_living_removal(struct change *change, const struct copy *copy, bool is_served,
+                               struct edits *edits)
+{
+    struct volume *disk = &change->store->volumes[copy->volume];
+    struct task task = removal_of(copy, change->path, is_served);
+    struct buffer clue = {0};
+
+    if (disk->online && disk->storage->disk && !task.sets_aside && !change->is_found) {
+        buffer_add_char(&clue, CLUE_LIVES_ON);
+        if (change->held.inode.links == 1)
+            add_identity(change, disk, &clue);
+    }
+    task.clue = buffer_text(&clue);
+    edits_task(edits, EDIT_ADD_TASK, &task);
+    buffer_free(&clue);
 }
 
 /* The stale copy goes under all of the held inode's names. Its bytes are counted once. */
@@ -160,12 +212,14 @@ static int add_name_removals(struct change *change, const struct copy_set *after
         name.footprint = 0;
         if (result < 0 || !copy_is_condemned(copy))
             continue;
-        if (is_last)
+        if (is_last && &change->store->volumes[copy->volume] == change_open_disk(change))
+            add_living_removal(change, copy, after->exists, edits);
+        else if (is_last)
             result = add_removals(change, *copy, after->exists, edits, error);
         else if (change->store->volumes[copy->volume].is_bucket)
             result = add_object_unlink(change, copy->volume, edits, error);
         else
-            edits_removal(edits, &name, change->path, false);
+            add_living_removal(change, &name, false, edits);
     }
     return result;
 }

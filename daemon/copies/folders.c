@@ -307,6 +307,12 @@ static int check_on(struct volume *volume, const char *path, const struct inode 
     return 1;
 }
 
+int folders_dress_on(struct volume *disk, const char *path, const struct inode *folder,
+                     struct error *error)
+{
+    return check_on(disk, path, folder, error) < 0 ? -1 : 0;
+}
+
 int folders_cover(struct store *store, const char *path, unsigned wanted, struct error *error)
 {
     struct volume_set have = NO_VOLUMES, barred = NO_VOLUMES;
@@ -434,7 +440,14 @@ int folder_put(struct store *store, struct inode *folder, const struct attribute
     return result;
 }
 
-/* Only the first disk can refuse. Those that miss the change get it when they are next scanned. */
+/* One that is offline or asleep gets the change when it is next scanned. */
+static void note_missed(struct volume *disk, struct inode *folder)
+{
+    folder->overrides = true;
+    folder->ahead |= disk->online && volume_is_awake(disk);
+}
+
+/* Only the first disk can refuse. */
 static int alter_on_disks(struct store *store, const char *path,
                           const struct alteration *alteration, struct inode *folder,
                           struct error *error)
@@ -449,7 +462,7 @@ static int alter_on_disks(struct store *store, const char *path,
         if (!storage->disk)
             continue;
         if (!volume_is_writable(volume) || !volume_is_prompt(volume)) {
-            folder->overrides = true;
+            note_missed(volume, folder);
         } else if (tasks_flush(volume, path, &problem) == 0 &&
                    storage->disk->alter(storage, path, alteration, &problem) == 0) {
             any = true;
@@ -459,7 +472,7 @@ static int alter_on_disks(struct store *store, const char *path,
             volume_failed(volume, error);
             if (!any && volume->online && !is_postponement(error))
                 return -1;
-            folder->overrides = true;
+            note_missed(volume, folder);
         }
     }
     return 0;
@@ -489,6 +502,10 @@ int folders_alter(struct store *store, const char *path, const struct alteration
     folder.ctime = clock_wall_nanos();
     if (result == 0)
         result = folder_put(store, &folder, &attributes, origin, error);
+    EACH_VOLUME (volume, store) {
+        if (folder.ahead)
+            volume->has_undressed = volume->untidy = true;
+    }
     buffer_free(&attributes.xattrs);
     return result;
 }

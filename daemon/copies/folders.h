@@ -21,6 +21,9 @@ int folders_make(struct store *store, const char *path, struct path_attrs *path_
 int folders_keep(struct store *store, const char *path, struct error *error);
 /* Sees that every disk has its attributes, and if it is empty that `wanted` volumes have it. */
 int folders_cover(struct store *store, const char *path, unsigned wanted, struct error *error);
+/* Gives the disk's directory, if it has one, the attributes that it has missed. */
+int folders_dress_on(struct volume *disk, const char *path, const struct inode *folder,
+                     struct error *error);
 /* Removes a folder that holds nothing but folders, from the catalog and the volumes. */
 int folders_remove(struct store *store, const char *path, enum origin origin, struct error *error);
 /* Changes the folder's attributes, on every disk that has it too. Hold its own lock. */

@@ -290,9 +290,13 @@ static int give_up_intent(struct change *change, struct volume *volume, struct e
     if (catalog_get_intent(change->store->catalog, change->path, volume->position, &intent, error) <
         0)
         return -1;
-    if (intent.kind == INTENT_RENAME || (volume->online && !volume->storage->vitals.lagging) ||
-        (after.exists && (after.inode.links > 1 || after.inode.volume == volume->position)))
-        return 0;
+
+    bool is_replacing = after.exists && (after.inode.volume == volume->position ||
+                                         (after.inode.links > 1 && intent.kind == INTENT_WRITE));
+
+    if (intent.kind == INTENT_RENAME || is_replacing ||
+        (volume->online && !volume->storage->vitals.lagging))
+        return volume->online ? change_settle(change, volume->position, error) : 0;
     if (copy_set_find(&after, volume->position))
         copy_set_assign(&after, volume->position, COPY_STALE);
 
@@ -303,7 +307,7 @@ static int give_up_intent(struct change *change, struct volume *volume, struct e
                    &(struct task){.kind = TASK_REMOVE,
                                   .volume = volume->position,
                                   .path = change->path,
-                                  .checksum = checksum.text,
+                                  .clue = checksum.text,
                                   .version = {intent.size, (uint64_t)intent.mtime},
                                   .sets_aside = intent.kind == INTENT_MOVE && !after.exists,
                                   .since = 1});

@@ -59,8 +59,14 @@ int review_take_bytes(struct review *review, struct copy_set *next, unsigned vol
             copy->role = COPY_DOUBTED;
         }
     }
-    (is_another ? copy_set_supplant : copy_set_rewrite)(next, volume, stored);
-    next->inode.described = false;
+    struct stored bytes = *stored;
+    bool is_ahead = !is_another && next->inode.ahead;
+
+    if (is_ahead) /* the disk has missed a change to its attributes, which an edit does not undo */
+        bytes.mode = 0;
+    (is_another ? copy_set_supplant : copy_set_rewrite)(next, volume, &bytes);
+    next->inode.ahead = next->inode.overrides = is_ahead;
+    next->inode.described = is_ahead;
     if (review_commit(review, next, error) < 0)
         return -1;
     /* A symlink is its target. Other attributes are needed at once only by a mount. */

@@ -177,7 +177,7 @@ static int is_accounted_for(struct review *review, struct volume *volume,
     int known = tasks_removals_at(volume, review->change->path, &tasks, error);
 
     for (size_t i = 0; i < tasks.count; i++)
-        known |= *tasks.items[i].task.checksum ||
+        known |= *tasks.items[i].task.clue ||
                  version_equal(tasks.items[i].task.version, stored->version);
     edits_free(&tasks);
     if (known || !volume->is_bucket)

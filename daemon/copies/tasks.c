@@ -120,13 +120,42 @@ static int dispose_if_published(struct volume *volume, struct task task, struct 
                             .mtime = (int64_t)task.version.tag};
     struct stored stored;
 
-    if (!checksum_parse(task.checksum, &intent.checksum))
+    if (!checksum_parse(task.clue, &intent.checksum))
         return error_set(error, ERROR_CHANGED, "the task for %s is damaged", task.path);
 
     int published = volume_has_intended(volume, task.path, &intent, &stored, error);
 
     task.version = stored.version;
     return published <= 0 ? published : dispose(volume, &task, error);
+}
+
+/* What cannot be told from another program's file is set aside, and does not take the name back. */
+static int dispose_of_living(struct volume *disk, struct task task, struct error *error)
+{
+    struct stored stored;
+    int found = volume_look(disk, task.path, &stored, error);
+    bool has_identity = task.clue[1];
+
+    if (found < 0)
+        return -1;
+    if (!found || version_equal(stored.version, task.version) ||
+        (has_identity && stored.identity != strtoull(task.clue + 1, NULL, 16)))
+        return dispose(disk, &task, error);
+    task.version = stored.version;
+    task.sets_aside = !has_identity && stored.links == 1;
+    /* Its writer may not hold still for a removal by version, which then only syncs the folder. */
+    if (!task.sets_aside && !has_lost_successor(disk->store, &task) &&
+        destroy(&(struct destruction){disk, task.path, BY_UNLINK, .warrant = WARRANT_COMMIT},
+                error) < 0)
+        return -1;
+    return dispose(disk, &task, error);
+}
+
+static int dispose_by_clue(struct volume *volume, const struct task *task, struct error *error)
+{
+    if (*task->clue == CLUE_LIVES_ON)
+        return dispose_of_living(volume, *task, error);
+    return *task->clue ? dispose_if_published(volume, *task, error) : dispose(volume, task, error);
 }
 
 /* Bytes that have changed since are not ours to remove (invariant 4). A scan takes them in. */
@@ -143,8 +172,7 @@ static int remove_stale(struct volume *volume, const struct task *task, enum dur
     if (volume->is_bucket)
         pool_stand_aside();
     if (owner == NO_INODE)
-        result = *task->checksum ? dispose_if_published(volume, *task, error)
-                                 : dispose(volume, task, error);
+        result = dispose_by_clue(volume, task, error);
     if (volume->is_bucket)
         pool_resume();
     if (result < 0 && error->code != ERROR_CHANGED)

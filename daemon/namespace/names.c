@@ -136,6 +136,16 @@ int naming_commit(struct naming *naming, struct error *error)
     return naming->decider ? decide_on_disk(naming, error) : decide_in_catalog(naming, error);
 }
 
+/* Settled later, a copy of a file that has since been deleted would be kept as all that is left. */
+static void forestall_intents(struct change *change)
+{
+    struct error ignored; /* it is settled later after all */
+    HURRY;
+
+    if (change->store->options.kind == STORE_ALONE)
+        change_give_up_intents(change, &ignored);
+}
+
 static int make_on_disk(struct change *change, struct volume *disk, const struct node_plan *plan,
                         bool replaces, struct stored *stored, int *fd, struct error *error)
 {
@@ -162,6 +172,10 @@ int name_create(struct change *change, struct volume *disk, const struct node_pl
     struct stored stored;
 
     assert(!change->held.exists);
+    /* What an earlier file left there would be taken for another program's. */
+    if (volumes_have(change->unsettled, disk->position) &&
+        change_settle(change, disk->position, error) < 0)
+        return -1;
     store_sync_vacated_names(change->store, disk);
     if (make_on_disk(change, disk, plan, replaces, &stored, fd, error) < 0)
         return -1;
@@ -171,15 +185,6 @@ int name_create(struct change *change, struct volume *disk, const struct node_pl
     inode_take_attributes(&made.inode, &attributes, plan->target, &change->more);
     change->more.origin = origin;
     return change_commit(change, &made, DEFERRED, error);
-}
-
-/* Settled later, a copy of a file that has since been deleted would be kept as all that is left. */
-static void forestall_intents(struct change *change)
-{
-    struct error ignored; /* it is settled later after all */
-
-    if (change->store->options.kind == STORE_ALONE)
-        change_give_up_intents(change, &ignored);
 }
 
 int name_link(struct change *change, uint32_t parent, const char *path, enum origin origin,

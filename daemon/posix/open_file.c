@@ -10,7 +10,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/files.h"
-#include "common/base/hurry.h"
+
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/posix/posix_state.h"
@@ -155,7 +155,6 @@ static void hold_copy(struct open_file *file, bool may_pass_through, int flags)
 
     if (change_try_inode(&change, file->posix->store, &key, LOCK_SECONDS, &error) < 0)
         return;
-    HURRY_IF(change.held.inode.other_count > 0);
 
     int fd = copy_open(&change, O_RDONLY | O_NONBLOCK, &disk, &error);
 
@@ -180,7 +179,7 @@ void file_follow_move(struct open_file *file)
 
     if (file->handles && !file->writing && !file->backing &&
         vnode_get(file->posix, file->node, &inode, NULL, &gone) == 0 &&
-        inode_disk(file->posix->store, &inode) != file->volume)
+        copy_to_hold(file->posix->store, &inode) != file->volume)
         hold_copy(file, false, O_RDONLY);
 }
 

@@ -240,6 +240,8 @@ void reads_count_unseen(const struct handle *handle, bool passed_through);
 
 /* versions.c */
 
+/* The fastest disk that has the file, unless that is slow to answer and another is not; or NULL. */
+struct volume *copy_to_hold(struct store *store, const struct inode *inode);
 /* Under the inode's lock: opens its copy on the fastest disk that allows that, and gives the disk.
  */
 int copy_open(struct change *change, int flags, struct volume **disk, struct error *error);

@@ -61,6 +61,22 @@ static int open_on(struct change *change, struct volume *disk, int flags, struct
                                            : -1;
 }
 
+struct volume *copy_to_hold(struct store *store, const struct inode *inode)
+{
+    return inode_disk_avoiding(store, inode, store_laggards(store)) ?: inode_disk(store, inode);
+}
+
+/* A reader does not wait for one disk while another has the file. */
+static int open_promptly(struct change *change, struct volume *disk, int flags,
+                         struct stored *stored, struct error *error)
+{
+    struct volume_set avoid = volumes_with(store_laggards(change->store), disk->position);
+    HURRY_IF((flags & O_ACCMODE) == O_RDONLY && volume_is_warm(disk) &&
+             inode_disk_avoiding(change->store, &change->held.inode, avoid));
+
+    return open_on(change, disk, flags, stored, error);
+}
+
 /* ERROR_CHANGED or ERROR_NOT_FOUND if another program has been at it. */
 static int open_recorded(struct change *change, int flags, struct volume **disk,
                          struct error *error)
@@ -70,14 +86,16 @@ static int open_recorded(struct change *change, int flags, struct volume **disk,
     struct stored stored;
 
     *disk = writes ? inode_writable_disk(change->store, inode, change->path)
-                   : inode_disk(change->store, inode);
+                   : copy_to_hold(change->store, inode);
     if (!*disk)
         return error_posix(error, ERROR_OFFLINE, EREMOTE, "%s is on no disk that is online",
                            change->path);
 
-    SCOPED int fd = open_on(change, *disk, flags, &stored, error);
+    SCOPED int fd = open_promptly(change, *disk, flags, &stored, error);
 
-    if (fd < 0 && writes && is_postponement(error) && !volume_can_change(*disk, change->path))
+    if (fd < 0 && is_postponement(error) &&
+        (writes ? !volume_can_change(*disk, change->path)
+                : copy_to_hold(change->store, inode) != *disk))
         return open_recorded(change, flags, disk, error); /* that has only now been found out */
     if (fd < 0)
         return volume_failed(*disk, error);

@@ -166,28 +166,40 @@ static int evacuate(struct tidying *tidying, struct error *error)
                                                        : tidy_copies(tidying, COPY_NEEDED, error);
 }
 
-static void dress_primaries(struct tidying *tidying)
+static int dress(struct volume *disk, struct inode *inode, struct error *error)
+{
+    struct buffer path = {0};
+    struct path_lock lock;
+    struct change change;
+    int result = store_lock_inode(disk->store, &lock, inode, &path, error);
+
+    if (result == 0 && S_ISDIR(inode->mode)) {
+        result = folders_dress_on(disk, buffer_text(&path), inode, error);
+    } else if (result == 0 &&
+               (result = change_begin_within(&change, disk->store, path.data, error)) == 0) {
+        result = change_dress_copy(&change, disk->position, error);
+        change_end(&change);
+    }
+    locks_release(&disk->store->locks, &lock);
+    buffer_free(&path);
+    return result < 0 && error->code != ERROR_NOT_FOUND ? -1 : 0;
+}
+
+/* Gives the disk the changes to attributes that it has missed while it was online. */
+static void dress_all(struct tidying *tidying)
 {
     struct volume *disk = tidying->volume;
     struct store *store = disk->store;
-    struct change change;
     struct inode inode;
     struct error error;
 
-    if (!disk->storage->disk || !atomic_exchange(&disk->has_undressed, false))
+    if (!disk->storage->disk || store_hands_off(store) ||
+        !atomic_exchange(&disk->has_undressed, false))
         return;
     for (uint32_t id = 0, limit = index_limit(store->index); id < limit && !store->stopping; id++) {
-        if (!index_get(store->index, id, &inode, NULL) || !inode.ahead ||
-            inode.volume != disk->position)
-            continue;
-
-        int result = change_begin_inode(&change, store, &inode, &error);
-
-        if (result == 0) {
-            result = change_dress_copy(&change, disk->position, &error);
-            change_end(&change);
-        }
-        if (result < 0 && error.code != ERROR_NOT_FOUND) {
+        if (index_get(store->index, id, &inode, NULL) && inode.ahead &&
+            (S_ISDIR(inode.mode) || inode.volume == disk->position) &&
+            dress(disk, &inode, &error) < 0) {
             disk->has_undressed = true;
             note_failure(tidying, &error);
         }
@@ -234,7 +246,7 @@ int tidy_volume(struct tidying *tidying, struct error *error)
     else if (!(tidying->spares_renames && volume->is_bucket && volume->name_task_count) &&
              run_tasks(tidying, error) < 0)
         note_failure(tidying, error);
-    dress_primaries(tidying);
+    dress_all(tidying);
     if (atomic_exchange(&volume->has_stale_notes, false) && notes_sweep(volume, error) < 0) {
         volume->has_stale_notes = true;
         note_failure(tidying, error);

@@ -127,13 +127,18 @@ static int sync_if_changed(struct volume *disk, const char *folder, struct error
     if (disk->storage->disk->sync_folder(disk->storage, folder, error) == 0 ||
         error->code == ERROR_NOT_FOUND || (is_covered && error->code == ERROR_UNAVAILABLE))
         return 0;
+    /* As the kernel does, it tells of a failure once, so that the folder's other files can go on.
+     */
+    mutex_lock(&unsynced->mutex);
+    *change_time(unsynced, folder, strlen(folder)) = 0;
+    mutex_unlock(&unsynced->mutex);
     return volume_failed(disk, error);
 }
 
 /* A disk that has gone to sleep has long since written all that it was given. */
 int volume_sync_changed_folders(struct volume *disk, const char *folder, struct error *error)
 {
-    if (!disk->storage->disk || !volume_is_writable(disk) || !volume_is_awake(disk))
+    if (!disk->storage->disk || !disk->online || !volume_is_awake(disk))
         return 0;
 
     char *above = xstrdup(folder);

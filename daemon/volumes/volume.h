@@ -41,8 +41,8 @@ struct volume {
     atomic_uint_fast64_t scans_wanted, scans_done;
     atomic_uint_fast64_t file_system, drive; /* a disk's st_dev, and what it lies on: see drive.c */
     atomic_bool has_outdated_notes;
-    atomic_bool has_stale_notes;      /* of tasks that were done while it could not remove them */
-    atomic_bool has_undressed;        /* primaries whose attributes are behind the catalog's */
+    atomic_bool has_stale_notes; /* of tasks that were done while it could not remove them */
+    atomic_bool has_undressed;   /* files or folders whose attributes are behind the catalog's */
     atomic_bool lacks_room_to_follow; /* a rename or a link waits for a block on it */
     atomic_bool has_recovered;        /* it can be written again, and its monitor has not heard */
     atomic_bool has_saved_quarantine; /* a drain has copied that, and cannot remove it */

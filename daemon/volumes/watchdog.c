@@ -18,6 +18,8 @@
 #define TICK_SECONDS 0.25
 #define PROBE_SECONDS 1.0
 #define STOP_SECONDS 3.0
+/* One change takes several steps on the disk, and a probe only one. */
+#define JAMMED_FACTOR 8
 
 struct prober {
     struct job job;
@@ -136,8 +138,9 @@ static void examine(struct watchdog *watchdog, struct volume *volume, double now
     struct vitals *vitals = &volume->storage->vitals;
     bool was_lagging = vitals->lagging, is_in_doubt = send_probes(watchdog, volume, now);
     double reading = age(watched->probers[PROBE_READS].began, now);
-    double writing =
-        MAX_OF(age(watched->probers[PROBE_WRITES].began, now), age(vitals->abandoned_at, now));
+    double writing = age(watched->probers[PROBE_WRITES].began, now);
+    /* Every other change waits behind one that was given up on, so that cannot go on for ever. */
+    bool is_jammed = age(vitals->abandoned_at, now) > JAMMED_FACTOR * config->hung_after;
 
     vitals->patience = watchdog->store->has_served ? config->patience : 0;
     if (MAX_OF(reading, writing) > MIN_OF(config->patience, config->hung_after))
@@ -147,7 +150,7 @@ static void examine(struct watchdog *watchdog, struct volume *volume, double now
     if (reading > config->hung_after)
         pronounce(volume, HANG_ALL);
     else
-        pronounce(volume, writing > config->hung_after ? HANG_WRITES : HANG_NONE);
+        pronounce(volume, writing > config->hung_after || is_jammed ? HANG_WRITES : HANG_NONE);
     follow_read_only(volume, watched);
 }
 
@@ -165,7 +168,7 @@ static void cut_stop_short(struct watchdog *watchdog, struct volume *volume, dou
     struct store *store = watchdog->store;
 
     if (age(watchdog->stop_began, now) < STOP_SECONDS || !volume->storage->disk ||
-        !volume->storage->vitals.lagging || !is_busy(watchdog, volume))
+        !(volume->storage->vitals.lagging || watchdog->is_ending) || !is_busy(watchdog, volume))
         return;
     log_warning("stopping without tier %s, which does not answer; the next start checks it",
                 volume->name);

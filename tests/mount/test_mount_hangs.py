@@ -98,11 +98,72 @@ def test_a_rename_over_an_open_file_that_a_disk_takes_late_keeps_the_new_one(tie
         check_sound(tierd)
 
 
+@pytest.mark.parametrize("lives_by", ["descriptor", "link"])
+def test_a_name_that_a_slow_disk_loses_late_stays_lost_if_its_file_grows(tierd, pool, lives_by):
+    faults = Faults(tierd)
+    be_hasty(tierd, "ssd"), tierd.plant("ssd", "bait", b"")
+    tierd.start()
+    with open(pool / "log", "wb", buffering=0) as file:
+        file.write(OLD)
+        if lives_by == "link":
+            os.link(pool / "log", pool / "other")
+        with faults.paused("tier.checked", lambda: tierd.delete("bait")) as delete:
+            delete.result(PATIENCE)
+            (pool / "log").unlink(), (pool / "log").write_bytes(NEW)
+            with open(tierd.root("ssd") / "log", "ab") as same:
+                same.write(b"as passthrough would")
+        tierd.await_tasks(), tierd.rescan()
+        assert (pool / "log").read_bytes() == NEW and tierd.copies("log") == {"hdd": NEW}
+    assert tierd.quarantined() == []
+
+
+def test_a_slow_disk_gets_the_modes_that_it_has_missed(tierd, pool):
+    faults, names = Faults(tierd), ["folder", "folder/file", "folder/edited"]
+    be_hasty(tierd, "hdd"), tierd.plant("hdd", "bait", b"")
+    tierd.plant("hdd", "folder/file", OLD), tierd.plant("hdd", "folder/edited", OLD, mtime=10 ** 9)
+    tierd.start()
+    with faults.paused("tier.checked", lambda: tierd.delete("bait")) as delete:
+        delete.result(PATIENCE)
+        for name in names:
+            os.chmod(pool / name, 0o700)
+        tierd.plant("hdd", "folder/edited", OLD + NEW)
+    eventually(lambda: (tierd.root("hdd") / "folder").stat().st_mode & 0o777 == 0o700, "the folder")
+    tierd.rescan()
+    for root in pool, tierd.root("hdd"):
+        eventually(lambda: {(root / name).stat().st_mode & 0o777 for name in names} == {0o700})
+
+
+def test_a_file_that_is_opened_past_a_slow_disk_outlives_its_name(tierd, pool):
+    with patient(tierd, "ssd", "hung") as sick:
+        tierd.plant("hdd", "file", OLD)
+        move(tierd.start(), "file", "ssd")
+        sick.strike()
+        with in_time(open, pool / "file", "rb") as file:
+            in_time((pool / "file").unlink)
+            assert in_time(file.read) == OLD
+
+
+def test_a_linked_file_is_written_while_its_copy_hangs_as_it_arrives(tierd, pool):
+    faults = Faults(tierd)
+    with patient(tierd, "hdd", "frozen") as sick:
+        os.link(tierd.plant("ssd", "file", OLD), tierd.root("ssd") / "link")
+        tierd.start()
+        with faults.paused("move.journaled", lambda: tierd.ask_move("file", "hdd")):
+            sick.strike()
+        in_time(os.rename, pool / "file", pool / "renamed")
+        with open(pool / "renamed", "ab", buffering=0) as file:
+            in_time(file.write, NEW)
+        sick.cure(), tierd.await_tasks(), tierd.rescan()
+        assert tierd.served() == {"renamed": OLD + NEW, "link": OLD + NEW}
+        assert tierd.copies("file") == {} and tierd.quarantined() == []
+
+
 def test_a_call_that_is_merely_long_is_no_hang(tierd):
     faults = Faults(tierd)
     tierd.config["tier ssd"].update(patience="0.1s", hung_after="10s")
+    tierd.plant("ssd", "file", OLD), tierd.plant("ssd", "bait", b"")
     tierd.start()
-    with faults.paused("tier.renamed", lambda: tierd.put("file", OLD)):
+    with faults.paused("tier.checked", lambda: tierd.delete("bait")):
         until = tierd.status()["uptime"] + 12
         eventually(lambda: tierd.status()["uptime"] > until)
         assert tierd.volume("ssd")["health"] == "healthy"

@@ -100,13 +100,53 @@ static int sync_to_depth(int fd, enum sync_depth depth)
     return depth == SYNC_DATA ? fdatasync(fd) : fsync(fd);
 }
 
+/* The kernel tells of a failed write once, and that may be to a sync which nobody awaits. */
+static void note_unheard_failure(struct call *call)
+{
+    struct directory *directory = call->directory;
+
+    if (!call->is_abandoned || !call->numbers[1])
+        return;
+    mutex_lock(&directory->syncing);
+    buffer_add_u64(&directory->unheard_failures, call->numbers[0]);
+    mutex_unlock(&directory->syncing);
+}
+
+static bool take_unheard_failure(struct directory *directory, uint64_t identity)
+{
+    struct buffer rest = {0};
+
+    mutex_lock(&directory->syncing);
+    for (struct cursor next = cursor_over(&directory->unheard_failures); next.left;) {
+        uint64_t failed = cursor_u64(&next);
+
+        if (failed != identity)
+            buffer_add_u64(&rest, failed);
+    }
+
+    bool has_failed = rest.length < directory->unheard_failures.length;
+
+    buffer_free(&directory->unheard_failures);
+    directory->unheard_failures = rest;
+    mutex_unlock(&directory->syncing);
+    return has_failed;
+}
+
 static int run_sync(struct call *call, struct error *error)
 {
     SCOPED int fd = fd_take(&call->owned);
+    struct stat status = {0};
+    int result = fstat(fd, &status) < 0 ? -1 : sync_to_depth(fd, call->flags);
 
-    if (sync_to_depth(fd, call->flags) < 0)
-        return error_errno(error, "cannot sync a file on tier %s", call->directory->tier.name);
-    return 0;
+    if (result == 0 && take_unheard_failure(call->directory, status.st_ino)) {
+        errno = EIO;
+        result = -1;
+    }
+    call->numbers[0] = status.st_ino;
+    call->numbers[1] = result < 0;
+    return result < 0
+               ? error_errno(error, "cannot sync a file on tier %s", call->directory->tier.name)
+               : 0;
 }
 
 int directory_sync_file(struct tier *tier, int fd, enum sync_depth depth, struct error *error)
@@ -114,6 +154,7 @@ int directory_sync_file(struct tier *tier, int fd, enum sync_depth depth, struct
     SCOPED_CALL call = call_new(tier, CALL_SYNCS, run_sync, NULL);
 
     call->flags = depth;
+    call->release = note_unheard_failure;
     call->owned = fcntl(fd, F_DUPFD_CLOEXEC, 0);
     if (call->owned < 0)
         return error_errno(error, "cannot sync a file on tier %s", tier->name);

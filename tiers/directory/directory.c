@@ -300,6 +300,7 @@ void directory_destroy(struct tier *tier)
     horizon_free(directory->edits);
     held_free(directory->held);
     free(directory->leave_attributes);
+    buffer_free(&directory->unheard_failures);
     close_quietly(&directory->claim);
     close_quietly(&directory->root);
     mutex_destroy(&directory->attachment);

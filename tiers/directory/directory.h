@@ -65,9 +65,10 @@ struct directory {
     /* Held while changing names, so that folders' times can be put back. */
     struct mutex naming;
 
-    struct mutex syncing; /* guards the next two */
+    struct mutex syncing; /* guards the rest */
     LIST_HEAD(, folder_sync) syncs;
     bool sync_has_failed;
+    struct buffer unheard_failures; /* the u64 identities of files whose sync failed too late */
 };
 
 static inline struct directory *directory_of(struct tier *tier)
