@@ -70,6 +70,8 @@ struct reader_ops {
     int (*confirm)(struct reader *, struct error *);
     int (*describe)(struct reader *, struct path_attrs *, struct error *);
     void (*close)(struct reader *);
+    /* True if a program waits to write to the file until this is closed. Never blocks. Or NULL. */
+    bool (*holds_up_writer)(struct reader *);
     /* A remote reader only: hashes the next `length` bytes where they are. */
     int (*digest)(struct reader *, size_t length, struct checksum *so_far, struct error *);
     /* Reads from memory alone, or gives false. Only what open_cached() gave has it. */

@@ -14,7 +14,7 @@ int vitals_allow_wait(struct vitals *vitals, const char *name, double since, boo
                       struct error *error)
 {
     double waited = clock_steady() - since, patience = vitals->patience;
-    bool hurries = patience > 0 && is_in_a_hurry();
+    bool hurries = patience > 0 && (waited > patience || vitals->lagging) && is_in_a_hurry();
     bool ends = vitals->stopping && patience > 0 && waited > MAX_OF(patience, STOPPING_SECONDS);
 
     if (vitals->hang == HANG_ALL)

@@ -23,4 +23,8 @@ void hurry_for_others(void);
 /* The flag is set once another thread waits for what this one holds. NULL when it holds nothing. */
 void hurry_watch(const atomic_bool *wanted);
 
+/* Until it is called with NULL, the thread is in a hurry whenever `holds` says so. That must not
+ * block. */
+void hurry_while(bool (*holds)(void *context), void *context);
+
 bool is_in_a_hurry(void);

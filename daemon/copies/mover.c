@@ -375,6 +375,14 @@ static void follow_up(const struct moving *moving)
         log_warning("%s", error.message);
 }
 
+/* A writer wins over the move in any case, and must not wait for the destination to answer. */
+static bool holds_up_writer(void *context)
+{
+    struct reader *source = ((struct moving *)context)->source;
+
+    return source && source->ops->holds_up_writer && source->ops->holds_up_writer(source);
+}
+
 int mover_run(struct order *order)
 {
     struct store *store = order->store;
@@ -388,6 +396,7 @@ int mover_run(struct order *order)
     struct error error;
 
     assert(order->from != order->to);
+    hurry_while(holds_up_writer, &moving);
     if (open_source(&moving, &error) < 0 ||
         (!transfer_is_needless(&moving) && transfer_bytes(&moving, &error) < 0) ||
         finish(&moving, &error) < 0)
@@ -396,6 +405,7 @@ int mover_run(struct order *order)
         fill_end(order->fill);
     if (moving.stage)
         moving.stage->ops->close(moving.stage);
+    hurry_while(NULL, NULL);
     if (moving.source)
         moving.source->ops->close(moving.source);
     volume_release(moving.to, moving.reserved);

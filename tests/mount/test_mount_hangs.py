@@ -72,6 +72,20 @@ def test_a_copy_that_hangs_as_it_arrives_gives_way(tierd, pool, call, rewritten)
         assert tierd.served() == files and tierd.quarantined() == []
 
 
+def test_a_write_does_not_wait_for_a_copy_that_hangs_on_its_way(tierd, pool):
+    """Its mover has a lease on the file."""
+    faults = Faults(tierd)
+    with patient(tierd, "hdd", "frozen") as sick:
+        tierd.start().put("database", OLD)
+        with faults.paused("move.copied", lambda: tierd.ask_move("database", "hdd")):
+            sick.strike()
+        with open(pool / "database", "ab", buffering=0) as file:
+            in_time(file.write, NEW)
+        sick.cure(), tierd.settle()
+        assert tierd.copies("database") == {"ssd": OLD + NEW}
+        eventually(lambda: tierd.temporaries() == [], "the stage to go")
+
+
 def test_what_a_frozen_disk_makes_too_late_is_taken_back(tierd, pool):
     with patient(tierd, "ssd", "frozen") as sick:
         tierd.start()

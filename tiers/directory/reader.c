@@ -43,9 +43,16 @@ bool lease_wanted_back(int fd)
     return fcntl(fd, F_GETLEASE) != F_RDLCK;
 }
 
-static int yield_to_writer(const struct file_reader *file, struct error *error)
+static bool file_holds_up_writer(struct reader *reader)
 {
-    if (file->leased && lease_wanted_back(file->fd))
+    const struct file_reader *file = (struct file_reader *)reader;
+
+    return file->leased && lease_wanted_back(file->fd);
+}
+
+static int yield_to_writer(struct file_reader *file, struct error *error)
+{
+    if (file_holds_up_writer(&file->reader))
         return error_set(error, ERROR_BUSY, "another program opened it for writing");
     return 0;
 }
@@ -141,6 +148,7 @@ static const struct reader_ops file_ops = {
     .read = file_read,
     .confirm = file_confirm,
     .describe = file_describe,
+    .holds_up_writer = file_holds_up_writer,
     .close = file_close,
 };
 
