@@ -138,10 +138,22 @@ static bool drop_others(struct need *need, struct volume *volume)
            drop_copies(need, volume, COPY_SPARE) || drop_copies(need, volume, COPY_OUTDATED);
 }
 
+/* A drop first reads the slower copy. */
+static bool any_slower_one_lags(const struct volume *volume)
+{
+    EACH_VOLUME (other, volume->store) {
+        if (other->tier > volume->tier && other->online && other->storage->vitals.lagging)
+            return true;
+    }
+    return false;
+}
+
 static bool release_primaries(struct need *need)
 {
     const struct store_hooks *hooks = &need->volume->store->hooks;
 
+    if (any_slower_one_lags(need->volume))
+        return false;
     for (unsigned pass = 0; hooks->drop_primaries && pass < MOST_ROUNDS; pass++) {
         uint64_t lacking =
             MAX_OF(MAX_OF(need->shortfall.here, need->shortfall.in_tier), need->shortfall.on_disk);

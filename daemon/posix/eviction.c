@@ -21,8 +21,7 @@ static uint64_t move_down(struct volume *disk, const struct inode *file, char *p
     /* A copy that `copies` asks for cannot stand in for the one that goes. */
     bool needs_all = copies_that_count(store, inode_volumes(file)) <=
                      copies_wanted(store_config(store), path, file);
-    struct volume_set avoid =
-        volumes_union(store_laggards(store), needs_all ? inode_volumes(file) : NO_VOLUMES);
+    struct volume_set avoid = needs_all ? inode_volumes(file) : NO_VOLUMES;
 
     for (unsigned tier = disk->tier + 1; tier < store->tier_count; tier++) {
         struct volume *to =

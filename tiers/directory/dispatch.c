@@ -27,7 +27,7 @@ struct wait {
     struct directory *directory;
     enum call_kind kind;
     double since;
-    bool is_long;
+    bool is_long, stands_aside;
 };
 
 static atomic_uint long_waits;
@@ -136,12 +136,19 @@ static int wait_a_while(struct wait *wait, pthread_cond_t *condition, struct err
         wait->is_long = true;
         long_waits++;
     }
+    /* The jobs that are queued behind this one may be able to do without the disk. */
+    if (!wait->stands_aside && wait->directory->tier.vitals.lagging) {
+        wait->stands_aside = true;
+        pool_stand_aside();
+    }
     return may_wait(wait, error);
 }
 
 static void end_wait(const struct wait *wait)
 {
     long_waits -= wait->is_long;
+    if (wait->stands_aside)
+        pool_resume();
 }
 
 /* Hold the mutex. */
