@@ -122,8 +122,8 @@ def test_it_recovers_from_a_restart(tierd, page):
     eventually(lambda: page.texts("#connection") == [""])
 
 
-@pytest.mark.parametrize("ailment, badge", [("read-only", "read-only"), ("frozen", "slow to answer"),
-                                            ("hung", "slow to answer")])
+@pytest.mark.parametrize("ailment, badge", [
+    ("read-only", "read-only"), ("frozen", "slow to answer"), ("hung", "slow to answer")])
 def test_a_sick_disk_is_named(tierd, page, ailment, badge):
     with patient(tierd, "hdd", ailment) as sick:
         opens_green(page, tierd.start())

@@ -66,8 +66,9 @@ def test_a_copy_that_hangs_as_it_arrives_gives_way(tierd, pool, call, rewritten)
             in_time(os.rename, pool / old, pool / new)
             files = {"folder/new" if call == "rename" else "new/file": OLD}
         sick.cure()
-        eventually(lambda: {path: tierd.copies(path) for path in {*files, "folder/file"}} == {
-            "folder/file": {}, **{path: {"ssd": data, "hdd": data} for path, data in files.items()}})
+        wanted = {"folder/file": {}}
+        wanted.update({path: {"ssd": data, "hdd": data} for path, data in files.items()})
+        eventually(lambda: {path: tierd.copies(path) for path in wanted} == wanted)
         tierd.await_tasks(), tierd.rescan()
         assert tierd.served() == files and tierd.quarantined() == []
 

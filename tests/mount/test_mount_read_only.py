@@ -48,7 +48,8 @@ def test_it_is_drained_and_then_not_missed(tierd, pool, copies):
         tierd.stop()
     tierd.config["tier hdd"]["path"] = [tierd.root("hdd:2")]
     tierd.rebuild()
-    assert tierd.served() == dict.fromkeys(["plain", "moved/renamed", "altered", "linked", "link"], OLD)
+    names = ["plain", "moved/renamed", "altered", "linked", "link"]
+    assert tierd.served() == dict.fromkeys(names, OLD)
     assert stat.S_IMODE((pool / "altered").stat().st_mode) == 0o600
     assert (pool / "link").stat().st_nlink == 2 and os.readlink(pool / "symlink") == "plain"
     assert (pool / "empty").is_dir() and tierd.quarantined() == [NEW]
@@ -82,7 +83,8 @@ def test_with_no_other_disk_a_write_is_told_why(tierd, pool):
         tierd.start()
         for sick in first, second:
             sick.strike(), sick.await_notice()
-        for call in (pool / "new").touch, (pool / "new").mkdir, lambda: os.truncate(pool / "file", 1):
+        new = pool / "new"
+        for call in new.touch, new.mkdir, lambda: os.truncate(pool / "file", 1):
             with pytest.raises(OSError) as refusal:
                 call()
             assert refusal.value.errno == errno.EROFS

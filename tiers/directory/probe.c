@@ -20,23 +20,23 @@ static void probe_reads(struct directory *directory, bool thorough)
         file_system_probe(directory, directory->root, &ignored);
 }
 
-/*
- * Neither call touches the disk. The first waits while the file system is frozen. The second is
- * refused by an ext4 that has gone read-only after an error, which statvfs() may not show.
- */
+/* An ext4 that has gone read-only after an error refuses this, though statvfs() may not show it. */
+static bool refuses_writers(const struct directory *directory)
+{
+    SCOPED int marker = openat(directory->root, MARKER, O_WRONLY | O_NONBLOCK | O_CLOEXEC);
+
+    return marker < 0 && errno == EROFS;
+}
+
+/* None of this touches the disk. */
 static bool seems_read_only(struct directory *directory)
 {
     struct statvfs system;
 
-    if (!directory->tier.hides_writers && directory_present(directory, &(struct error){0}) == 0)
+    if (!directory->tier.hides_writers) /* it is there already, but this waits while it is frozen */
         mkdirat(directory->root, PRIVATE_FOLDER, 0700);
-
-    SCOPED int marker = directory->is_local
-                            ? openat(directory->root, MARKER, O_WRONLY | O_NONBLOCK | O_CLOEXEC)
-                            : -1;
-
-    return (directory->is_local && marker < 0 && errno == EROFS) ||
-           (fstatvfs(directory->root, &system) == 0 && (system.f_flag & ST_RDONLY));
+    return (fstatvfs(directory->root, &system) == 0 && (system.f_flag & ST_RDONLY)) ||
+           (directory->is_local && refuses_writers(directory));
 }
 
 /* Past the cache, but with no sync, which on a busy disk would wait for everyone else's writes. */
@@ -65,6 +65,8 @@ void directory_probe(struct tier *tier, enum probe kind, bool thorough)
 
     if (kind == PROBE_READS)
         probe_reads(directory, thorough);
+    else if (directory_present(directory, &(struct error){0}) < 0)
+        tier->vitals.read_only = false;
     else if (seems_read_only(directory))
         tier->vitals.read_only = true;
     else if (thorough || tier->vitals.read_only)
