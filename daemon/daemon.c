@@ -148,6 +148,12 @@ void daemon_reconfigure(struct daemon *daemon, const struct config *config)
     controller_reconfigure(daemon->controller);
 }
 
+void daemon_announce_stop(struct daemon *daemon)
+{
+    for (unsigned i = 0; i < daemon->cluster->store_count; i++)
+        store_announce_stop(daemon->cluster->stores[i]);
+}
+
 void daemon_interrupt(struct daemon *daemon)
 {
     for (unsigned i = 0; i < daemon->cluster->store_count; i++)

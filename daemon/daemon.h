@@ -34,6 +34,8 @@ int daemon_start(struct daemon *daemon, struct event_base *base, const char *nam
 int daemon_check_config(struct daemon *daemon, const struct config *config, struct error *error);
 /* Every config must stay valid until daemon_close(): a thread may still read the one before. */
 void daemon_reconfigure(struct daemon *daemon, const struct config *config);
+/* Call it when a stop begins, before requests get their time to finish. */
+void daemon_announce_stop(struct daemon *daemon);
 /* Asks long work to give up. Safe from any thread. */
 void daemon_interrupt(struct daemon *daemon);
 /* How many files this role knows of. */

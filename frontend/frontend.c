@@ -93,6 +93,7 @@ void frontend_stop(struct frontend *frontend)
 {
     if (!frontend)
         return;
+    daemon_announce_stop(frontend->daemon);
     if (frontend->http)
         http_drain(frontend->http, GRACE_SECONDS);
     daemon_interrupt(frontend->daemon);

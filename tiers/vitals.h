@@ -10,7 +10,7 @@
 
 #include "common/base/error.h"
 
-/* A waiting call asks vitals_allow_wait() this often. */
+/* A waiting call asks wait_go_on() this often. */
 #define VITALS_POLL_SECONDS 0.05
 
 enum hang {
@@ -34,9 +34,22 @@ struct vitals {
     atomic_uint_fast64_t writes_begun, writes_ended;
 };
 
+/* A caller's wait for a disk or a bucket. */
+struct wait {
+    struct vitals *vitals;
+    const char *name; /* of the tier */
+    double since;     /* the last answer, on the steady clock */
+    bool writes;
+    bool is_long; /* it counts against the limit below */
+};
+
+void wait_end(struct wait *wait);
+#define SCOPED_WAIT __attribute__((cleanup(wait_end))) struct wait
+
 /*
- * Whether a call that has had no answer `since` then, on the steady clock, is to wait on. If not:
- * ERROR_OFFLINE with ETIMEDOUT for storage that hangs, and otherwise ERROR_UNAVAILABLE.
+ * Whether to wait on. If not: ERROR_OFFLINE with ETIMEDOUT for storage that hangs, and otherwise
+ * ERROR_UNAVAILABLE. Only so many threads in all may wait for storage that lags.
  */
-int vitals_allow_wait(struct vitals *vitals, const char *name, double since, bool writes,
-                      struct error *error);
+int wait_go_on(struct wait *wait, struct error *error);
+/* From now on the calling thread makes probes, which that limit does not cut short. */
+void wait_as_prober(void);

@@ -96,6 +96,8 @@ static int check(struct node_call *call, struct error *error)
 
     buffer_add_u64(call->out, figures.total);
     buffer_add_u64(call->out, figures.available);
+    buffer_add_u32(call->out, volume->storage->vitals.read_only);
+    buffer_add_u32(call->out, volume->storage->vitals.hang != HANG_NONE);
     return 0;
 }
 

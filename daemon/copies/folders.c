@@ -43,10 +43,15 @@ int folder_look(struct volume *volume, const char *path, struct stored *stored,
     return error->code == ERROR_NOT_FOUND ? 0 : volume_failed(volume, error);
 }
 
+static enum durability durability_for(enum origin origin)
+{
+    return origin == ORIGIN_REQUEST ? DURABLE : LAZY;
+}
+
 static int commit(struct store *store, struct edits *edits, enum origin origin, struct error *error)
 {
     edits->origin = origin;
-    return store_commit(store, edits, origin == ORIGIN_REQUEST ? DURABLE : LAZY, error);
+    return store_commit(store, edits, durability_for(origin), error);
 }
 
 /* If `home` is a bucket, that has a marker for it. */
@@ -409,12 +414,12 @@ int folder_drop(struct store *store, const char *path, enum origin origin, struc
     }
     if (on_volumes)
         edits_touch(&clearing.edits, index_parent(store->index, folder.id), clock_wall_nanos());
-    /* Like a delete, it goes ahead while the catalog is full. */
-    clearing.edits.is_accomplished = !on_volumes || origin == ORIGIN_MOUNT;
+    clearing.edits.origin = origin;
+    clearing.edits.is_accomplished = !on_volumes;
     if (result == 0)
-        result = commit(store, &clearing.edits, origin, error);
+        result = store_commit_delete(store, &clearing.edits, durability_for(origin), error);
     edits_free(&clearing.edits);
-    return result;
+    return result < 0 ? -1 : 0;
 }
 
 int folders_remove(struct store *store, const char *path, enum origin origin, struct error *error)

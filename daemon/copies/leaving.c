@@ -234,7 +234,7 @@ int change_require_reach(struct change *change, struct error *error)
 
         if (holds < 0)
             return -1;
-        if (holds && volume_require_online(volume, error) < 0)
+        if (holds && volume_require_writable(volume, error) < 0)
             return error_wrap(error, "%s may have a copy that is out of reach", change->path);
         if (unsettled)
             return error_set(error, ERROR_BUSY, "an earlier change to %s is not settled; try again",

@@ -90,8 +90,8 @@ static bool has_lost_successor(struct store *store, const struct task *task)
     return true;
 }
 
-/* ERROR_CHANGED if other bytes are there now. */ static int
-dispose(struct volume *volume, const struct task *task, struct error *error)
+/* ERROR_CHANGED if other bytes are there now. */
+static int dispose(struct volume *volume, const struct task *task, struct error *error)
 {
     struct buffer where = {0};
     struct stored stored;
@@ -351,10 +351,11 @@ static int change_names_up_to(struct volume *volume, int64_t last, struct error 
 
 int tasks_lock(struct volume *disk, struct error *error)
 {
+    SCOPED_WAIT wait = {&disk->storage->vitals, disk->name, clock_steady(), .writes = true};
+
     lock_check_order(LOCK_RUNNING_TASKS);
-    for (double began = clock_steady();
-         !mutex_try_for(&disk->running_tasks, VITALS_POLL_SECONDS);) {
-        if (vitals_allow_wait(&disk->storage->vitals, disk->name, began, true, error) < 0)
+    while (!mutex_try_for(&disk->running_tasks, VITALS_POLL_SECONDS)) {
+        if (wait_go_on(&wait, error) < 0)
             return volume_failed(disk, error);
     }
     return 0;
@@ -398,6 +399,29 @@ static int64_t last_to_await(struct volume *disk, const char *path, const struct
     return last;
 }
 
+/*
+ * Deleted files must give up their room though a rename before the delete waits for room itself.
+ * So they are removed under their old names. Their tasks stay, and find nothing left to do.
+ */
+static bool remove_out_of_turn(struct volume *disk, const struct edits *removals)
+{
+    bool any = false;
+
+    EACH_TASK (each, removals) {
+        const struct task *task = &each->task;
+        struct buffer place = {0};
+        struct error ignored; /* it is removed in its turn */
+
+        if (!task->since && !task->sets_aside && !*task->clue &&
+            volume_locate_removal(disk, task, &place))
+            any |= destroy(&(struct destruction){disk, place.data, BY_REMOVAL, WARRANT_COMMIT,
+                                                 .version = task->version},
+                           &ignored) == 0;
+        buffer_free(&place);
+    }
+    return any;
+}
+
 static int flush_in_turn(struct volume *disk, const char *path, const struct edits *removals,
                          struct error *error)
 {
@@ -405,6 +429,9 @@ static int flush_in_turn(struct volume *disk, const char *path, const struct edi
         return -1;
 
     int result = change_names_up_to(disk, last_to_await(disk, path, removals), error);
+
+    if (result < 0 && error->code == ERROR_NO_SPACE && remove_out_of_turn(disk, removals))
+        result = change_names_up_to(disk, last_to_await(disk, path, removals), error);
 
     if (result == 0 || (error->code == ERROR_NO_SPACE && !last_to_await(disk, path, removals)))
         result = remove_related(disk, path, false, error);

@@ -72,32 +72,43 @@ int tree_delete_file(struct store *store, const char *path, const struct guard *
     return deleted ? 0 : -1;
 }
 
-static int delete_member(void *store, const char *path, const struct inode *inode,
+struct emptying {
+    struct store *store;
+    bool shares_sync;
+};
+
+static int delete_member(void *context, const char *path, const struct inode *inode,
                          struct error *error)
 {
+    const struct emptying *emptying = context;
+    enum origin origin = emptying->shares_sync ? ORIGIN_TIERD : ORIGIN_REQUEST;
     struct change change;
 
     if (S_ISDIR(inode->mode))
         return 0;
-    if (store_require_running(store, error) < 0 ||
-        change_begin_within(&change, store, path, error) < 0)
+    if (store_require_running(emptying->store, error) < 0 ||
+        change_begin_within(&change, emptying->store, path, error) < 0)
         return -1;
-    int result = change.held.exists ? name_unlink(&change, ORIGIN_TIERD, error) : 0;
+    int result = change.held.exists ? name_unlink(&change, origin, error) : 0;
 
     change_end(&change);
     return result;
 }
 
-/* The files share one sync, and nothing is removed before it. */
+/*
+ * The files share one sync, and nothing is removed before it. If the catalog may lack the room for
+ * that, they go one by one.
+ */
 static int delete_folder(struct store *store, const char *path, struct error *error)
 {
+    struct emptying emptying = {store, !catalog_is_short_of_room(store->catalog)};
     struct error later;
 
     if (index_walk(store->index, path, require_reachable, store, error) < 0)
         return -1;
-    int result = index_walk(store->index, path, delete_member, store, error);
+    int result = index_walk(store->index, path, delete_member, &emptying, error);
 
-    if (store_sync(store, result < 0 ? &later : error) < 0)
+    if (emptying.shares_sync && store_sync(store, result < 0 ? &later : error) < 0)
         return -1;
     tasks_finish(store, path);
     if (result < 0 || folders_remove(store, path, ORIGIN_REQUEST, error) < 0)

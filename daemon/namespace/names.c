@@ -56,23 +56,15 @@ static void remove_copies_unrecorded(struct naming *naming, const struct copy_se
     }
 }
 
-/*
- * A delete goes ahead even while the catalog's disk is full, since it may be what makes room. The
- * commit then waits in memory, and after a crash the scan finds the file gone.
- */
-static int commit_or_force(struct naming *naming, struct error *error)
+/* After a crash, the scan finds the file of an unrecorded delete gone. */
+static int commit(struct naming *naming, struct error *error)
 {
-    if (store_commit(naming->store, &naming->edits, naming->origin == ORIGIN_TIERD ? LAZY : DURABLE,
-                     error) == 0)
-        return 0;
-    if (!naming->is_delete || error->code != ERROR_NO_SPACE ||
-        naming->store->options.kind != STORE_ALONE)
-        return -1;
-    naming->edits.is_accomplished = true;
-    if (store_commit(naming->store, &naming->edits, LAZY, error) < 0)
-        return -1;
-    remove_copies_unrecorded(naming, &naming->loser->held);
-    return 0;
+    int result = (naming->is_delete ? store_commit_delete : store_commit)(
+        naming->store, &naming->edits, naming->origin == ORIGIN_TIERD ? LAZY : DURABLE, error);
+
+    if (result > 0)
+        remove_copies_unrecorded(naming, &naming->loser->held);
+    return result < 0 ? -1 : 0;
 }
 
 /*
@@ -92,7 +84,7 @@ static bool lock_open_copy(struct change *loser)
 static int decide_in_catalog(struct naming *naming, struct error *error)
 {
     bool is_open = lock_open_copy(naming->loser);
-    int result = commit_or_force(naming, error);
+    int result = commit(naming, error);
 
     if (is_open && result == 0)
         change_unlink_open_copy(naming->loser);

@@ -127,8 +127,12 @@ int file_lock(struct open_file *file, struct error *error)
         unsigned position = index_open_on(store->index, vnode_key(file->node).id);
         struct tier *disk = position == NO_VOLUME ? NULL : store->volumes[position].storage;
 
-        if (disk && disk->vitals.writes_begun != disk->vitals.writes_ended &&
-            vitals_allow_wait(&disk->vitals, disk->name, clock_steady(), true, error) < 0)
+        if (!disk || disk->vitals.writes_begun == disk->vitals.writes_ended)
+            continue;
+
+        SCOPED_WAIT wait = {&disk->vitals, disk->name, clock_steady(), .writes = true};
+
+        if (wait_go_on(&wait, error) < 0)
             return -1;
     } while (!mutex_try_for(&file->mutex, VITALS_POLL_SECONDS));
     return 0;

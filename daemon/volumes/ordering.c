@@ -98,7 +98,8 @@ void volume_sync_names(struct volume *disk)
         volume_failed(disk, &error);
     }
     mutex_lock(&unsynced->mutex);
-    unsynced->synced_at = MAX_OF(unsynced->synced_at, began);
+    if (result == 0) /* or else a program's own sync has yet to hear of the failure */
+        unsynced->synced_at = MAX_OF(unsynced->synced_at, began);
     unsynced->synced = MAX_OF((uint64_t)unsynced->synced, changes);
     for (size_t i = 0; i < UNSYNCED_FOLDERS && changes == unsynced->changes; i++) {
         free(unsynced->folders[i]);
@@ -127,8 +128,7 @@ static int sync_if_changed(struct volume *disk, const char *folder, struct error
     if (disk->storage->disk->sync_folder(disk->storage, folder, error) == 0 ||
         error->code == ERROR_NOT_FOUND || (is_covered && error->code == ERROR_UNAVAILABLE))
         return 0;
-    /* As the kernel does, it tells of a failure once, so that the folder's other files can go on.
-     */
+    /* Like the kernel, it tells of a failure once, so that the folder's other files can go on. */
     mutex_lock(&unsynced->mutex);
     *change_time(unsynced, folder, strlen(folder)) = 0;
     mutex_unlock(&unsynced->mutex);

@@ -57,6 +57,27 @@ void volume_follow_renames(struct volume *volume, struct buffer *key)
     mutex_unlock(&volume->listing_tasks);
 }
 
+bool volume_locate_removal(struct volume *disk, const struct task *removal, struct buffer *place)
+{
+    bool is_free = true;
+
+    buffer_add_text(place, removal->path);
+    mutex_lock(&disk->listing_tasks);
+    for (size_t i = disk->name_tasks.count; is_free && i-- > 0;) {
+        const struct task *task = &disk->name_tasks.items[i].task;
+
+        if (task->id > removal->id || task->kind == TASK_REMOVE_FOLDER)
+            continue;
+        if (task->kind == TASK_LINK)
+            is_free =
+                !path_within(place->data, task->target) && !path_within(place->data, task->path);
+        else
+            replace_prefix(place, task->target, task->path);
+    }
+    mutex_unlock(&disk->listing_tasks);
+    return is_free;
+}
+
 static bool overlap(const char *a, const char *b)
 {
     return path_within(a, b) || path_within(b, a);

@@ -190,8 +190,14 @@ const struct config *store_config(const struct store *store)
     return store->config;
 }
 
+void store_announce_stop(struct store *store)
+{
+    atomic_compare_exchange_strong(&store->stop_began, &(double){0}, clock_steady());
+}
+
 void store_interrupt(struct store *store)
 {
+    store_announce_stop(store);
     store->stopping = true;
     EACH_VOLUME (volume, store) {
         volume->storage->vitals.stopping = true;

@@ -73,6 +73,8 @@ struct store_options {
 int store_check_config(const struct config *config, struct error *error);
 const struct config *store_config(const struct store *store);
 
+/* From now on counts the time that a hung disk may add to the stop. */
+void store_announce_stop(struct store *store);
 /* Asks long work to give up. Safe from any thread. */
 void store_interrupt(struct store *store);
 /* ERROR_BUSY once the store has been interrupted. */

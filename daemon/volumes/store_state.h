@@ -122,6 +122,7 @@ struct store {
     _Atomic(const struct store_observer *) observer; /* or NULL */
 
     _Atomic double tend_at; /* when a monitor is next to see to the catalog, on the steady clock */
+    _Atomic double stop_began; /* on the steady clock; or zero */
     atomic_bool stopping;
     atomic_uint_fast64_t findings[FINDING_KINDS];
     _Atomic(char *) latest_missing; /* a path, until daemon/problems/ takes it */
@@ -158,6 +159,12 @@ void store_report(struct store *store, enum finding finding, const char *path, c
  */
 int store_commit(struct store *store, struct edits *edits, enum durability durability,
                  struct error *error);
+/*
+ * The same for a delete, which goes ahead even while the catalog's disk is full, since it may be
+ * what makes room. Then this gives 1: the commit waits in memory, and a crash would lose it.
+ */
+int store_commit_delete(struct store *store, struct edits *edits, enum durability durability,
+                        struct error *error);
 /* Adds the edits that count the set's copies in (1) or out (-1) of the volumes' figures. */
 void store_count_copies(struct store *store, const struct copy_set *set, int sign,
                         struct edits *edits);

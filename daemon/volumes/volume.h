@@ -182,6 +182,11 @@ struct figures tier_figures(struct store *store, unsigned tier);
  */
 int volume_locate(struct volume *volume, const struct inode *inode, const char *path,
                   struct buffer *place, struct error *error);
+/*
+ * Appends where the file that is to be removed lies until the disk's earlier renames are done.
+ * False if one of its links has yet to be made.
+ */
+bool volume_locate_removal(struct volume *disk, const struct task *removal, struct buffer *place);
 /* True if the inode is sure to be at its own path there. */
 bool volume_is_plain(const struct volume *volume, const struct inode *inode);
 /* Changes a bucket's key into what it will be when the pending renames are done. */

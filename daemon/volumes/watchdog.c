@@ -17,7 +17,7 @@
 
 #define TICK_SECONDS 0.25
 #define PROBE_SECONDS 1.0
-#define STOP_SECONDS 3.0
+#define STOP_SECONDS 4.0
 /* One change takes several steps on the disk, and a probe only one. */
 #define JAMMED_FACTOR 8
 
@@ -35,6 +35,7 @@ struct watched {
     struct prober probers[PROBE_KINDS];
     uint64_t writes_ended;
     double writes_moved; /* when that last rose, or none was under way */
+    enum hang hang;
     bool was_read_only;
 };
 
@@ -44,7 +45,7 @@ struct watchdog {
     pthread_t thread;
     struct bell bell;
     atomic_bool is_ending;
-    double stop_began;
+
     struct watched volumes[];
 };
 
@@ -52,6 +53,7 @@ static void run_probe(struct job *job)
 {
     struct prober *prober = OWNER_OF(job, struct prober, job);
 
+    wait_as_prober();
     prober->storage->ops->probe(prober->storage, prober->kind, prober->thorough);
     prober->began = 0;
 }
@@ -96,9 +98,9 @@ static bool send_probes(struct watchdog *watchdog, struct volume *volume, double
     return is_open;
 }
 
-static void pronounce(struct volume *volume, enum hang hang)
+static void follow_hang(struct volume *volume, struct watched *watched)
 {
-    enum hang before = atomic_exchange(&volume->storage->vitals.hang, hang);
+    enum hang before = watched->hang, hang = watched->hang = volume->storage->vitals.hang;
     double seconds = volume_config(volume)->hung_after;
     struct error error;
 
@@ -148,10 +150,9 @@ static void examine(struct watchdog *watchdog, struct volume *volume, double now
     else if (was_lagging && !is_in_doubt && vitals->abandoned_at <= 0)
         vitals->lagging = false;
     if (reading > config->hung_after)
-        pronounce(volume, HANG_ALL);
+        vitals->hang = HANG_ALL;
     else
-        pronounce(volume, writing > config->hung_after || is_jammed ? HANG_WRITES : HANG_NONE);
-    follow_read_only(volume, watched);
+        vitals->hang = writing > config->hung_after || is_jammed ? HANG_WRITES : HANG_NONE;
 }
 
 static bool is_busy(const struct watchdog *watchdog, const struct volume *volume)
@@ -167,7 +168,7 @@ static void cut_stop_short(struct watchdog *watchdog, struct volume *volume, dou
 {
     struct store *store = watchdog->store;
 
-    if (age(watchdog->stop_began, now) < STOP_SECONDS || !volume->storage->disk ||
+    if (!store->stopping || age(store->stop_began, now) < STOP_SECONDS || !volume->storage->disk ||
         !(volume->storage->vitals.lagging || watchdog->is_ending) || !is_busy(watchdog, volume))
         return;
     log_warning("stopping without tier %s, which does not answer; the next start checks it",
@@ -184,12 +185,11 @@ static void *run(void *argument)
         bool is_ending = watchdog->is_ending, any_busy = false;
         double now = clock_steady();
 
-        if (store->stopping && watchdog->stop_began <= 0)
-            watchdog->stop_began = now;
         EACH_VOLUME (volume, store) {
-            if (!volume->storage->ops->probe)
-                continue;
-            examine(watchdog, volume, now);
+            if (volume->storage->ops->probe) /* a node gives the verdict on its own disk */
+                examine(watchdog, volume, now);
+            follow_hang(volume, &watchdog->volumes[volume->position]);
+            follow_read_only(volume, &watchdog->volumes[volume->position]);
             cut_stop_short(watchdog, volume, now);
             any_busy |= is_busy(watchdog, volume);
         }

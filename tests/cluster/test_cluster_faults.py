@@ -12,6 +12,7 @@ from harness import PATIENCE, eventually, frozen, noise
 from model import Model, shrink
 from operations import DEMOTE, NEW, OLD, OPERATIONS
 from problems import Receiver, await_all_well, await_problem
+from sickness import Patient
 
 SEED = int(os.environ.get("TIERD_SEED", 1))
 
@@ -97,6 +98,23 @@ def test_the_controller_alone_alerts_of_a_node_that_has_died(cluster):
             receiver.await_alert("node_silent", "volume_gone")
         receiver.await_alert()
         eventually(lambda: cluster.controller.status()["alerts"]["sent"] == len(receiver.alerts))
+
+
+@pytest.mark.parametrize("ailment, code", [("read-only", "volume_read_only"),
+                                           ("frozen", "volume_slow")])
+def test_a_nodes_disk_that_takes_no_writes_is_read_and_reported(cluster, ailment, code):
+    with Patient(cluster.controller, "ssd", ailment) as sick:
+        sick.settings["hung_after"] = "5s"
+        frontend = cluster.start().frontends[0]
+        frontend.put("old", b"old")
+        sick.strike()
+        await_problem(frontend, code)
+        frontend.put("new", b"new")
+        assert frontend.tier_of("new") == "hdd" and frontend.tier_of("old") == "ssd"
+        assert frontend.delete("old") == 503 and frontend.get("old") == b"old"
+        sick.cure()
+        assert frontend.delete("old") == 204
+        cluster.nodes["ssd"].stop()
 
 
 def start_for_broker_outage(cluster):

@@ -89,6 +89,16 @@ def test_a_symlink_gets_no_copy_that_the_catalog_cannot_record(tierd, pool, stat
     assert "link" not in os.listdir(pool)
 
 
+def test_a_folder_is_deleted_by_webdav(tierd, pool, state):
+    tierd.put("folder/deep/spared", b"deep"), tierd.move("folder/deep/spared", "hdd")
+    exhaust(tierd, state)
+    assert tierd.request("DELETE", "/dav/folder/").status == 204
+    assert sorted(os.listdir(pool)) == ["single", "spared"]
+    assert tierd.copies("folder/inside") == tierd.copies("folder/deep/spared") == {}
+    tierd.kill(), (state / "hog").unlink(), tierd.start()
+    assert sorted(tierd.served()) == ["single", "spared"] and tierd.quarantined() == []
+
+
 def test_a_tree_is_deleted_and_its_room_is_freed(tierd, pool, state):
     exhaust(tierd, state)
     (pool / "spared").unlink(), (pool / "folder/inside").unlink(), (pool / "folder").rmdir()

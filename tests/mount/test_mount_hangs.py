@@ -173,6 +173,26 @@ def test_a_linked_file_is_written_while_its_copy_hangs_as_it_arrives(tierd, pool
         assert tierd.copies("file") == {} and tierd.quarantined() == []
 
 
+def test_a_sync_that_fails_after_it_was_given_up_is_not_forgotten(tierd, pool):
+    faults = Faults(tierd)
+    with patient(tierd, "ssd", "frozen") as sick:
+        tierd.start()
+        with open(pool / "database", "wb", buffering=0) as file, contextlib.ExitStack() as later:
+            file.write(NEW)
+
+            def give_up():
+                with pytest.raises(OSError):
+                    os.fsync(file.fileno())
+
+            with faults.paused("sync.database", give_up) as sync:
+                sick.strike(), sick.await_notice(), sync.result(PATIENCE)
+                later.enter_context(faults.failing(1, errno.EIO))
+            eventually(lambda: faults.fired), later.close()
+            sick.settings["hung_after"] = PATIENCE
+            assert tierd.reload()
+            sick.cure(), give_up(), os.fsync(file.fileno())
+
+
 def test_a_call_that_is_merely_long_is_no_hang(tierd):
     faults = Faults(tierd)
     tierd.config["tier ssd"].update(patience="0.1s", hung_after="10s")
@@ -255,6 +275,27 @@ def test_a_hung_bucket_is_noticed_and_holds_up_only_its_own_files(tierd, pool, b
         assert tierd.reload()
     tierd.await_state("cold", "online"), tierd.await_tasks()
     assert bucket.files() == ["cold", "renamed/kept"]
+
+
+def test_readers_of_a_hung_bucket_leave_threads_for_the_rest(tierd, pool, bucket, proxy):
+    count = 600
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    for number in range(count):
+        bucket.put(f"cold/{number}", b"cold")
+    tierd.config["tier cold"].update(timeout="1h", presign="no")
+    be_hasty(tierd, "cold"), tierd.start()
+    with contextlib.ExitStack() as files:
+        opened = [files.enter_context(open(pool / f"cold/{number}", "rb", buffering=0))
+                  for number in range(count)]
+        with silent(proxy):
+            reads = [in_background(file.read, 4) for file in opened]
+            eventually(lambda: any(read.done() for read in reads), "a refusal", PATIENCE / 2)
+            with open(pool / "large", "wb", buffering=0) as file:  # the SSD must be cleared for it
+                for _ in range(20):
+                    in_time(file.write, noise(MB))
+        refused = [read.exception(PATIENCE) for read in reads]
+    assert {failure.errno for failure in refused if failure} == {errno.EIO}
+    assert refused.count(None) > count / 2
 
 
 def test_a_folder_is_renamed_while_a_file_in_it_hangs_on_its_way_to_a_bucket(tierd, bucket, proxy):

@@ -5,6 +5,7 @@ import stat
 
 import pytest
 
+from faults import Faults
 from harness import KB, eventually, noise
 from mounts import check_sound
 from sickness import patient
@@ -89,3 +90,23 @@ def test_with_no_other_disk_a_write_is_told_why(tierd, pool):
                 call()
             assert refusal.value.errno == errno.EROFS
         assert (pool / "file").read_bytes() == OLD
+
+
+@pytest.mark.parametrize("is_tried_before", [False, True])
+def test_a_name_that_is_not_synced_in_time_fails_one_sync(tierd, pool, is_tried_before):
+    faults = Faults(tierd)
+    with patient(tierd, "ssd", "read-only") as sick:
+        tierd.plant("ssd", "folder/old", b"")
+        tierd.start()
+        (hold := faults.folder / "wait-sync.folder").touch()  # or tierd might sync it by itself
+        (pool / "folder/new").touch()
+        sick.strike(), hold.unlink(), sick.await_notice()
+        if is_tried_before:
+            eventually(lambda: "cannot sync" in tierd.log)
+        folder = os.open(pool / "folder", os.O_RDONLY)
+        try:
+            with pytest.raises(OSError):
+                os.fsync(folder)
+            os.fsync(folder)
+        finally:
+            os.close(folder)

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from harness import KB, MB, need, noise
-from mounts import move, need_passthrough, tier_of
+from mounts import check_sound, move, need_passthrough, tier_of
 from sickness import patient
 
 GIB = 1 << 30
@@ -77,6 +77,26 @@ def test_a_rename_that_a_full_disk_cannot_follow_holds_up_no_other(tierd, pool):
         (pool / "films/film").unlink(), (pool / "work/final").unlink()
         sick.cure(), tierd.await_tasks()
         assert tierd.served() == {"films/old": b""} and tierd.copies("downloads/film") == {}
+
+
+@pytest.mark.parametrize("renamed", ["downloads/film", "downloads"])
+def test_a_delete_frees_room_though_the_rename_before_it_waits_for_room(tierd, pool, renamed):
+    """As a desktop does when it moves something to its trash, and then empties that."""
+    with patient(tierd, "ssd", "full") as sick:
+        tierd.plant("ssd", "downloads/film", noise(MB)), tierd.plant("hdd", "trash/old", b"")
+        os.link(tierd.plant("ssd", "downloads/song", b"song"), sick.root / "song")
+        tierd.start()
+        sick.strike()
+        os.link(pool / "song", pool / "trash/song")
+        os.rename(pool / renamed, pool / "trash/thrown")
+        assert (sick.root / "downloads/film").exists()
+        (pool / "trash/song").unlink()
+        (pool / "downloads/film".replace(renamed, "trash/thrown")).unlink()
+        assert not (sick.root / "downloads/film").exists()
+        tierd.await_tasks()
+        song = "trash/thrown/song" if renamed == "downloads" else "downloads/song"
+        assert tierd.served() == {"trash/old": b"", "song": b"song", song: b"song"}
+        check_sound(tierd)
 
 
 def test_room_is_made_from_the_coldest_files(tierd, pool):

@@ -1,12 +1,13 @@
 """alert_url: what is posted, when, and what a receiver cannot do to the daemon."""
 import base64
 import json
+import ssl
 
 import pytest
 
 from api_support import exposition
 from ctl_support import ok
-from harness import eventually
+from harness import eventually, make_certificate
 from problems import Receiver, await_all_well, await_problem, listed
 
 
@@ -99,6 +100,18 @@ def test_failed_posts_are_shown_without_the_url_and_the_newest_list_wins(tierd, 
     receiver.await_alert()
     await_all_well(tierd)
     assert not any("volume_gone" in codes for codes in receiver.history())
+
+
+def test_a_receiver_whose_certificate_is_not_trusted_is_told_nothing(tierd):
+    certificate, key = tierd.folder / "receiver.pem", tierd.folder / "receiver.key"
+    make_certificate(certificate, key)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+    with Receiver(tls) as receiver:
+        tierd.config["server"]["alert_url"] = receiver.url
+        tierd.start().unplug("cold")
+        assert "certificate" in eventually(lambda: tierd.status()["alerts"]["trouble"])
+        assert receiver.tries == []
 
 
 def test_a_receiver_that_hangs_holds_up_neither_requests_nor_the_stop(tierd, receiver):

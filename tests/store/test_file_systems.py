@@ -151,7 +151,7 @@ def test_the_quarantine_is_counted(tierd, kind):
 
     for begin in [tierd.start, tierd.restart]:
         begin(), eventually(lambda: counted() == (1, 5))
-    assert "cold has 1 file (5 B) in .tierd/quarantine" in tierd.ctl("status").stdout
+    assert "has 1 file (5 B) in quarantine" in tierd.ctl("status").stdout
     assert b'tierd_tier_quarantined_files{tier="cold"} 1' in tierd.request("GET", "/metrics").body
     if kind == "directory":
         run("rm", "-r", *(tierd.root("cold") / ".tierd/quarantine").iterdir())

@@ -4,6 +4,7 @@
  *
  *   crash-STEP   the process kills itself at that step
  *   wait-STEP    the thread makes at-STEP, and waits until wait-STEP is gone
+ *   wait-sync.NAME  the same, before the sync of a file or a folder of that name
  *   io           a struct io_control, shared by mmap
  *   log          gets a line for each step, and for each sync
  *
@@ -26,6 +27,8 @@
 
 #include "common/base/clock.h"
 #include "common/base/step.h"
+
+#define NAME_BYTES 128
 
 struct io_control {
     atomic_int countdown; /* the call that takes it from 1 to 0 fails */
@@ -69,29 +72,36 @@ static void note(const char *kind, const char *text)
 
 static bool is_asked(const char *verb, const char *step)
 {
-    char name[128];
+    char name[NAME_BYTES];
 
     snprintf(name, sizeof(name), "%s-%s", verb, step);
     return faccessat(folder, name, F_OK, 0) == 0;
 }
 
+/* Only the first thread to arrive waits. */
+static void wait_if_asked(const char *step)
+{
+    char arrival[NAME_BYTES];
+
+    snprintf(arrival, sizeof(arrival), "at-%s", step);
+
+    int arrived = is_asked("wait", step) ? openat(folder, arrival, O_CREAT | O_EXCL, 0666) : -1;
+
+    while (arrived >= 0 && is_asked("wait", step))
+        clock_sleep(0.001);
+    if (arrived >= 0)
+        close(arrived);
+}
+
 void step_reached(const char *name)
 {
-    char arrival[128];
-
     if (!control)
         return;
     inside = true;
     note("step", name);
     if (is_asked("crash", name) && control->crashes_to_skip-- <= 0)
         kill(getpid(), SIGKILL);
-    snprintf(arrival, sizeof(arrival), "at-%s", name);
-    /* Only the first thread to arrive waits. */
-    int arrived = is_asked("wait", name) ? openat(folder, arrival, O_CREAT | O_EXCL, 0666) : -1;
-    while (arrived >= 0 && is_asked("wait", name))
-        clock_sleep(0.001);
-    if (arrived >= 0)
-        close(arrived);
+    wait_if_asked(name);
     inside = false;
 }
 
@@ -115,12 +125,33 @@ static bool should_fail(void)
     return true;
 }
 
-static bool note_sync(long fd)
+static bool find_target(long fd, char target[static PATH_MAX])
 {
-    char link[64], target[PATH_MAX] = "";
+    char link[64];
 
     snprintf(link, sizeof(link), "/proc/self/fd/%d", (int)fd);
-    if (control && readlink(link, target, sizeof(target) - 1) > 0)
+    return control && readlink(link, target, PATH_MAX - 1) > 0;
+}
+
+/* Always true, since any sync can fail. */
+static bool wait_before_sync(long fd)
+{
+    char target[PATH_MAX] = "", step[NAME_BYTES / 2];
+
+    if (find_target(fd, target) && !inside) {
+        snprintf(step, sizeof(step), "sync.%.50s", basename(target));
+        inside = true;
+        wait_if_asked(step);
+        inside = false;
+    }
+    return true;
+}
+
+static bool note_sync(long fd)
+{
+    char target[PATH_MAX] = "";
+
+    if (find_target(fd, target))
         note("sync", target);
     return control && control->skip_syncs;
 }
@@ -143,8 +174,8 @@ typedef long any_call(long, long, long, long, long, long);
 #define FAULTY_IN_BOTH_WIDTHS(name) FAULTY(name) FAULTY(name##64)
 
 /* clang-format off */
-REPLACE(fsync, true, note_sync(a))
-REPLACE(fdatasync, true, note_sync(a))
+REPLACE(fsync, wait_before_sync(a), note_sync(a))
+REPLACE(fdatasync, wait_before_sync(a), note_sync(a))
 REPLACE(syscall, a == SYS_openat2, false)
 FAULTY_IN_BOTH_WIDTHS(openat)
 FAULTY_IN_BOTH_WIDTHS(pread)

@@ -45,11 +45,13 @@ class Handler(BaseHTTPRequestHandler):
 class Receiver(ThreadingHTTPServer):
     """Answers with `status`, or with None not at all. `alerts` has the bodies that it accepted."""
 
-    def __init__(self):
+    def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), Handler)
         self.status, self.tries, self.alerts = 200, [], []
         self.closing = threading.Event()
-        self.url = f"http://127.0.0.1:{self.server_port}/storage"
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.server_port}/storage"
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def __exit__(self, *unused):

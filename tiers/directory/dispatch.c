@@ -10,8 +10,6 @@
 #define MOST_CALLS 256
 /* Writes take no more than these, so that a disk which has stopped taking them can be read. */
 #define MOST_WRITES 192
-/* In all. The mount has several times as many threads. */
-#define MOST_LONG_WAITS 1024
 
 struct dispatcher {
     /* A thread cannot raise its priority again, so callers who have lowered theirs have their own.
@@ -22,15 +20,13 @@ struct dispatcher {
     unsigned queued, abandoned;
 };
 
-/* A caller's wait for one call. */
-struct wait {
+/* A caller's wait for one call, or for its turn to make it. */
+struct turn {
     struct directory *directory;
     enum call_kind kind;
-    double since;
-    bool is_long, stands_aside;
+    struct wait wait;
 };
 
-static atomic_uint long_waits;
 static _Thread_local bool is_attending;
 
 struct dispatcher *dispatcher_new(void)
@@ -111,44 +107,29 @@ static int conclude(struct directory *directory, int result, struct error *error
     return result;
 }
 
-static int may_wait(struct wait *wait, struct error *error)
+static struct turn begin_turn(struct directory *directory, enum call_kind kind)
 {
-    struct tier *tier = &wait->directory->tier;
-    /* What waits behind a change that hangs is stuck like that change. */
-    bool is_behind = wait->kind == CALL_LOOKS && tier->vitals.abandoned_at > 0;
+    struct tier *tier = &directory->tier;
 
-    if (wait->is_long && tier->vitals.lagging && long_waits > MOST_LONG_WAITS)
-        return error_posix(error, ERROR_UNAVAILABLE, EIO,
-                           "tier %s is slow to answer, and %d calls are waiting already",
-                           tier->name, MOST_LONG_WAITS);
-    return vitals_allow_wait(&tier->vitals, tier->name, wait->since,
-                             writes(wait->kind) || wait->kind == CALL_SYNCS || is_behind, error);
+    return (struct turn){directory, kind,
+                         .wait = {&tier->vitals, tier->name, .since = clock_steady()}};
+}
+
+static int may_wait(struct turn *turn, struct error *error)
+{
+    /* What waits behind a change that hangs is stuck like that change. */
+    bool is_behind = turn->kind == CALL_LOOKS && turn->wait.vitals->abandoned_at > 0;
+
+    turn->wait.writes = writes(turn->kind) || turn->kind == CALL_SYNCS || is_behind;
+    return wait_go_on(&turn->wait, error);
 }
 
 /* Hold the mutex. */
-static int wait_a_while(struct wait *wait, pthread_cond_t *condition, struct error *error)
+static int wait_a_while(struct turn *turn, pthread_cond_t *condition, struct error *error)
 {
-    condition_wait_until(condition, &wait->directory->dispatcher->mutex,
+    condition_wait_until(condition, &turn->directory->dispatcher->mutex,
                          clock_steady() + VITALS_POLL_SECONDS);
-    if (clock_steady() - wait->since < VITALS_POLL_SECONDS)
-        return 0;
-    if (!wait->is_long) {
-        wait->is_long = true;
-        long_waits++;
-    }
-    /* The jobs that are queued behind this one may be able to do without the disk. */
-    if (!wait->stands_aside && wait->directory->tier.vitals.lagging) {
-        wait->stands_aside = true;
-        pool_stand_aside();
-    }
-    return may_wait(wait, error);
-}
-
-static void end_wait(const struct wait *wait)
-{
-    long_waits -= wait->is_long;
-    if (wait->stands_aside)
-        pool_resume();
+    return clock_steady() - turn->wait.since < VITALS_POLL_SECONDS ? 0 : may_wait(turn, error);
 }
 
 /* Hold the mutex. */
@@ -159,17 +140,17 @@ static bool must_queue(const struct directory *directory, enum call_kind kind)
 }
 
 /* Hold the mutex. */
-static int admit(struct wait *wait, struct error *error)
+static int admit(struct turn *turn, struct error *error)
 {
-    struct directory *directory = wait->directory;
+    struct directory *directory = turn->directory;
     struct dispatcher *dispatcher = directory->dispatcher;
-    int result = writes(wait->kind) && directory->tier.vitals.read_only
+    int result = writes(turn->kind) && directory->tier.vitals.read_only
                      ? refuse_read_only(directory, error)
-                     : may_wait(wait, error);
+                     : may_wait(turn, error);
 
     dispatcher->queued++;
-    while (result == 0 && must_queue(directory, wait->kind))
-        result = wait_a_while(wait, &dispatcher->admits, error);
+    while (result == 0 && must_queue(directory, turn->kind))
+        result = wait_a_while(turn, &dispatcher->admits, error);
     dispatcher->queued--;
     if (result == 0)
         directory->tier.vitals.calls_under_way++;
@@ -222,7 +203,7 @@ static struct pool *pool_for(struct call *call, struct error *error)
 }
 
 /* Hold the mutex. The call has been admitted. */
-static int see_through(struct call *call, struct pool *pool, struct wait *wait, struct error *error)
+static int see_through(struct call *call, struct pool *pool, struct turn *turn, struct error *error)
 {
     struct dispatcher *dispatcher = call->directory->dispatcher;
     int result = 0;
@@ -233,21 +214,21 @@ static int see_through(struct call *call, struct pool *pool, struct wait *wait, 
     pool_submit(pool, &call->job);
     mutex_lock(&dispatcher->mutex);
     while (!call->is_done && result == 0)
-        result = wait_a_while(wait, &call->ended, error);
+        result = wait_a_while(turn, &call->ended, error);
     if (call->is_done && call->result < 0)
         *error = call->error;
     if (call->is_done)
         return call->result;
     call->is_abandoned = true;
     if (call->kind == CALL_CHANGES && dispatcher->abandoned++ == 0)
-        call->directory->tier.vitals.abandoned_at = wait->since;
+        call->directory->tier.vitals.abandoned_at = turn->wait.since;
     return -1;
 }
 
 int call_dispatch(struct call *call, struct error *error)
 {
     struct mutex *mutex = &call->directory->dispatcher->mutex;
-    struct wait wait = {call->directory, call->kind, .since = clock_steady()};
+    struct turn turn = begin_turn(call->directory, call->kind);
 
     if (is_attending)
         return call->run(call, error);
@@ -259,17 +240,17 @@ int call_dispatch(struct call *call, struct error *error)
         return -1;
     mutex_lock(mutex);
 
-    int result = admit(&wait, error) < 0 ? -1 : see_through(call, pool, &wait, error);
+    int result = admit(&turn, error) < 0 ? -1 : see_through(call, pool, &turn, error);
 
     mutex_unlock(mutex);
-    end_wait(&wait);
+    wait_end(&turn.wait);
     return result;
 }
 
 void call_dispatch_surely(struct call *call)
 {
     struct mutex *mutex = &call->directory->dispatcher->mutex;
-    struct wait wait = {call->directory, CALL_STAGES, .since = clock_steady()};
+    struct turn turn = begin_turn(call->directory, CALL_STAGES);
     struct error ignored; /* nobody could do anything about it */
     HURRY;
 
@@ -283,9 +264,9 @@ void call_dispatch_surely(struct call *call)
     }
     mutex_lock(mutex);
     call->directory->tier.vitals.calls_under_way++;
-    see_through(call, pool, &wait, &ignored);
+    see_through(call, pool, &turn, &ignored);
     mutex_unlock(mutex);
-    end_wait(&wait);
+    wait_end(&turn.wait);
 }
 
 bool dispatch_is_clear(struct directory *directory, enum call_kind kind)
@@ -305,14 +286,14 @@ bool dispatch_is_cached(struct directory *directory, const char *path)
 
 int dispatch_begin_write(struct directory *directory, struct error *error)
 {
-    struct wait wait = {directory, CALL_STAGES, .since = clock_steady()};
+    struct turn turn = begin_turn(directory, CALL_STAGES);
 
     mutex_lock(&directory->dispatcher->mutex);
 
-    int result = admit(&wait, error);
+    int result = admit(&turn, error);
 
     mutex_unlock(&directory->dispatcher->mutex);
-    end_wait(&wait);
+    wait_end(&turn.wait);
     directory->tier.vitals.writes_begun += result == 0;
     return result;
 }

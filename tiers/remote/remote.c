@@ -107,6 +107,8 @@ static int check(struct tier *tier, uint64_t *total, uint64_t *available, struct
     if (in) {
         *total = cursor_u64(in);
         *available = cursor_u64(in);
+        tier->vitals.read_only = cursor_u32(in);
+        tier->vitals.hang = cursor_u32(in) ? HANG_WRITES : HANG_NONE;
     }
     if (remote_end(&call, in, error) == 0)
         return 0;

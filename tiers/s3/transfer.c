@@ -328,6 +328,7 @@ static int pump(struct s3_transfer *transfer, struct error *error)
 {
     struct tier *tier = transfer->pool->tier;
     double began = transfer->last_progress = clock_steady();
+    SCOPED_WAIT wait = {&tier->vitals, tier->name, .writes = false};
 
     while (!transfer->done && !satisfied(transfer)) {
         int count = 0;
@@ -346,7 +347,8 @@ static int pump(struct s3_transfer *transfer, struct error *error)
             return error_set(error, ERROR_BUSY, "no progress for %g s", transfer->pool->timeout);
         if (tier->vitals.stopping && clock_steady() - began > STOP_GRACE_SECONDS)
             return error_set(error, ERROR_BUSY, "tierd is stopping");
-        if (vitals_allow_wait(&tier->vitals, tier->name, transfer->last_progress, false, error) < 0)
+        wait.since = transfer->last_progress;
+        if (wait_go_on(&wait, error) < 0)
             return -1;
         if (curl_multi_poll(transfer->connection->multi, NULL, 0, POLL_MILLISECONDS, NULL) !=
             CURLM_OK)
