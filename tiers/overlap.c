@@ -126,8 +126,7 @@ static void *run_search(void *argument)
     return NULL;
 }
 
-/* A disk that hangs must not hold up a start or a reload. Its path is then taken as it is written.
- */
+/* A hung disk must not hold up a start or a reload. Its path is then taken as it is written. */
 static struct place place_of_volume(const char *path)
 {
     if (!path)
@@ -140,10 +139,12 @@ static struct place place_of_volume(const char *path)
 
     *search = (struct search){xstrdup(path), .holders = 2};
     bell_init(&search->bell);
-    if (thread_start(&thread, "place", run_search, search, &ignored) == 0)
-        pthread_detach(thread);
-    else
-        run_search(search);
+    if (thread_start(&thread, "place", run_search, search, &ignored) < 0) {
+        search->holders = 1;
+        search_put(search);
+        return place_of(path);
+    }
+    pthread_detach(thread);
     bell_wait(&search->bell, SEARCH_SECONDS);
     if (search->is_done) {
         place = search->place;

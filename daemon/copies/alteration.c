@@ -86,11 +86,12 @@ static int alter_copies(struct change *change, struct copy_set *after,
         HURRY_IF(!is_primary);
 
         own.has_mtime &= copy_is_current(copy);
-        if (!volume->storage->disk || (is_primary && after->inode.ahead)) {
-            after->inode.overrides = true;
-        } else if (alter_copy(change, copy, &own, &problem) == 0) {
+
+        bool is_tried = volume->storage->disk && !(is_primary && after->inode.ahead);
+
+        if (is_tried && alter_copy(change, copy, &own, &problem) == 0) {
             altered |= is_primary;
-        } else if (is_primary && !can_follow_later(&problem)) {
+        } else if (is_tried && is_primary && !can_follow_later(&problem)) {
             *error = problem;
             return -1;
         } else {

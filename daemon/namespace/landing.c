@@ -104,11 +104,10 @@ static int choose(struct upload *upload, uint64_t bytes, struct reservation *pla
                   struct error *error)
 {
     unsigned count = upload->store->tier_count;
-
     struct volume_set laggards = store_laggards(upload->store);
 
     for (unsigned i = 0; i < 2 * count; i++) {
-        unsigned tier = landing_nth_tier(&upload->landing, count, i % count);
+        unsigned tier = landing_nth_tier(&upload->landing, count, i < count ? i : i - count);
         struct volume *volume =
             upload->landing.allowed & tier_bit(tier)
                 ? reserve_on_tier(upload, tier, bytes, i < count ? laggards : NO_VOLUMES)

@@ -1,4 +1,5 @@
 /* Moving files down for a writer who cannot wait until the controller does so in its own time. */
+#include <assert.h>
 #include <stdlib.h>
 
 #include "common/base/clock.h"
@@ -73,6 +74,7 @@ static size_t sample(struct posix *posix, struct volume *disk, struct candidate 
     struct inode file;
     size_t count = 0;
 
+    assert(limit > 0); /* there is always the root */
     for (; seen < limit && count < MOST_CANDIDATES; seen++) {
         ids[count] = (first + seen) % limit;
         if (can_go(disk, ids[count], &file, NULL))
