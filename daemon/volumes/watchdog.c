@@ -17,7 +17,7 @@
 
 #define TICK_SECONDS 0.25
 #define PROBE_SECONDS 1.0
-#define STOP_SECONDS 4.0
+#define STOP_SECONDS 3.5
 /* One change takes several steps on the disk, and a probe only one. */
 #define JAMMED_FACTOR 8
 
