@@ -10,6 +10,7 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
@@ -25,6 +26,8 @@
 /* Less than what tierd leaves free on a volume, in case the catalog shares its disk. */
 #define SHORT_SHARE 256
 #define MOST_DEFERRED 8192
+#define MANY_WAITING 64
+#define REST_FACTOR 4
 
 struct writer {
     catalog_change *change;
@@ -57,10 +60,13 @@ struct catalog {
     struct error failure; /* while it is */
     bool committing;
 
-    struct mutex writing; /* guards the next three */
+    struct mutex writing; /* guards the rest */
     struct edits taken;   /* from `deferred`. After a failure they stay for the next try */
     struct sql *writer;
     enum durability durability;
+    double retry_at;
+    bool is_previewing; /* a transaction that is only for reading is open, */
+    size_t previewed;   /* and has so many of the edits in `taken` */
 };
 
 struct sql *catalog_connect(const struct catalog *catalog, struct error *error)
@@ -121,6 +127,7 @@ void catalog_close(struct catalog *catalog)
 
     struct error error;
 
+    catalog->retry_at = 0;
     if (catalog_flush(catalog, &error) < 0)
         log_warning("%s", error.message);
     edits_free(&catalog->deferred);
@@ -189,6 +196,44 @@ static void take_deferred(struct catalog *catalog)
     mutex_unlock(&catalog->queueing);
 }
 
+/* Hold `writing`. */
+static void end_preview(struct catalog *catalog)
+{
+    if (catalog->is_previewing)
+        sql_roll_back(catalog->writer);
+    catalog->is_previewing = false;
+    catalog->previewed = 0;
+}
+
+/*
+ * Hold `writing`. Each try writes all the edits that wait. While many do and the disk is full, the
+ * tries rest in between, or deleting a tree would take time by the square of its size.
+ */
+static int try_group(struct catalog *catalog, const struct writer *group, struct error *error)
+{
+    double began = clock_steady();
+
+    if (began < catalog->retry_at) {
+        *error = catalog->failure;
+        return -1;
+    }
+    end_preview(catalog);
+
+    int result = commit_group(catalog, group, error);
+
+    if (result < 0 && error->code == ERROR_NO_SPACE && unlink(catalog->reserve_path) == 0) {
+        catalog->has_reserve = false;
+        catalog->spent_reserve = true;
+        result = commit_group(catalog, group, error);
+    }
+    if (result < 0 && error->code == ERROR_NO_SPACE && catalog->taken.count > MANY_WAITING) {
+        double now = clock_steady();
+
+        catalog->retry_at = now + REST_FACTOR * (now - began);
+    }
+    return result;
+}
+
 /* Called with `queueing` held. */
 static void lead_commit(struct catalog *catalog)
 {
@@ -201,13 +246,8 @@ static void lead_commit(struct catalog *catalog)
     mutex_unlock(&catalog->queueing);
     mutex_lock(&catalog->writing);
     take_deferred(catalog);
-    int result = commit_group(catalog, group, &error);
+    int result = try_group(catalog, group, &error);
 
-    if (result < 0 && error.code == ERROR_NO_SPACE && unlink(catalog->reserve_path) == 0) {
-        catalog->has_reserve = false;
-        catalog->spent_reserve = true;
-        result = commit_group(catalog, group, &error);
-    }
     catalog->commits += result == 0;
     if (result == 0)
         edits_clear(&catalog->taken);
@@ -330,11 +370,17 @@ static int read_unwritten(struct catalog *catalog, const char *text, const struc
     mutex_lock(&catalog->writing);
     take_deferred(catalog);
 
-    bool read = sql_script(sql, "PRAGMA cache_spill = OFF; BEGIN IMMEDIATE", error) == 0 &&
-                edits_write(catalog, sql, &catalog->taken, error) == 0 &&
+    size_t count = catalog->taken.count - catalog->previewed;
+    struct edits news = {count ? catalog->taken.items + catalog->previewed : NULL, .count = count};
+    bool read = (catalog->is_previewing ||
+                 sql_script(sql, "PRAGMA cache_spill = OFF; BEGIN IMMEDIATE", error) == 0) &&
+                edits_write(catalog, sql, &news, error) == 0 &&
                 sql_query(sql, text, values, visit, context, error) == 0;
 
-    sql_roll_back(sql);
+    catalog->is_previewing = true;
+    catalog->previewed = catalog->taken.count;
+    if (!read)
+        end_preview(catalog);
     mutex_unlock(&catalog->writing);
     return read ? 0 : -1;
 }

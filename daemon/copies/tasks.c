@@ -73,6 +73,41 @@ int tasks_removals_at(struct volume *volume, const char *place, struct edits *ta
     return result;
 }
 
+/* True if its version alone tells the file, and nothing could make it worth keeping. */
+static bool is_plain_removal(const struct task *task)
+{
+    return !task->since && !task->sets_aside && !*task->clue;
+}
+
+void task_remove_unrecorded(struct volume *volume, const struct task *task)
+{
+    struct copy victim = {task->version, .volume = (uint8_t)volume->position};
+    struct error error;
+    HURRY;
+
+    if (volume_is_writable(volume) && !volume_last_name_task(volume, task->path) &&
+        destroy(&(struct destruction){volume, task->path, BY_REMOVAL, WARRANT_CLIENT, &victim,
+                                      .version = task->version},
+                &error) < 0)
+        log_warning("%s", error.message);
+}
+
+void tasks_remove_unrecorded(struct store *store, const char *folder)
+{
+    EACH_VOLUME (volume, store) {
+        struct edits removals = {0};
+        struct error error;
+
+        if (!volume->is_bucket && load_removals(volume, folder, &removals, &error) < 0)
+            log_warning("%s", error.message);
+        EACH_TASK (each, &removals) {
+            if (path_within(each->task.path, folder) && is_plain_removal(&each->task))
+                task_remove_unrecorded(volume, &each->task);
+        }
+        edits_free(&removals);
+    }
+}
+
 /* True if the bytes have been replaced by others, of which no copy is left within reach. */
 static bool has_lost_successor(struct store *store, const struct task *task)
 {
@@ -401,24 +436,27 @@ static int64_t last_to_await(struct volume *disk, const char *path, const struct
 
 /*
  * Deleted files must give up their room though a rename before the delete waits for room itself.
- * So they are removed under their old names. Their tasks stay, and find nothing left to do.
+ * So they are removed under their old names. Their tasks stay, and find nothing left to do. Hold
+ * `running_tasks`, so that no task that is loaded here has been done and its name given to another.
  */
-static bool remove_out_of_turn(struct volume *disk, const struct edits *removals)
+static bool remove_out_of_turn(struct volume *disk, const char *path)
 {
+    struct edits removals = {0};
+    struct error ignored; /* they are removed in their turn */
     bool any = false;
 
-    EACH_TASK (each, removals) {
+    load_removals(disk, path, &removals, &ignored);
+    EACH_TASK (each, &removals) {
         const struct task *task = &each->task;
         struct buffer place = {0};
-        struct error ignored; /* it is removed in its turn */
 
-        if (!task->since && !task->sets_aside && !*task->clue &&
-            volume_locate_removal(disk, task, &place))
+        if (is_plain_removal(task) && volume_locate_removal(disk, task, &place))
             any |= destroy(&(struct destruction){disk, place.data, BY_REMOVAL, WARRANT_COMMIT,
                                                  .version = task->version},
                            &ignored) == 0;
         buffer_free(&place);
     }
+    edits_free(&removals);
     return any;
 }
 
@@ -430,7 +468,7 @@ static int flush_in_turn(struct volume *disk, const char *path, const struct edi
 
     int result = change_names_up_to(disk, last_to_await(disk, path, removals), error);
 
-    if (result < 0 && error->code == ERROR_NO_SPACE && remove_out_of_turn(disk, removals))
+    if (result < 0 && error->code == ERROR_NO_SPACE && remove_out_of_turn(disk, path))
         result = change_names_up_to(disk, last_to_await(disk, path, removals), error);
 
     if (result == 0 || (error->code == ERROR_NO_SPACE && !last_to_await(disk, path, removals)))
@@ -524,11 +562,16 @@ void tasks_finish(struct store *store, const char *path)
     EACH_VOLUME (volume, store) {
         if ((!volume->removals && !volume->name_task_count) || store->options.dry_run)
             continue;
-        if (!can_wait(volume, path) && flush(volume, path, true, &error) < 0)
+
+        bool is_tried = !can_wait(volume, path);
+
+        if (is_tried && flush(volume, path, true, &error) < 0)
             log_write(is_postponement(&error) ? LEVEL_DEBUG : LEVEL_WARNING,
                       "tier %s has yet to follow a change to %s: %s", volume->name, path,
                       error.message);
-        note_the_rest(volume, path);
+        /* While the catalog fails, tasks outlast the files that they were to remove. */
+        if (!is_tried || !catalog_last_failure(store->catalog, &error))
+            note_the_rest(volume, path);
     }
 }
 

@@ -54,3 +54,11 @@ int notes_remove(struct store *store, const struct task *task, struct error *err
 int notes_sweep(struct volume *disk, struct error *error);
 /* Adds the task of every note on every disk, oldest first. */
 int notes_load(struct store *store, struct edits *tasks, struct error *error);
+
+/*
+ * Removes the file of a delete that a full catalog could not make durable. Hold the path's lock.
+ * The task stays, and finds nothing left to do.
+ */
+void task_remove_unrecorded(struct volume *volume, const struct task *task);
+/* The same on the disks, for all that was in a folder which has just been emptied. */
+void tasks_remove_unrecorded(struct store *store, const char *folder);

@@ -72,44 +72,36 @@ int tree_delete_file(struct store *store, const char *path, const struct guard *
     return deleted ? 0 : -1;
 }
 
-struct emptying {
-    struct store *store;
-    bool shares_sync;
-};
-
-static int delete_member(void *context, const char *path, const struct inode *inode,
+static int delete_member(void *store, const char *path, const struct inode *inode,
                          struct error *error)
 {
-    const struct emptying *emptying = context;
-    enum origin origin = emptying->shares_sync ? ORIGIN_TIERD : ORIGIN_REQUEST;
     struct change change;
 
     if (S_ISDIR(inode->mode))
         return 0;
-    if (store_require_running(emptying->store, error) < 0 ||
-        change_begin_within(&change, emptying->store, path, error) < 0)
+    if (store_require_running(store, error) < 0 ||
+        change_begin_within(&change, store, path, error) < 0)
         return -1;
-    int result = change.held.exists ? name_unlink(&change, origin, error) : 0;
+    int result = change.held.exists ? name_unlink(&change, ORIGIN_TIERD, error) : 0;
 
     change_end(&change);
     return result;
 }
 
-/*
- * The files share one sync, and nothing is removed before it. If the catalog may lack the room for
- * that, they go one by one.
- */
+/* The files share one sync. Nothing is removed before it, unless the catalog has no room for it. */
 static int delete_folder(struct store *store, const char *path, struct error *error)
 {
-    struct emptying emptying = {store, !catalog_is_short_of_room(store->catalog)};
     struct error later;
 
     if (index_walk(store->index, path, require_reachable, store, error) < 0)
         return -1;
-    int result = index_walk(store->index, path, delete_member, &emptying, error);
+    int result = index_walk(store->index, path, delete_member, store, error);
 
-    if (emptying.shares_sync && store_sync(store, result < 0 ? &later : error) < 0)
-        return -1;
+    if (store_sync(store, result < 0 ? &later : error) < 0) {
+        if (result < 0 || !store_forces_deletes(store, error))
+            return -1;
+        tasks_remove_unrecorded(store, path);
+    }
     tasks_finish(store, path);
     if (result < 0 || folders_remove(store, path, ORIGIN_REQUEST, error) < 0)
         return -1;
@@ -132,7 +124,9 @@ static int delete_one(struct store *store, const char *path, struct error *error
 
 int tree_delete_held(struct store *store, const char *path, struct error *error)
 {
-    return delete_one(store, path, error) < 0 ||
+    /* A delete would go ahead while the catalog is full, and what it makes way for would not. */
+    return catalog_require_writable(store->catalog, error) < 0 ||
+                   delete_one(store, path, error) < 0 ||
                    (tree_look(store, path, NULL) && delete_one(store, path, error) < 0)
                ? -1
                : 0;
@@ -176,7 +170,8 @@ int tree_give_way(struct store *store, const char *path, struct error *error)
 
     if (index_find_folder(store->index, path, &folder) == NO_INODE)
         return 0;
-    if (index_walk(store->index, path, refuse_unless_empty, (void *)path, error) < 0 ||
+    if (catalog_require_writable(store->catalog, error) < 0 ||
+        index_walk(store->index, path, refuse_unless_empty, (void *)path, error) < 0 ||
         refuse_unless_empty((void *)path, path, &folder, error) < 0)
         return -1;
     return folders_remove(store, path, ORIGIN_REQUEST, error);

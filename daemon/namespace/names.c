@@ -34,25 +34,13 @@ static struct edit *sole_task(struct edits *edits)
     return found;
 }
 
-/* The tasks stay with the commit, and find nothing left to do. */
-static void remove_copies_unrecorded(struct naming *naming, const struct copy_set *copies)
+static void remove_copies_unrecorded(struct naming *naming)
 {
     const struct edits *edits = &naming->edits;
-    struct error error;
-    HURRY;
 
     for (const struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
-        if (edit->kind != EDIT_ADD_TASK || edit->task.kind != TASK_REMOVE)
-            continue;
-
-        struct volume *volume = &naming->store->volumes[edit->task.volume];
-
-        if (volume_is_writable(volume) && !volume_last_name_task(volume, edit->task.path) &&
-            destroy(&(struct destruction){volume, edit->task.path, BY_REMOVAL, WARRANT_CLIENT,
-                                          copy_set_find(copies, volume->position),
-                                          .version = edit->task.version},
-                    &error) < 0)
-            log_warning("%s", error.message);
+        if (edit->kind == EDIT_ADD_TASK && edit->task.kind == TASK_REMOVE)
+            task_remove_unrecorded(&naming->store->volumes[edit->task.volume], &edit->task);
     }
 }
 
@@ -63,7 +51,7 @@ static int commit(struct naming *naming, struct error *error)
         naming->store, &naming->edits, naming->origin == ORIGIN_TIERD ? LAZY : DURABLE, error);
 
     if (result > 0)
-        remove_copies_unrecorded(naming, &naming->loser->held);
+        remove_copies_unrecorded(naming);
     return result < 0 ? -1 : 0;
 }
 

@@ -109,7 +109,10 @@ static int sync_replacement(struct change *source, bool on_one_disk, struct erro
 {
     struct volume *volume = &source->store->volumes[source->held.inode.volume];
 
-    if (source->held.inode.durable || !volume->storage->disk || !volume->online || !volume_is_awake(volume) || (!volume_is_writable(volume) && !may_be_in_memory(source->held.inode.ctime))) return 0;
+    if (source->held.inode.durable || !volume->storage->disk || !volume->online ||
+        !volume_is_awake(volume) ||
+        (!volume_is_writable(volume) && !may_be_in_memory(source->held.inode.ctime)))
+        return 0;
     if (on_one_disk)
         return change_write_out(source, volume, error);
     if (change_reconcile(source, NO_VOLUMES, error) < 0)
@@ -210,8 +213,11 @@ static int exchange(struct store *store, const struct transfer *transfer, const 
 /* rename(2) overwrites only an empty folder. */
 static int delete_target(struct store *store, const struct transfer *transfer, struct error *error)
 {
-    return transfer->posix ? folders_remove(store, transfer->to, ORIGIN_MOUNT, error)
-                           : tree_delete_held(store, transfer->to, error);
+    if (!transfer->posix)
+        return tree_delete_held(store, transfer->to, error);
+    return catalog_require_writable(store->catalog, error) < 0
+               ? -1
+               : folders_remove(store, transfer->to, ORIGIN_MOUNT, error);
 }
 
 static int rename_held(struct store *store, struct transfer *transfer, struct error *error)

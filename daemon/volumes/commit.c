@@ -201,12 +201,17 @@ int store_commit(struct store *store, struct edits *edits, enum durability durab
     return 0;
 }
 
+bool store_forces_deletes(const struct store *store, const struct error *failure)
+{
+    return failure->code == ERROR_NO_SPACE && store->options.kind == STORE_ALONE;
+}
+
 int store_commit_delete(struct store *store, struct edits *edits, enum durability durability,
                         struct error *error)
 {
     if (store_commit(store, edits, durability, error) == 0)
         return 0;
-    if (error->code != ERROR_NO_SPACE || store->options.kind != STORE_ALONE)
+    if (!store_forces_deletes(store, error))
         return -1;
     edits->is_accomplished = true;
     return store_commit(store, edits, LAZY, error) < 0 ? -1 : 1;

@@ -68,10 +68,9 @@ bool volume_locate_removal(struct volume *disk, const struct task *removal, stru
 
         if (task->id > removal->id || task->kind == TASK_REMOVE_FOLDER)
             continue;
-        if (task->kind == TASK_LINK)
-            is_free =
-                !path_within(place->data, task->target) && !path_within(place->data, task->path);
-        else
+        if (!path_within(place->data, task->target))
+            is_free = !path_within(place->data, task->path);
+        else if ((is_free = task->kind == TASK_RENAME && !task->replaces))
             replace_prefix(place, task->target, task->path);
     }
     mutex_unlock(&disk->listing_tasks);

@@ -165,6 +165,8 @@ int store_commit(struct store *store, struct edits *edits, enum durability durab
  */
 int store_commit_delete(struct store *store, struct edits *edits, enum durability durability,
                         struct error *error);
+/* True if a delete goes ahead after this failure of the catalog. */
+bool store_forces_deletes(const struct store *store, const struct error *failure);
 /* Adds the edits that count the set's copies in (1) or out (-1) of the volumes' figures. */
 void store_count_copies(struct store *store, const struct copy_set *set, int sign,
                         struct edits *edits);

@@ -184,7 +184,7 @@ int volume_locate(struct volume *volume, const struct inode *inode, const char *
                   struct buffer *place, struct error *error);
 /*
  * Appends where the file that is to be removed lies until the disk's earlier renames are done.
- * False if one of its links has yet to be made.
+ * False if a task needs it first: to link to it, or to replace another file with it.
  */
 bool volume_locate_removal(struct volume *disk, const struct task *removal, struct buffer *place);
 /* True if the inode is sure to be at its own path there. */

@@ -89,14 +89,30 @@ def test_a_symlink_gets_no_copy_that_the_catalog_cannot_record(tierd, pool, stat
     assert "link" not in os.listdir(pool)
 
 
-def test_a_folder_is_deleted_by_webdav(tierd, pool, state):
-    tierd.put("folder/deep/spared", b"deep"), tierd.move("folder/deep/spared", "hdd")
-    exhaust(tierd, state)
+@pytest.mark.parametrize("is_noticed", [False, True])
+def test_a_folder_is_deleted_by_webdav(tierd, pool, state, is_noticed):
+    for number in range(300):
+        tierd.plant("hdd", f"folder/deep/{number}", b"deep")
+    tierd.rescan(), tierd.restart()
+    exhaust(tierd, state) if is_noticed else fill(state)
     assert tierd.request("DELETE", "/dav/folder/").status == 204
     assert sorted(os.listdir(pool)) == ["single", "spared"]
-    assert tierd.copies("folder/inside") == tierd.copies("folder/deep/spared") == {}
+    assert [read_tree(root / "folder") for root in tierd.roots().values()] == [{}] * 3
     tierd.kill(), (state / "hog").unlink(), tierd.start()
     assert sorted(tierd.served()) == ["single", "spared"] and tierd.quarantined() == []
+
+
+@pytest.mark.parametrize("method", ["MOVE", "COPY", "rename"])
+def test_nothing_makes_way_for_what_cannot_follow(tierd, pool, state, method):
+    tierd.put("source/file", b"file"), (pool / "empty").mkdir()
+    exhaust(tierd, state)
+    before = describe(pool)
+    with pytest.raises(OSError):
+        if method == "rename":
+            os.rename(pool / "source", pool / "empty")
+        else:
+            answer(getattr(Dav(tierd), method.lower())("source/", "folder/"))
+    assert describe(pool) == before
 
 
 def test_a_tree_is_deleted_and_its_room_is_freed(tierd, pool, state):

@@ -2,6 +2,7 @@
 import errno
 import os
 import subprocess
+import time
 
 import pytest
 
@@ -97,6 +98,37 @@ def test_a_delete_frees_room_though_the_rename_before_it_waits_for_room(tierd, p
         song = "trash/thrown/song" if renamed == "downloads" else "downloads/song"
         assert tierd.served() == {"trash/old": b"", "song": b"song", song: b"song"}
         check_sound(tierd)
+
+
+def test_an_early_delete_does_not_hit_a_twin_that_has_taken_the_name(tierd, pool):
+    with patient(tierd, "ssd", "full") as sick:
+        for name in "folder/a", "folder/b", "small", "first", "other":
+            tierd.plant("ssd", name, name.encode(), mtime=10 ** 9)
+        for name in "near/old", "trash/old", "very/far/away/old":
+            tierd.plant("hdd", name, b"")
+        tierd.start()
+        sick.strike()
+        os.rename(pool / "first", pool / "near/first")  # takes the block that the delete frees
+        os.rename(pool / "folder", pool / "trash/folder")
+        os.rename(pool / "other", pool / "very/far/away/other")  # waits to the end
+        (pool / "trash/folder/a").unlink()
+        os.rename(pool / "trash/folder/b", pool / "trash/folder/a")
+        time.sleep(0.3)  # so that the next call, and not the disk's monitor, finds the room
+        (pool / "small").unlink(), (pool / "trash/folder/a").chmod(0o600)
+        sick.cure(), tierd.await_tasks()
+        assert (pool / "trash/folder/a").read_bytes() == b"folder/b"
+
+
+def test_an_early_delete_leaves_nothing_to_set_aside(tierd, pool):
+    with patient(tierd, "ssd", "full") as sick:
+        tierd.plant("hdd", "trash/old", b"")
+        tierd.start().put("folder/new", noise(MB)), tierd.put("folder/film", noise(2 * MB))
+        sick.strike()
+        os.rename(pool / "folder", pool / "trash/folder")
+        os.rename(pool / "trash/folder/new", pool / "trash/folder/film")
+        (pool / "trash/folder/film").unlink()
+        sick.cure(), tierd.await_tasks()
+        assert tierd.served() == {"trash/old": b""} and tierd.quarantined() == []
 
 
 def test_room_is_made_from_the_coldest_files(tierd, pool):
