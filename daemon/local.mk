@@ -65,6 +65,7 @@ libtierd_a_SOURCES += \
 	daemon/copies/reconcile.c \
 	daemon/copies/rekey.c \
 	daemon/copies/remake.c \
+	daemon/copies/removals.c \
 	daemon/copies/review.h \
 	daemon/copies/strangers.c \
 	daemon/copies/tasks.c daemon/copies/tasks.h \

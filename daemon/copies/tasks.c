@@ -1,4 +1,4 @@
-/* Doing a volume's tasks in an order that is safe. rekey.c does a bucket's renames. */
+/* Doing a volume's tasks in an order that is safe. */
 #include "daemon/copies/tasks.h"
 
 #include <stdlib.h>
@@ -13,19 +13,8 @@
 #include "daemon/copies/change.h"
 #include "daemon/copies/life.h"
 
-#define EACH_TASK(each, list)                       \
-    for (const struct edit *(each) = (list)->items; \
-         (each) && (each) < (list)->items + (list)->count; (each)++)
-
-int64_t volume_removal_due(const struct volume *volume, int64_t since)
-{
-    int64_t lifetime = (int64_t)store_config(volume->store)->server.url_lifetime + 1;
-
-    return since ? MIN_OF(since + lifetime, (int64_t)volume->presigned_until) : 0;
-}
-
-static int forget(struct volume *volume, const struct task *task, enum durability durability,
-                  struct error *error)
+int task_forget_as(struct volume *volume, const struct task *task, enum durability durability,
+                   struct error *error)
 {
     struct edits edits = {0};
 
@@ -41,194 +30,18 @@ static int forget(struct volume *volume, const struct task *task, enum durabilit
 /* A rename that was done again could catch what has since been given the old name. */
 int task_forget(struct volume *volume, const struct task *task, struct error *error)
 {
-    return forget(volume, task, task->kind == TASK_REMOVE ? LAZY : DURABLE, error);
-}
-
-/* Adds the removals at, above and below the path. */
-static int load_removals(struct volume *volume, const char *path, struct edits *tasks,
-                         struct error *error)
-{
-    for (size_t before = SIZE_MAX; volume->removals && before != tasks->count;) {
-        int64_t after = before == SIZE_MAX ? 0 : tasks->items[tasks->count - 1].task.id;
-
-        before = tasks->count;
-        if (catalog_next_tasks(volume->store->catalog, volume->position, path, after, tasks,
-                               error) < 0)
-            return -1;
-    }
-    return 0;
-}
-
-int tasks_removals_at(struct volume *volume, const char *place, struct edits *tasks,
-                      struct error *error)
-{
-    struct edits near = {0};
-    int result = load_removals(volume, place, &near, error);
-
-    EACH_TASK (each, &near) {
-        if (strcmp(each->task.path, place) == 0)
-            edits_task(tasks, EDIT_DROP_TASK, &each->task);
-    }
-    edits_free(&near);
-    return result;
-}
-
-/* True if its version alone tells the file, and nothing could make it worth keeping. */
-static bool is_plain_removal(const struct task *task)
-{
-    return !task->since && !task->sets_aside && !*task->clue;
-}
-
-void task_remove_unrecorded(struct volume *volume, const struct task *task)
-{
-    struct copy victim = {task->version, .volume = (uint8_t)volume->position};
-    struct error error;
-    HURRY;
-
-    if (volume_is_writable(volume) && !volume_last_name_task(volume, task->path) &&
-        destroy(&(struct destruction){volume, task->path, BY_REMOVAL, WARRANT_CLIENT, &victim,
-                                      .version = task->version},
-                &error) < 0)
-        log_warning("%s", error.message);
-}
-
-void tasks_remove_unrecorded(struct store *store, const char *folder)
-{
-    EACH_VOLUME (volume, store) {
-        struct edits removals = {0};
-        struct error error;
-
-        if (!volume->is_bucket && load_removals(volume, folder, &removals, &error) < 0)
-            log_warning("%s", error.message);
-        EACH_TASK (each, &removals) {
-            if (path_within(each->task.path, folder) && is_plain_removal(&each->task))
-                task_remove_unrecorded(volume, &each->task);
-        }
-        edits_free(&removals);
-    }
-}
-
-/* True if the bytes have been replaced by others, of which no copy is left within reach. */
-static bool has_lost_successor(struct store *store, const struct task *task)
-{
-    struct inode file;
-
-    if (!task->since || index_find_file(store->index, task->path, &file) == NO_INODE ||
-        store->options.kind != STORE_ALONE)
-        return false;
-    for (unsigned i = 0; i <= file.other_count; i++) {
-        unsigned volume = inode_volume(&file, i);
-
-        if (store->volumes[volume].online && !volumes_have(store->new_volumes, volume))
-            return false;
-    }
-    return true;
-}
-
-/* ERROR_CHANGED if other bytes are there now. */
-static int dispose(struct volume *volume, const struct task *task, struct error *error)
-{
-    struct buffer where = {0};
-    struct stored stored;
-
-    if (!task->sets_aside && !has_lost_successor(volume->store, task))
-        return destroy(&(struct destruction){volume, task->path, BY_REMOVAL, WARRANT_COMMIT,
-                                             .version = task->version},
-                       error);
-
-    int result = volume_look(volume, task->path, &stored, error);
-
-    if (result > 0 && !version_equal(stored.version, task->version))
-        result = error_set(error, ERROR_CHANGED, "%s has changed", task->path);
-    else if (result > 0 && (result = volume->storage->ops->quarantine(volume->storage, task->path,
-                                                                      &where, error)) == 0)
-        log_warning("the copy of %s on tier %s is kept as %s", task->path, volume->name,
-                    buffer_text(&where));
-    buffer_free(&where);
-    return result;
-}
-
-/* The task stands for an intent that could not be settled in its time. */
-static int dispose_if_published(struct volume *volume, struct task task, struct error *error)
-{
-    struct intent intent = {INTENT_MOVE, volume->position, task.version.size,
-                            .mtime = (int64_t)task.version.tag};
-    struct stored stored;
-
-    if (!checksum_parse(task.clue, &intent.checksum))
-        return error_set(error, ERROR_CHANGED, "the task for %s is damaged", task.path);
-
-    int published = volume_has_intended(volume, task.path, &intent, &stored, error);
-
-    task.version = stored.version;
-    return published <= 0 ? published : dispose(volume, &task, error);
-}
-
-/* What cannot be told from another program's file is set aside, and does not take the name back. */
-static int dispose_of_living(struct volume *disk, struct task task, struct error *error)
-{
-    struct stored stored;
-    int found = volume_look(disk, task.path, &stored, error);
-    bool has_identity = task.clue[1];
-
-    if (found < 0)
-        return -1;
-    if (!found || version_equal(stored.version, task.version) ||
-        (has_identity && stored.identity != strtoull(task.clue + 1, NULL, 16)))
-        return dispose(disk, &task, error);
-    task.version = stored.version;
-    task.sets_aside = !has_identity && stored.links == 1;
-    /* Its writer may not hold still for a removal by version, which then only syncs the folder. */
-    if (!task.sets_aside && !has_lost_successor(disk->store, &task) &&
-        destroy(&(struct destruction){disk, task.path, BY_UNLINK, .warrant = WARRANT_COMMIT},
-                error) < 0)
-        return -1;
-    return dispose(disk, &task, error);
-}
-
-static int dispose_by_clue(struct volume *volume, const struct task *task, struct error *error)
-{
-    if (*task->clue == CLUE_LIVES_ON)
-        return dispose_of_living(volume, *task, error);
-    return *task->clue ? dispose_if_published(volume, *task, error) : dispose(volume, task, error);
-}
-
-/* Bytes that have changed since are not ours to remove (invariant 4). A scan takes them in. */
-static int remove_stale(struct volume *volume, const struct task *task, enum durability durability,
-                        struct error *error)
-{
-    struct tier *storage = volume->storage;
-    uint32_t owner = NO_INODE;
-    int result = 0;
-
-    if (volume->is_bucket &&
-        catalog_key_owner(volume->store->catalog, volume->position, task->path, &owner, error) < 0)
-        return -1;
-    if (volume->is_bucket)
-        pool_stand_aside();
-    if (owner == NO_INODE)
-        result = dispose_by_clue(volume, task, error);
-    if (volume->is_bucket)
-        pool_resume();
-    if (result < 0 && error->code != ERROR_CHANGED)
-        return volume_failed(volume, error);
-    if (result < 0)
-        volume->scans_wanted++;
-    else if (storage->disk && !volume_config(volume)->watch &&
-             index_find_file(volume->store->index, task->path, NULL) != NO_INODE)
-        storage->disk->prune(storage, task->path);
-    return forget(volume, task, durability, error);
+    return task_forget_as(volume, task, task->kind == TASK_REMOVE ? LAZY : DURABLE, error);
 }
 
 /* These are forgotten durably, since the rename may put the same version in their place. */
 static int remove_before(struct volume *disk, const char *path, int64_t id, struct error *error)
 {
     struct edits tasks = {0};
-    int result = *path ? load_removals(disk, path, &tasks, error) : 0;
+    int result = *path ? removals_load(disk, path, &tasks, error) : 0;
 
     EACH_TASK (each, &tasks) {
         if (result == 0 && each->task.id < id)
-            result = remove_stale(disk, &each->task, DURABLE, error);
+            result = removal_do(disk, &each->task, DURABLE, error);
     }
     edits_free(&tasks);
     return result;
@@ -315,7 +128,7 @@ static int clear_unreplaced(struct volume *disk, const struct task *task, struct
 
     if (copy && version_equal(copy->version, task->version))
         return 0;
-    return dispose(disk, &removal, error) < 0 && error->code != ERROR_CHANGED ? -1 : 0;
+    return removal_dispose(disk, &removal, error) < 0 && error->code != ERROR_CHANGED ? -1 : 0;
 }
 
 static int change_name(struct volume *disk, const struct task *task, struct error *error)
@@ -401,14 +214,14 @@ static int remove_related(struct volume *volume, const char *path, bool patient,
                           struct error *error)
 {
     struct edits tasks = {0};
-    int result = load_removals(volume, path, &tasks, error);
+    int result = removals_load(volume, path, &tasks, error);
 
     EACH_TASK (each, &tasks) {
         const struct task *task = &each->task;
 
         if (result == 0 && (!volume->is_bucket || path_within(task->path, path)) &&
             !(patient && volume_removal_due(volume, task->since) > (int64_t)clock_wall()))
-            result = remove_stale(volume, task, LAZY, error);
+            result = removal_do(volume, task, LAZY, error);
     }
     edits_free(&tasks);
     return result;
@@ -434,32 +247,6 @@ static int64_t last_to_await(struct volume *disk, const char *path, const struct
     return last;
 }
 
-/*
- * Deleted files must give up their room though a rename before the delete waits for room itself.
- * So they are removed under their old names. Their tasks stay, and find nothing left to do. Hold
- * `running_tasks`, so that no task that is loaded here has been done and its name given to another.
- */
-static bool remove_out_of_turn(struct volume *disk, const char *path)
-{
-    struct edits removals = {0};
-    struct error ignored; /* they are removed in their turn */
-    bool any = false;
-
-    load_removals(disk, path, &removals, &ignored);
-    EACH_TASK (each, &removals) {
-        const struct task *task = &each->task;
-        struct buffer place = {0};
-
-        if (is_plain_removal(task) && volume_locate_removal(disk, task, &place))
-            any |= destroy(&(struct destruction){disk, place.data, BY_REMOVAL, WARRANT_COMMIT,
-                                                 .version = task->version},
-                           &ignored) == 0;
-        buffer_free(&place);
-    }
-    edits_free(&removals);
-    return any;
-}
-
 static int flush_in_turn(struct volume *disk, const char *path, const struct edits *removals,
                          struct error *error)
 {
@@ -468,7 +255,7 @@ static int flush_in_turn(struct volume *disk, const char *path, const struct edi
 
     int result = change_names_up_to(disk, last_to_await(disk, path, removals), error);
 
-    if (result < 0 && error->code == ERROR_NO_SPACE && remove_out_of_turn(disk, path))
+    if (result < 0 && error->code == ERROR_NO_SPACE && removals_do_out_of_turn(disk, path))
         result = change_names_up_to(disk, last_to_await(disk, path, removals), error);
 
     if (result == 0 || (error->code == ERROR_NO_SPACE && !last_to_await(disk, path, removals)))
@@ -485,13 +272,13 @@ static int flush(struct volume *volume, const char *path, bool patient, struct e
         return 0;
     if (volume->is_bucket)
         return remove_related(volume, path, patient, error);
-    int result = load_removals(volume, path, &tasks, error);
+    int result = removals_load(volume, path, &tasks, error);
 
     if (result == 0 && (tasks.count || volume_last_name_task(volume, path)))
         result = volume_require_writable(volume, error);
     if (result == 0 && is_all_within(volume, path, &tasks)) {
         EACH_TASK (each, &tasks)
-            result = result < 0 ? -1 : remove_stale(volume, &each->task, LAZY, error);
+            result = result < 0 ? -1 : removal_do(volume, &each->task, LAZY, error);
     } else if (result == 0 && (tasks.count || volume_last_name_task(volume, path))) {
         result = flush_in_turn(volume, path, &tasks, error);
     }
@@ -533,7 +320,7 @@ static void note_the_rest(struct volume *volume, const char *path)
     struct edits removals = {0};
     struct error error;
 
-    if (load_removals(volume, path, &removals, &error) < 0)
+    if (removals_load(volume, path, &removals, &error) < 0)
         log_warning("%s", error.message);
     EACH_TASK (each, &removals)
         notes_add(volume->store, &each->task);
