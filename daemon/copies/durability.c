@@ -62,11 +62,16 @@ static int sync_folders_above(struct volume *volume, const char *path, struct er
 int change_sync_names(struct change *change, struct volume *disk, struct error *error)
 {
     struct paths names = {0};
+    struct buffer place = {0};
     int result = 0;
 
     change_list_names(change, &names);
-    EACH_PATH (name, &names)
-        result = result < 0 ? -1 : sync_folders_above(disk, name, error);
+    EACH_PATH (name, &names) {
+        if (result < 0 || volume_locate(disk, &change->held.inode, name, &place, error) < 0 ||
+            sync_folders_above(disk, place.data, error) < 0)
+            result = -1;
+    }
+    buffer_free(&place);
     paths_free(&names);
     return result;
 }
@@ -94,6 +99,38 @@ int change_write_out(struct change *change, struct volume *disk, struct error *e
     return tasks_flush(disk, change->path, error) < 0
                ? -1
                : sync_file(change, disk, SYNC_WRITE_OUT, error);
+}
+
+/* A disk that takes no writes cannot sync, and need not if the file has long been at rest. */
+static int sync_place(struct volume *disk, const char *place, struct error *error)
+{
+    struct tier *storage = disk->storage;
+    struct stored stored;
+    int fd = storage->disk->open(storage, place, O_RDONLY | O_NONBLOCK, &stored, error);
+    bool is_synced = fd >= 0 && ((!volume_is_writable(disk) && !may_be_in_memory(stored.ctime)) ||
+                                 (storage->disk->sync(storage, fd, SYNC_ALL, error) == 0 &&
+                                  sync_folders_above(disk, place, error) == 0));
+
+    storage->disk->close(storage, fd);
+    return is_synced ? 0 : volume_failed(disk, error);
+}
+
+int change_sync_where_left(struct change *change, struct volume *disk, struct error *error)
+{
+    struct buffer place = {0};
+
+    if (!S_ISREG(change->held.inode.mode))
+        return 0;
+    if (tasks_lock(disk, error) < 0)
+        return -1;
+
+    int result = volume_locate(disk, &change->held.inode, change->path, &place, error) < 0
+                     ? -1
+                     : sync_place(disk, place.data, error);
+
+    mutex_unlock(&disk->running_tasks);
+    buffer_free(&place);
+    return result;
 }
 
 static int sync_bytes(struct change *change, struct volume *disk, const struct copy *copy,

@@ -89,6 +89,8 @@ int change_open(struct change *change, struct volume *disk, int flags, struct st
 int change_sync_names(struct change *change, struct volume *disk, struct error *error);
 /* Sends the held file's bytes to the disk, ahead of its journal. That is less than a sync. */
 int change_write_out(struct change *change, struct volume *disk, struct error *error);
+/* Syncs the file under the name that it still has on a disk which cannot follow its renames. */
+int change_sync_where_left(struct change *change, struct volume *disk, struct error *error);
 /* Syncs the copy, which is at the path, unless it is durable. Commit the copy afterwards. */
 int change_sync_copy(struct change *change, struct copy *copy, struct error *error);
 /* The same for the held primary, with the commit. */

@@ -100,6 +100,13 @@ static int rename_and_follow(struct renaming *renaming, const struct transfer *t
     return renaming->replaced ? 0 : take_back_if_refused(renaming, error);
 }
 
+static int sync_as_it_is_now(struct change *source, struct error *error)
+{
+    if (change_reconcile(source, NO_VOLUMES, error) < 0)
+        return -1;
+    return source->held.exists ? change_sync_primary(source, error) : 0;
+}
+
 /*
  * ext4 writes a file out before its rename over another lasts, so that a power cut leaves one of
  * the two whole. Other file systems do not. Across disks it takes a sync. One that sleeps has long
@@ -113,11 +120,12 @@ static int sync_replacement(struct change *source, bool on_one_disk, struct erro
         !volume_is_awake(volume) ||
         (!volume_is_writable(volume) && !may_be_in_memory(source->held.inode.ctime)))
         return 0;
-    if (on_one_disk)
-        return change_write_out(source, volume, error);
-    if (change_reconcile(source, NO_VOLUMES, error) < 0)
-        return -1;
-    return source->held.exists ? change_sync_primary(source, error) : 0;
+    if ((on_one_disk ? change_write_out(source, volume, error)
+                     : sync_as_it_is_now(source, error)) == 0)
+        return 0;
+    return is_postponement(error) && volume_last_name_task(volume, source->path)
+               ? change_sync_where_left(source, volume, error)
+               : -1;
 }
 
 static int reconcile_promptly(struct change *change, struct volume_set others, struct error *error)
