@@ -189,8 +189,11 @@ static int change_names_up_to(struct volume *volume, int64_t last, struct error 
         else
             edits_task(&stuck, EDIT_DROP_TASK, task);
     }
-    if (stuck.count || (result == 0 && !volume->name_task_count))
-        volume->lacks_room_to_follow = stuck.count > 0;
+    if (stuck.count)
+        volume->lacks_room_to_follow = true;
+    else if (result == 0 && !volume->name_task_count &&
+             atomic_exchange(&volume->lacks_room_to_follow, false))
+        volume->untidy = true; /* for the removals that have waited behind them */
     result = stuck.count ? -1 : result;
     edits_free(&next);
     edits_free(&stuck);

@@ -52,6 +52,7 @@ struct monitor {
     double return_at, return_wait; /* when to try an offline tier again */
     double tidy_at, tidy_wait;     /* when to tidy again even without news */
     double earliest_tidy, sync_at;
+    uint64_t available; /* at the last look */
     struct copy_page young_spares;
 };
 
@@ -84,6 +85,17 @@ static void resume_writing(struct monitor *monitor)
     volume->has_saved_quarantine = false;
     volume->untidy = true;
     monitor_rescan(volume->store, volume->position);
+}
+
+/* A task that found no room need not wait out its retry once there is more. */
+static void notice_room(struct monitor *monitor)
+{
+    struct volume *volume = monitor->volume;
+    uint64_t available = volume_figures(volume).available;
+
+    if (volume->lacks_room_to_follow && available > monitor->available)
+        volume->untidy = true;
+    monitor->available = available;
 }
 
 /* What can wait does so until a sleeping disk is woken by something else. */
@@ -205,8 +217,10 @@ void *monitor_run(void *argument)
         if (!volume->online)
             try_to_return(&monitor);
         sync_names_if_due(&monitor);
-        if (volume->online && volume_refresh(volume, &error) == 0)
+        if (volume->online && volume_refresh(volume, &error) == 0) {
+            notice_room(&monitor);
             tidy_if_due(&monitor);
+        }
         tend(volume);
         late_writes_seek(volume, &monitor.young_spares);
         scan_if_wanted(volume);
