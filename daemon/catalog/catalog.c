@@ -28,6 +28,7 @@
 #define MOST_DEFERRED 8192
 #define MANY_WAITING 64
 #define REST_FACTOR 4
+#define LONGEST_REST 1.0
 
 struct writer {
     catalog_change *change;
@@ -229,7 +230,7 @@ static int try_group(struct catalog *catalog, const struct writer *group, struct
     if (result < 0 && error->code == ERROR_NO_SPACE && catalog->taken.count > MANY_WAITING) {
         double now = clock_steady();
 
-        catalog->retry_at = now + REST_FACTOR * (now - began);
+        catalog->retry_at = now + MIN_OF(REST_FACTOR * (now - began), LONGEST_REST);
     }
     return result;
 }
@@ -438,21 +439,37 @@ uint64_t catalog_commits(struct catalog *catalog)
     return catalog->commits;
 }
 
-void catalog_keep_reserve(struct catalog *catalog)
+/* Sets `is_short`, unless the disk cannot tell. */
+static bool measure_disk(struct catalog *catalog, uint64_t *total, uint64_t *left)
 {
     struct statvfs disk;
 
     if (statvfs(catalog->path, &disk) < 0)
+        return false;
+    *total = (uint64_t)disk.f_blocks * disk.f_frsize;
+    *left = (uint64_t)disk.f_bavail * disk.f_frsize;
+    catalog->is_short = *left < MIN_OF(*total / SHORT_SHARE, LARGEST_RESERVE);
+    return true;
+}
+
+int catalog_require_room(struct catalog *catalog, struct error *error)
+{
+    uint64_t total, left;
+
+    if (measure_disk(catalog, &total, &left) && catalog->is_short)
+        return error_set(error, ERROR_NO_SPACE,
+                         "the disk that holds %s is nearly full; free some space", catalog->path);
+    return catalog_require_writable(catalog, error);
+}
+
+void catalog_keep_reserve(struct catalog *catalog)
+{
+    uint64_t total, left;
+
+    if (!measure_disk(catalog, &total, &left) || catalog->has_reserve)
         return;
 
-    uint64_t total = (uint64_t)disk.f_blocks * disk.f_frsize,
-             left = (uint64_t)disk.f_bavail * disk.f_frsize;
     uint64_t size = MIN_OF(total / RESERVE_SHARE, LARGEST_RESERVE);
-
-    catalog->is_short = left < MIN_OF(total / SHORT_SHARE, LARGEST_RESERVE);
-    if (catalog->has_reserve)
-        return;
-
     SCOPED int fd =
         left < 2 * size ? -1 : open(catalog->reserve_path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
 

@@ -29,6 +29,8 @@ void catalog_close(struct catalog *catalog);
 int catalog_flush(struct catalog *catalog, struct error *error);
 /* Fails while the catalog cannot be written. Ask before a change that could as well be refused. */
 int catalog_require_writable(struct catalog *catalog, struct error *error);
+/* Also fails if its disk is nearly full. Ask before changes that must not stop half way. */
+int catalog_require_room(struct catalog *catalog, struct error *error);
 /* Makes all that has been committed durable. */
 int catalog_sync(struct catalog *catalog, struct error *error);
 /* Counts the transactions that have changed anything since it was opened. */

@@ -190,6 +190,36 @@ void tasks_remove_unrecorded(struct store *store, const char *folder)
     }
 }
 
+/* What the file was to replace goes first, or its rename would find no source and set that aside.
+ */
+static bool remove_out_of_turn(struct volume *disk, const struct task *removal)
+{
+    struct edits doomed = {0}, located = {0};
+    struct error ignored; /* they are removed in their turn */
+    bool goes = true;
+
+    edits_task(&doomed, EDIT_DROP_TASK, removal);
+    for (size_t i = 0; goes && i < doomed.count; i++) {
+        struct task task = doomed.items[i].task;
+        struct buffer place = {0};
+
+        goes = volume_locate_removal(disk, &task, &place, &doomed);
+        task.path = place.data;
+        edits_task(&located, EDIT_DROP_TASK, &task);
+        buffer_free(&place);
+    }
+    for (size_t i = located.count; goes && i-- > 0;) {
+        const struct task *task = &located.items[i].task;
+
+        goes = destroy(&(struct destruction){disk, task->path, BY_REMOVAL, WARRANT_COMMIT,
+                                             .version = task->version},
+                       &ignored) == 0;
+    }
+    edits_free(&located);
+    edits_free(&doomed);
+    return goes;
+}
+
 bool removals_do_out_of_turn(struct volume *disk, const char *path)
 {
     struct edits removals = {0};
@@ -197,16 +227,8 @@ bool removals_do_out_of_turn(struct volume *disk, const char *path)
     bool any = false;
 
     removals_load(disk, path, &removals, &ignored);
-    EACH_TASK (each, &removals) {
-        const struct task *task = &each->task;
-        struct buffer place = {0};
-
-        if (is_plain_removal(task) && volume_locate_removal(disk, task, &place))
-            any |= destroy(&(struct destruction){disk, place.data, BY_REMOVAL, WARRANT_COMMIT,
-                                                 .version = task->version},
-                           &ignored) == 0;
-        buffer_free(&place);
-    }
+    EACH_TASK (each, &removals)
+        any |= is_plain_removal(&each->task) && remove_out_of_turn(disk, &each->task);
     edits_free(&removals);
     return any;
 }

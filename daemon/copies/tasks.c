@@ -188,6 +188,8 @@ static int change_names_up_to(struct volume *volume, int64_t last, struct error 
             result = -1;
         else
             edits_task(&stuck, EDIT_DROP_TASK, task);
+        if (catalog_last_failure(volume->store->catalog, &problem)) /* none could be forgotten */
+            result = -1;
     }
     if (stuck.count)
         volume->lacks_room_to_follow = true;

@@ -125,8 +125,7 @@ static int delete_one(struct store *store, const char *path, struct error *error
 int tree_delete_held(struct store *store, const char *path, struct error *error)
 {
     /* A delete would go ahead while the catalog is full, and what it makes way for would not. */
-    return catalog_require_writable(store->catalog, error) < 0 ||
-                   delete_one(store, path, error) < 0 ||
+    return catalog_require_room(store->catalog, error) < 0 || delete_one(store, path, error) < 0 ||
                    (tree_look(store, path, NULL) && delete_one(store, path, error) < 0)
                ? -1
                : 0;

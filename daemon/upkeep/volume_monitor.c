@@ -114,7 +114,11 @@ static void tidy_if_due(struct monitor *monitor)
     bool failed = tidy_volume(&tidying, &error) < 0 || tidying.failures;
     double now = clock_steady();
 
-    monitor->tidy_wait = failed ? MIN_OF(2 * monitor->tidy_wait + 1, LONGEST_TIDY_WAIT) : 0;
+    /* A try that news has brought forward does not lengthen the wait. */
+    if (!failed)
+        monitor->tidy_wait = 0;
+    else if (!monitor->tidy_wait || start >= monitor->tidy_at)
+        monitor->tidy_wait = MIN_OF(2 * monitor->tidy_wait + 1, LONGEST_TIDY_WAIT);
     monitor->tidy_at = failed ? now + monitor->tidy_wait : 0;
     if (tidying.next_due != INT64_MAX && !failed)
         monitor->tidy_at = now + MAX_OF((double)tidying.next_due - clock_wall(), 0);

@@ -57,7 +57,8 @@ void volume_follow_renames(struct volume *volume, struct buffer *key)
     mutex_unlock(&volume->listing_tasks);
 }
 
-bool volume_locate_removal(struct volume *disk, const struct task *removal, struct buffer *place)
+bool volume_locate_removal(struct volume *disk, const struct task *removal, struct buffer *place,
+                           struct edits *replaced)
 {
     bool is_free = true;
 
@@ -68,10 +69,16 @@ bool volume_locate_removal(struct volume *disk, const struct task *removal, stru
 
         if (task->id > removal->id || task->kind == TASK_REMOVE_FOLDER)
             continue;
-        if (!path_within(place->data, task->target))
+        if (!path_within(place->data, task->target)) {
             is_free = !path_within(place->data, task->path);
-        else if ((is_free = task->kind == TASK_RENAME && !task->replaces))
-            replace_prefix(place, task->target, task->path);
+            continue;
+        }
+        is_free = task->kind == TASK_RENAME;
+        if (is_free && task->replaces)
+            edits_task(replaced, EDIT_DROP_TASK,
+                       &(struct task){task->id - 1, TASK_REMOVE, .path = task->target,
+                                      .version = task->version});
+        replace_prefix(place, task->target, task->path);
     }
     mutex_unlock(&disk->listing_tasks);
     return is_free;

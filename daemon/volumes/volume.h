@@ -184,9 +184,10 @@ int volume_locate(struct volume *volume, const struct inode *inode, const char *
                   struct buffer *place, struct error *error);
 /*
  * Appends where the file that is to be removed lies until the disk's earlier renames are done.
- * False if a task needs it first: to link to it, or to replace another file with it.
+ * Adds a removal for each file that it replaces on the way. False if a link needs it first.
  */
-bool volume_locate_removal(struct volume *disk, const struct task *removal, struct buffer *place);
+bool volume_locate_removal(struct volume *disk, const struct task *removal, struct buffer *place,
+                           struct edits *replaced);
 /* True if the inode is sure to be at its own path there. */
 bool volume_is_plain(const struct volume *volume, const struct inode *inode);
 /* Changes a bucket's key into what it will be when the pending renames are done. */

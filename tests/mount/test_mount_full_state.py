@@ -53,6 +53,13 @@ def exhaust(tierd, state):
         pass
 
 
+def plant_many(tierd):
+    """So many that deleting them takes more room than the catalog's reserve."""
+    for number in range(300):
+        tierd.plant("hdd", f"folder/deep/{number}", b"deep")
+    tierd.rescan(), tierd.restart()
+
+
 @pytest.mark.parametrize("call", CALLS)
 def test_a_call_happens_or_fails(tierd, pool, state, call):
     exhaust(tierd, state)
@@ -91,9 +98,7 @@ def test_a_symlink_gets_no_copy_that_the_catalog_cannot_record(tierd, pool, stat
 
 @pytest.mark.parametrize("is_noticed", [False, True])
 def test_a_folder_is_deleted_by_webdav(tierd, pool, state, is_noticed):
-    for number in range(300):
-        tierd.plant("hdd", f"folder/deep/{number}", b"deep")
-    tierd.rescan(), tierd.restart()
+    plant_many(tierd)
     exhaust(tierd, state) if is_noticed else fill(state)
     assert tierd.request("DELETE", "/dav/folder/").status == 204
     assert sorted(os.listdir(pool)) == ["single", "spared"]
@@ -102,10 +107,12 @@ def test_a_folder_is_deleted_by_webdav(tierd, pool, state, is_noticed):
     assert sorted(tierd.served()) == ["single", "spared"] and tierd.quarantined() == []
 
 
-@pytest.mark.parametrize("method", ["MOVE", "COPY", "rename"])
-def test_nothing_makes_way_for_what_cannot_follow(tierd, pool, state, method):
+@pytest.mark.parametrize("method, is_noticed", [
+    ("MOVE", False), ("MOVE", True), ("COPY", False), ("COPY", True), ("rename", True)])
+def test_nothing_makes_way_for_what_cannot_follow(tierd, pool, state, method, is_noticed):
     tierd.put("source/file", b"file"), (pool / "empty").mkdir()
-    exhaust(tierd, state)
+    plant_many(tierd)
+    exhaust(tierd, state) if is_noticed else fill(state)
     before = describe(pool)
     with pytest.raises(OSError):
         if method == "rename":

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from harness import KB, MB, need, noise
+from harness import KB, MB, need, noise, read_tree
 from mounts import check_sound, move, need_passthrough, tier_of
 from sickness import patient
 
@@ -119,15 +119,19 @@ def test_an_early_delete_does_not_hit_a_twin_that_has_taken_the_name(tierd, pool
         assert (pool / "trash/folder/a").read_bytes() == b"folder/b"
 
 
-def test_an_early_delete_leaves_nothing_to_set_aside(tierd, pool):
+@pytest.mark.parametrize("versions", [1, 3])
+def test_an_early_delete_takes_along_what_the_file_has_replaced(tierd, pool, versions):
     with patient(tierd, "ssd", "full") as sick:
-        tierd.plant("hdd", "trash/old", b"")
-        tierd.start().put("folder/new", noise(MB)), tierd.put("folder/film", noise(2 * MB))
+        tierd.plant("hdd", "trash/old", b""), tierd.start().put("folder/film", noise(2 * MB))
+        for number in range(versions):
+            tierd.put(f"folder/{number}", noise(MB, number))
         sick.strike()
         os.rename(pool / "folder", pool / "trash/folder")
-        os.rename(pool / "trash/folder/new", pool / "trash/folder/film")
+        for number in range(versions):
+            os.rename(pool / f"trash/folder/{number}", pool / "trash/folder/film")
         (pool / "trash/folder/film").unlink()
-        sick.cure(), tierd.await_tasks()
+        assert read_tree(sick.root) == {}
+        tierd.await_tasks()
         assert tierd.served() == {"trash/old": b""} and tierd.quarantined() == []
 
 
