@@ -50,7 +50,8 @@ static json_t *report_slow(json_t *list, const struct subject *subject)
 
     if (subject->view.online)
         entry = entry_add(list, PROBLEM_VOLUME_SLOW,
-                          "%s is slow: it has stopped answering writes. It serves its files, and changes go to other disks.",
+                          "%s is slow: it has stopped answering writes. It serves its files, and "
+                          "changes go to other disks.",
                           subject->title);
     else
         entry = entry_add(list, PROBLEM_VOLUME_SLOW,
