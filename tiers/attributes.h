@@ -22,6 +22,7 @@ struct path_attrs {
     struct attributes file;
     struct attributes *parents; /* outermost first; one for each slash in the path, or none */
     size_t parent_count;
+    uint64_t edition; /* for whoever read the parents, to tell if they have changed since */
 };
 
 /* Replaces `to` with `from`, which is left empty. */

@@ -122,10 +122,11 @@ void copy_set_supplant(struct copy_set *set, unsigned volume, const struct store
 /*
  * Journals `intent` and publishes the sealed stage, on a disk under each name of an inode that
  * moves. On success the next commit drops the intent. On failure, and if the caller does not
- * commit, call change_abandon().
+ * commit, call change_abandon(). `path_attrs` are the stage's. They were read without the lock, so
+ * its parents are brought up to date first.
  */
 int change_publish(struct change *change, const struct intent *intent, struct stage *stage,
-                   struct stored *stored, struct error *error);
+                   struct path_attrs *path_attrs, struct stored *stored, struct error *error);
 int change_settle(struct change *change, unsigned volume, struct error *error);
 /* Fails for the first of them: with ERROR_BUSY, or with ERROR_OFFLINE if waiting will not help. */
 int volumes_require_settled(struct store *store, struct volume_set unsettled, const char *path,

@@ -80,6 +80,7 @@ int store_trace_parents(struct store *store, const char *path, struct path_attrs
     int result = 0;
 
     fit_parents(path_attrs, path);
+    path_attrs->edition = store->folder_edition;
     for (size_t depth = path_attrs->parent_count; result >= 0 && depth-- > 0;) {
         *strrchr(folder, '/') = '\0';
         result = describe_folder(store, folder, false, &path_attrs->parents[depth], error);
@@ -111,6 +112,7 @@ int store_inherit(struct store *store, const char *path, const struct maker *mak
     int found = describe_folder(store, "", !maker, &root, error);
 
     fit_parents(path_attrs, path);
+    path_attrs->edition = store->folder_edition;
     for (size_t depth = 0; found >= 0 && depth < path_attrs->parent_count; depth++, end++) {
         struct attributes *attributes = &path_attrs->parents[depth];
 

@@ -507,6 +507,7 @@ int folders_alter(struct store *store, const char *path, const struct alteration
     folder.ctime = clock_wall_nanos();
     if (result == 0)
         result = folder_put(store, &folder, &attributes, origin, error);
+    store->folder_edition++;
     EACH_VOLUME (volume, store) {
         if (folder.ahead)
             volume->has_undressed = volume->untidy = true;

@@ -119,9 +119,13 @@ static int publish(struct change *change, const struct intent *intent, struct st
 }
 
 int change_publish(struct change *change, const struct intent *intent, struct stage *stage,
-                   struct stored *stored, struct error *error)
+                   struct path_attrs *path_attrs, struct stored *stored, struct error *error)
 {
-    if (publish(change, intent, stage, stored, error) < 0) {
+    struct store *store = change->store;
+
+    if ((path_attrs->edition != store->folder_edition &&
+         store_trace_parents(store, change->path, path_attrs, error) < 0) ||
+        publish(change, intent, stage, stored, error) < 0) {
         edits_clear(&change->more);
         return -1;
     }

@@ -106,9 +106,11 @@ static int describe_source(struct moving *moving, struct error *error)
     struct path_attrs *path_attrs = &moving->path_attrs;
     bool is_behind = moving->from->is_bucket || moving->from->position != file->volume ||
                      moving->is_behind || file->ahead;
+    uint64_t edition = moving->store->folder_edition;
 
     if (moving->source->ops->describe(moving->source, path_attrs, error) < 0)
         return volume_failed(moving->from, error);
+    path_attrs->edition = edition;
     xattrs_set(&path_attrs->file.xattrs, (struct xattr){.name = LINKS_XATTR});
     if (is_behind && file->overrides &&
         store_attributes(moving->store, file, &path_attrs->file, error) < 0)
@@ -191,7 +193,7 @@ static int publish(struct moving *moving, struct change *change, struct stored *
         }
         if (require_unchanged(moving, change, error) < 0)
             return -1;
-        if (change_publish(change, &intent, moving->stage, stored, error) == 0)
+        if (change_publish(change, &intent, moving->stage, &moving->path_attrs, stored, error) == 0)
             break;
         if (error->code != ERROR_EXISTS || again)
             return moving_destination_failed(moving, error);

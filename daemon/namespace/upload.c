@@ -244,17 +244,18 @@ int upload_hand_over(struct upload *upload, upload_committer *commit, void *cont
     }
 }
 
-static int publish(struct change *change, const struct intent *intent, struct stage *stage,
+static int publish(struct upload *upload, struct change *change, const struct intent *intent,
                    struct stored *stored, struct error *error)
 {
+    struct stage *stage = upload->place.stage;
     struct error problem;
 
-    if (change_publish(change, intent, stage, stored, error) == 0)
+    if (change_publish(change, intent, stage, &upload->path_attrs, stored, error) == 0)
         return 0;
     if (error->code != ERROR_EXISTS ||
         change_quarantine_stranger(change, intent->volume, &problem) <= 0)
         return -1;
-    return change_publish(change, intent, stage, stored, error);
+    return change_publish(change, intent, stage, &upload->path_attrs, stored, error);
 }
 
 /* Other names, and programs that have the file open, keep the old bytes, as after a rename. */
@@ -327,7 +328,7 @@ static int install(struct upload *upload, struct change *change, const struct gu
                          volume->name, upload->path);
     if (keep_edits(change, volume, error) < 0)
         return -1;
-    if (publish(change, &intent, upload->place.stage, &stored, error) == 0 &&
+    if (publish(upload, change, &intent, &stored, error) == 0 &&
         commit(upload, change, &intent, stored, error) == 0)
         return 0;
     change_abandon(change, intent.volume);

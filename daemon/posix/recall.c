@@ -85,7 +85,7 @@ static int copy_head(struct recall *recall, struct stage *stage, struct checksum
 
 /* It is journalled as a move, which takes all of the inode's names and is undone after a crash. */
 static int install_head(struct recall *recall, const struct intent *intent, struct stage *stage,
-                        struct error *error)
+                        struct path_attrs *path_attrs, struct error *error)
 {
     struct change change;
     struct stored stored;
@@ -97,7 +97,7 @@ static int install_head(struct recall *recall, const struct intent *intent, stru
     int result = strcmp(change.path, recall->path.data) == 0 &&
                          inode_same(&after.inode, &recall->inode) &&
                          after.inode.ctime == recall->inode.ctime
-                     ? change_publish(&change, intent, stage, &stored, error)
+                     ? change_publish(&change, intent, stage, path_attrs, &stored, error)
                      : error_set(error, ERROR_CHANGED, "%s keeps changing", change.path);
 
     if (result == 0) {
@@ -132,7 +132,7 @@ static int fetch_head(struct recall *recall, struct volume *disk, struct error *
 
     bool installed = stage && copy_head(recall, stage, &intent.checksum, error) == 0 &&
                      stage->ops->seal(stage, intent.checksum, error) == 0 &&
-                     install_head(recall, &intent, stage, error) == 0;
+                     install_head(recall, &intent, stage, &path_attrs, error) == 0;
 
     if (stage)
         stage->ops->close(stage);

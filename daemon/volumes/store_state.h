@@ -108,6 +108,7 @@ struct store {
     struct mutex following;      /* held while a watcher follows a folder's rename */
     struct paths followed;       /* under that: the latest such renames, as pairs of paths */
     atomic_int_fast64_t last_task;
+    atomic_uint_fast64_t folder_edition; /* rises once a client has changed a folder's attributes */
     /* Counts the commits that added a task without a sync, and has that count at the last sync. */
     atomic_uint_fast64_t lazy_task_commits, synced_task_commits;
     struct uncovered uncovered;

@@ -310,3 +310,18 @@ def test_a_write_outdates_the_other_copies_and_they_are_made_again(tierd, pool, 
     with open(pool / "a", "ab") as file:
         file.write(b"er")
     assert (pool / "a").read_bytes() == b"newer"
+
+
+@pytest.mark.parametrize("arrival", ["move", "upload"])
+def test_a_folder_keeps_what_is_changed_while_a_file_is_on_its_way_there(tierd, pool, arrival):
+    """The faster disk gets the folder only with the file, and is the one that a scan believes."""
+    faults = Faults(tierd)
+    tierd.plant("hdd", "home/user/file", b"old"), tierd.start()
+    with (faults.paused("move.sealed", lambda: tierd.move("home/user/file", "ssd"))
+          if arrival == "move" else
+          faults.paused("write.sealed", lambda: tierd.put("home/user/new", b"new"))):
+        (pool / "home/user").chmod(0o700), os.chown(pool / "home", 4001, 4002)
+    tierd.rescan()
+    for root in pool, tierd.root("ssd"):
+        assert (root / "home/user").stat().st_mode & 0o777 == 0o700
+        assert ((root / "home").stat().st_uid, (root / "home").stat().st_gid) == (4001, 4002)

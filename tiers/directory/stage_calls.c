@@ -9,7 +9,7 @@
 struct dispatched_stage {
     struct stage stage;
     struct tier *tier;
-    const struct stage_plan *given; /* its owner's, who may set the time until it is sealed */
+    const struct stage_plan *given; /* its owner's, who may change the attributes meanwhile */
     struct call *opening;           /* has the real stage, and the plan which that uses */
     atomic_uint references;
     bool is_lost; /* a call was given up on, so nobody knows what it holds */
@@ -112,6 +112,14 @@ static int stage_read(struct stage *stage, void *data, size_t length, uint64_t o
     return 0;
 }
 
+static void take_attributes(struct stage *stage)
+{
+    struct dispatched_stage *own = (struct dispatched_stage *)stage;
+
+    if (!own->is_lost)
+        path_attrs_copy(&own->opening->path_attrs, own->given->path_attrs);
+}
+
 static int run_seal(struct call *call, struct error *error)
 {
     return real_stage(call)->ops->seal(real_stage(call), call->checksum, error);
@@ -119,11 +127,9 @@ static int run_seal(struct call *call, struct error *error)
 
 static int stage_seal(struct stage *stage, struct checksum checksum, struct error *error)
 {
-    struct dispatched_stage *own = (struct dispatched_stage *)stage;
     SCOPED_CALL call = call_on(stage, CALL_STAGES, run_seal);
 
-    if (!own->is_lost)
-        path_attrs_copy(&own->opening->path_attrs, own->given->path_attrs);
+    take_attributes(stage);
     call->checksum = checksum;
     return dispatch(call, error);
 }
@@ -138,6 +144,7 @@ static int stage_publish(struct stage *stage, bool replace, struct stored *store
 {
     SCOPED_CALL call = call_on(stage, CALL_CHANGES, run_publish);
 
+    take_attributes(stage);
     call->flags = replace;
     if (dispatch(call, error) < 0)
         return -1;
