@@ -136,7 +136,8 @@ static void reads_results(void **state)
 static void attributes_are_guarded(void **state)
 {
     struct attributes parent = {.known = true, .uid = 5};
-    struct path_attrs path_attrs = {{.known = true, .mode = 0640}, &parent, 1}, back;
+    struct path_attrs path_attrs = {{.known = true, .mode = 0640}, &parent, .parent_count = 1},
+                      back;
     struct buffer encoded = {0};
 
     (void)state;
