@@ -30,6 +30,7 @@ def test_random_operations_and_restarts_match_a_map(tierd, policy, layout):
             tierd.post("rescan"), tierd.reload(), tierd.api("/v1/heatmap")
             model.restart(kill=generator.random() < 0.6)
     assert all(model.counts[kind] > 10 for kind in ["put", "get", "delete", "move"]), model.counts
+    tierd.await_safety()  # a pause before that would keep an outdated copy on its disk
     model.check_at_rest()
     files = tierd.served()
     check_clean(tierd)
