@@ -35,5 +35,6 @@ def test_a_large_file_goes_in_spills_and_comes_out_in_little_memory(tierd, last_
     while piece := response.read(MB):
         received = zlib.crc32(piece, received)
     print(f"peak memory: {idle} bytes idle, {peak_memory(tierd)} after {SIZE} bytes each way")
-    assert received == sent and peak_memory(tierd) - idle < 40 * MB
+    # A bucket's parts take about 31 MB, and AddressSanitizer up to 10 more for the disks' threads.
+    assert received == sent and peak_memory(tierd) - idle < 50 * MB
     tierd.delete("large")
