@@ -27,10 +27,12 @@ def shut_down(root):
 def fill(folder):
     """As a growing log does, which also takes whatever is freed. Its file is `hog`."""
     with open(folder / "hog", "ab", buffering=0) as hog:
-        for size in [1 << 16, 1 << 10]:
+        # Once it is written out its extents merge, and ext4 gives back the block that listed them.
+        for size in [1 << 16, 1 << 10, 1 << 10]:
             with contextlib.suppress(OSError):
                 while True:
                     hog.write(bytes(size))
+            os.fsync(hog.fileno())
 
 
 def make_image(image, size, *options):
