@@ -40,9 +40,11 @@ uint64_t catalog_commits(struct catalog *catalog);
  * that it can still record the moves that make room.
  */
 void catalog_keep_reserve(struct catalog *catalog);
-/* These two do not block. True if that last saw the disk nearly full, or the reserve is spent. */
+/* These three do not block. True if that last saw the disk nearly full, or the reserve is spent. */
 bool catalog_is_short_of_room(struct catalog *catalog);
 /* True if the latest transaction failed. */
+bool catalog_is_failing(struct catalog *catalog);
+/* The same, with the reason. */
 bool catalog_last_failure(struct catalog *catalog, struct error *failure);
 
 /* Appends the value, if the key has one. */

@@ -36,8 +36,6 @@ int catalog_write(struct catalog *catalog, enum durability durability, catalog_c
  * that they should be written now.
  */
 bool catalog_defer(struct catalog *catalog, const struct edits *edits, bool must);
-/* True if the latest transaction failed. */
-bool catalog_is_failing(struct catalog *catalog);
 int edits_write(struct catalog *catalog, struct sql *sql, const struct edits *edits,
                 struct error *error);
 /* A transaction of one statement. */

@@ -190,8 +190,7 @@ void tasks_remove_unrecorded(struct store *store, const char *folder)
     }
 }
 
-/* What the file was to replace goes first, or its rename would find no source and set that aside.
- */
+/* What the file was to replace goes first, since a rename with no source would set it aside. */
 static bool remove_out_of_turn(struct volume *disk, const struct task *removal)
 {
     struct edits doomed = {0}, located = {0};

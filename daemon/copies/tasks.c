@@ -188,7 +188,7 @@ static int change_names_up_to(struct volume *volume, int64_t last, struct error 
             result = -1;
         else
             edits_task(&stuck, EDIT_DROP_TASK, task);
-        if (catalog_last_failure(volume->store->catalog, &problem)) /* none could be forgotten */
+        if (catalog_is_failing(volume->store->catalog)) /* none could be forgotten */
             result = -1;
     }
     if (stuck.count)
@@ -362,7 +362,7 @@ void tasks_finish(struct store *store, const char *path)
                       "tier %s has yet to follow a change to %s: %s", volume->name, path,
                       error.message);
         /* While the catalog fails, tasks outlast the files that they were to remove. */
-        if (!is_tried || !catalog_last_failure(store->catalog, &error))
+        if (!is_tried || !catalog_is_failing(store->catalog))
             note_the_rest(volume, path);
     }
 }
