@@ -2,6 +2,7 @@
 import http.client
 import os
 import zlib
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -35,6 +36,7 @@ def test_a_large_file_goes_in_spills_and_comes_out_in_little_memory(tierd, last_
     while piece := response.read(MB):
         received = zlib.crc32(piece, received)
     print(f"peak memory: {idle} bytes idle, {peak_memory(tierd)} after {SIZE} bytes each way")
-    # A bucket's parts take about 31 MB, and AddressSanitizer up to 10 more for the disks' threads.
-    assert received == sent and peak_memory(tierd) - idle < 50 * MB
+    # AddressSanitizer takes up to 10 MB of its own, which vary from run to run.
+    sanitizer = 10 * MB * ("libasan" in Path(f"/proc/{tierd.process.pid}/maps").read_text())
+    assert received == sent and peak_memory(tierd) - idle < 40 * MB + sanitizer
     tierd.delete("large")
