@@ -44,6 +44,7 @@ struct stored {
     uint64_t holes;                 /* the part of the size that takes no space */
     uint64_t device;
     int64_t ctime, atime;
+    int64_t btime; /* zero if the file system keeps none. A reader has none */
 };
 
 enum read_purpose {

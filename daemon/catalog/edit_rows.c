@@ -27,7 +27,7 @@ static int put_inode(struct catalog *catalog, struct sql *sql, const struct inod
     return sql_run(
         sql,
         "INSERT INTO inodes VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14,"
-        " NULL, ?15) ON CONFLICT (id) DO UPDATE SET mode = ?3, uid = ?4, gid = ?5, flags = ?6,"
+        " NULL, ?15, ?16) ON CONFLICT (id) DO UPDATE SET mode = ?3, uid = ?4, gid = ?5, flags = ?6,"
         " volume = ?7, size = ?8, tag = ?9, footprint = ?10, mtime = ?11, ctime = ?12,"
         " atime = ?13, checksum = ?14, generation = ?15",
         SQL_WITH(SQL_INTEGER(inode->id), SQL_INTEGER(inode->incarnation), SQL_INTEGER(inode->mode),
@@ -35,7 +35,8 @@ static int put_inode(struct catalog *catalog, struct sql *sql, const struct inod
                  volume_value(catalog, inode->volume), SQL_INTEGER(inode->version.size),
                  SQL_INTEGER(inode->version.tag), SQL_INTEGER(inode->footprint),
                  SQL_INTEGER(inode->mtime), SQL_INTEGER(inode->ctime), SQL_INTEGER(inode->atime),
-                 checksum_value(&inode->checksum), SQL_INTEGER(inode->generation)),
+                 checksum_value(&inode->checksum), SQL_INTEGER(inode->generation),
+                 SQL_INTEGER(inode->btime)),
         error);
 }
 
@@ -120,6 +121,11 @@ static int apply_one(struct catalog *catalog, struct sql *sql, const struct edit
     case EDIT_TOUCH:
         return sql_run(sql, "UPDATE inodes SET mtime = ?2, ctime = ?2 WHERE id = ?1",
                        SQL_WITH(id, SQL_INTEGER(edit->time)), error);
+    case EDIT_BIRTH:
+        return sql_run(
+            sql, "UPDATE inodes SET btime = ? WHERE id = ? AND incarnation = ? AND NOT btime",
+            SQL_WITH(SQL_INTEGER(edit->inode.btime), id, SQL_INTEGER(edit->inode.incarnation)),
+            error);
     case EDIT_PUT_COPY:
         return put_copy(catalog, sql, edit, error);
     case EDIT_DROP_COPY:

@@ -43,6 +43,13 @@ void edits_touch(struct edits *edits, uint32_t folder, int64_t time)
     edits_add(edits, EDIT_TOUCH, folder, NULL, NULL)->time = time;
 }
 
+void edits_birth(struct edits *edits, const struct inode *inode, int64_t btime)
+{
+    assert(btime);
+    edits_add(edits, EDIT_BIRTH, inode->id, NULL, NULL)->inode =
+        (struct inode){.id = inode->id, .incarnation = inode->incarnation, .btime = btime};
+}
+
 void edits_describe(struct edits *edits, struct inode *inode, const struct buffer *xattrs,
                     const char *target)
 {

@@ -12,6 +12,7 @@ enum edit_kind {
     EDIT_ADD_NAME,    /* id, parent, text, folder */
     EDIT_DROP_NAME,   /* the same */
     EDIT_TOUCH,       /* id, time: a folder's entries have changed */
+    EDIT_BIRTH,       /* inode: its btime, if it still exists and has none. It needs no lock */
     EDIT_PUT_COPY,    /* id, copy: any but the primary, which is in the inode */
     EDIT_DROP_COPY,   /* id, copy */
     EDIT_COUNT_COPY,  /* copy, sign, ...: stores nothing, and keeps the volumes' figures */
@@ -67,6 +68,7 @@ void edits_put_inode(struct edits *edits, const struct inode *inode);
 void edits_name(struct edits *edits, enum edit_kind kind, uint32_t parent, const char *name,
                 const struct inode *inode);
 void edits_touch(struct edits *edits, uint32_t folder, int64_t time);
+void edits_birth(struct edits *edits, const struct inode *inode, int64_t btime);
 /* Marks `inode` as described too; put it afterwards. `target` may be NULL. */
 void edits_describe(struct edits *edits, struct inode *inode, const struct buffer *xattrs,
                     const char *target);

@@ -312,6 +312,14 @@ static void drop_name(struct index *index, const struct edit *edit)
         bus_post(index->bus, (struct message){.kind = MESSAGE_RENAMED, .file = edit->id});
 }
 
+static void put_birth(struct index *index, const struct inode *inode)
+{
+    struct slot *slot = slot_at(index, inode->id);
+
+    if (slot_in_use(index, inode->id) && slot->incarnation == inode->incarnation && !slot->btime)
+        slot->btime = inode->btime;
+}
+
 void index_apply(struct index *index, const struct edits *edits)
 {
     mutex_lock(&index->mutex);
@@ -324,6 +332,8 @@ void index_apply(struct index *index, const struct edits *edits)
             add_name(index, edit);
         } else if (edit->kind == EDIT_DROP_NAME) {
             drop_name(index, edit);
+        } else if (edit->kind == EDIT_BIRTH) {
+            put_birth(index, &edit->inode);
         } else if (edit->kind == EDIT_TOUCH) {
             struct slot *folder = slot_at(index, edit->id);
 

@@ -91,6 +91,7 @@ void slot_pack(struct index *index, const struct inode *inode)
     slot->mtime = inode->mtime;
     slot->ctime = inode->ctime;
     slot->atime = inode->atime;
+    slot->btime = slot->btime ?: inode->btime;
     slot->incarnation = inode->incarnation;
     slot->generation = inode->generation;
     if (!S_ISDIR(inode->mode))
@@ -108,6 +109,7 @@ struct inode slot_unpack(const struct index *index, uint32_t id)
         slot->mtime,
         slot->ctime,
         slot->atime,
+        slot->btime,
         .footprint = slot->version.size - profile->holes,
         .id = id,
         .incarnation = slot->incarnation,

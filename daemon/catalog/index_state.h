@@ -24,7 +24,7 @@ struct profile {
 /* An inode, packed. There is one for every file, so its size decides how many fit in memory. */
 struct slot {
     struct version version;
-    int64_t mtime, ctime, atime;
+    int64_t mtime, ctime, atime, btime;
     union {
         struct checksum checksum;
         uint32_t child; /* a folder's first dentry */

@@ -8,7 +8,7 @@
 #define COPY_COLUMNS                                                         \
     "copies.volume, role, copies.size, copies.tag, copies.footprint, since," \
     " durable, copies.generation, copies.mtime, copies.checksum"
-#define FIRST_COPY_COLUMN 15
+#define FIRST_COPY_COLUMN 16
 #define HIGHEST_ID (1 << 30)
 
 struct loading {
@@ -63,6 +63,7 @@ static int begin_inode(const struct loading *loading, sqlite3_stmt *row, struct 
                                     .mtime = sqlite3_column_int64(row, 10),
                                     .ctime = sqlite3_column_int64(row, 11),
                                     .atime = sqlite3_column_int64(row, 12),
+                                    .btime = sqlite3_column_int64(row, 15),
                                     .checksum = checksum_in(row, 13),
                                     .generation = (uint32_t)sqlite3_column_int64(row, 14),
                                     .damaged = flags & FLAG_DAMAGED,
@@ -102,7 +103,8 @@ int catalog_each_inode(struct catalog *catalog, copy_set_visitor *visit, void *c
 
     if (catalog_read(catalog,
                      "SELECT id, incarnation, mode, uid, gid, flags, i.volume, i.size, i.tag,"
-                     " i.footprint, i.mtime, ctime, atime, i.checksum, i.generation, " COPY_COLUMNS
+                     " i.footprint, i.mtime, ctime, atime, i.checksum, i.generation,"
+                     " btime, " COPY_COLUMNS
                      " FROM inodes i LEFT JOIN copies ON inode = id ORDER BY id",
                      NULL, take_inode_row, &loading, error) < 0)
         return -1;

@@ -19,6 +19,7 @@
 struct inode {
     struct version version;      /* of its primary copy: the fastest, which is served */
     int64_t mtime, ctime, atime; /* nanoseconds since 1970; a move changes none of them */
+    int64_t btime; /* its birth. Zero in an older catalog, until a scan; it never changes after */
     struct checksum checksum;
     union {
         uint64_t footprint; /* the bytes that the primary takes: less than the size if sparse */

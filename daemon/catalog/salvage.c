@@ -39,7 +39,8 @@ static const char salvaging[] =
     " JOIN saved.volumes s ON s.id = p.volume JOIN main.volumes v ON v.tier = s.tier;"
     "INSERT OR IGNORE INTO main.properties SELECT new, space, name, element"
     " FROM pairs JOIN saved.properties ON inode = old;"
-    "UPDATE main.inodes SET learned = s.learned, flags = inodes.flags | s.flags & 32"
+    "UPDATE main.inodes SET learned = s.learned, flags = inodes.flags | s.flags & 32,"
+    " btime = coalesce(nullif(s.btime, 0), inodes.btime)"
     " FROM pairs JOIN saved.inodes s ON s.id = old WHERE inodes.id = new;"
 
     /* A checksum lets a scrub find damage. It holds if the very same copy is the primary. */

@@ -123,6 +123,9 @@ static const char *const migrations[] = {
     "ALTER TABLE copies ADD durable INTEGER NOT NULL DEFAULT 0;"
     "ALTER TABLE copies ADD mtime INTEGER NOT NULL DEFAULT 0;"
     "ALTER TABLE copies ADD checksum BLOB;",
+
+    /* Birth times. A scan fills in those that are zero. */
+    "ALTER TABLE inodes ADD btime INTEGER NOT NULL DEFAULT 0;",
 };
 
 /* The SQL function parent_of(): "a/b" and "a/b/" give "a/", and "a" gives "". */

@@ -112,6 +112,8 @@ struct volume *inode_writable_disk(struct store *store, const struct inode *inod
                                    const char *path);
 /* An inode for what a volume has shown, with the id NO_INODE. */
 struct inode inode_from(const struct stored *stored);
+/* Never zero. Where the volume keeps no birth times, the mtime stands in. */
+int64_t btime_of(const struct stored *stored);
 /* Other bytes take the file's place, on one volume. All other copies become outdated. */
 void copy_set_rewrite(struct copy_set *set, unsigned volume, const struct stored *stored);
 /* The same, but they are a new inode, which takes this name only. */

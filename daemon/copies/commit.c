@@ -14,6 +14,11 @@
 #include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 
+int64_t btime_of(const struct stored *stored)
+{
+    return (stored->btime ?: stored->mtime) ?: clock_wall_nanos();
+}
+
 struct inode inode_from(const struct stored *stored)
 {
     struct inode inode = {
@@ -22,6 +27,7 @@ struct inode inode_from(const struct stored *stored)
         .mtime = stored->mtime,
         .ctime = stored->mode ? stored->ctime : stored->mtime,
         .atime = stored->mode ? stored->atime : stored->mtime,
+        .btime = btime_of(stored),
         .checksum = stored->checksum,
         .mode = stored->mode ?: S_IFREG | 0644,
         .uid = stored->uid,

@@ -18,12 +18,11 @@
 struct inode folder_from(const struct stored *stored)
 {
     int64_t now = clock_wall_nanos();
-    struct inode folder =
-        stored
-            ? inode_from(stored)
-            : (struct inode){
-                  .id = NO_INODE, .mode = S_IFDIR | 0755, .mtime = now, .ctime = now, .atime = now};
+    struct inode folder = {.id = NO_INODE, .mode = S_IFDIR | 0755};
 
+    folder.mtime = folder.ctime = folder.atime = folder.btime = now;
+    if (stored)
+        folder = inode_from(stored);
     folder.version = (struct version){0};
     folder.footprint = 0;
     folder.volume = NO_VOLUME;

@@ -85,7 +85,8 @@ static void add_for_edit(struct posix *posix, const struct edit *edit, struct bu
         add_for_id(posix, edit->parent, false, edit->text, out);
         add_for_id(posix, edit->parent, true, "", out);
         add_for_id(posix, edit->id, false, "", out);
-    } else if (edit->kind == EDIT_TOUCH || edit->kind == EDIT_DESCRIBE) {
+    } else if (edit->kind == EDIT_TOUCH || edit->kind == EDIT_DESCRIBE ||
+               edit->kind == EDIT_BIRTH) {
         add_for_id(posix, edit->id, false, "", out);
     }
 }

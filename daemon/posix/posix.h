@@ -38,6 +38,7 @@ struct caller {
 struct entry {
     vnode_id node;
     struct stat status;
+    int64_t btime; /* zero if it is not known, as after it has lost its last name */
     bool changing; /* it is being written, so `status` may change with no notice */
 };
 

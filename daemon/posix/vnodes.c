@@ -270,6 +270,7 @@ static bool describe(struct posix *posix, vnode_id node, unsigned references, st
     else if (is_open) /* it has been closed and recorded meanwhile */
         read_record(posix, node, 0, &inode, &is_open);
     fill_status(&inode, &entry->status);
+    entry->btime = inode.btime;
     return true;
 }
 

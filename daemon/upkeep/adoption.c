@@ -100,6 +100,15 @@ int adoption_update(struct adoption *adoption, const char *path, const struct in
     return adoption->edits.count < BATCH_EDITS ? 0 : commit(adoption, error);
 }
 
+int adoption_date(struct adoption *adoption, const struct inode *inode, const struct stored *stored,
+                  struct error *error)
+{
+    if (inode->btime)
+        return 0;
+    edits_birth(&adoption->edits, inode, btime_of(stored));
+    return adoption->edits.count < BATCH_EDITS ? 0 : commit(adoption, error);
+}
+
 int adoption_finish(struct adoption *adoption, struct error *error)
 {
     int result = commit(adoption, error);

@@ -22,5 +22,8 @@ uint32_t adoption_link(struct adoption *adoption, const char *path, uint32_t id,
 /* New attributes for a file that has no other copy and no other name. */
 int adoption_update(struct adoption *adoption, const char *path, const struct inode *file,
                     const struct stored *stored, struct error *error);
+/* Gives a birth time to an inode that has none. This alone is safe while the store is in use. */
+int adoption_date(struct adoption *adoption, const struct inode *inode, const struct stored *stored,
+                  struct error *error);
 /* Commits what is left, and frees the edits. */
 int adoption_finish(struct adoption *adoption, struct error *error);

@@ -142,7 +142,8 @@ static int visit_file(struct scan *scan, const char *path, const struct stored *
     }
     int expected = id == NO_INODE ? 0 : is_expected(scan, &inode, stored, error);
 
-    if (expected < 0)
+    if (expected < 0 || (expected && inode.volume == volume->position &&
+                         adoption_date(&scan->adoption, &inode, stored, error) < 0))
         return -1;
     if (expected)
         note_seen(scan, id);
@@ -170,6 +171,8 @@ static int visit_folder(struct scan *scan, const char *path, const struct stored
                      ? catalog_key_of(scan->store->catalog, id, scan->volume->position, &key, error)
                      : 0;
 
+    if (id != NO_INODE && stored)
+        result = adoption_date(&scan->adoption, &folder, stored, error);
     note_seen(scan, id);
     if (id == NO_INODE && stored && scan->exclusive) {
         buffer_printf(&key, "%s/", path);

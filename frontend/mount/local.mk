@@ -4,4 +4,5 @@ libtierd_a_SOURCES += \
 	frontend/mount/mount_table.c \
 	frontend/mount/operations.c \
 	frontend/mount/session.h \
+	frontend/mount/statx.c \
 	frontend/mount/wire.c

@@ -61,7 +61,7 @@ static void reply_status(fuse_req_t request, int result, const struct error *err
     fuse_reply_err(request, number);
 }
 
-static double cache_seconds(const struct entry *entry)
+double cache_seconds(const struct entry *entry)
 {
     return entry->changing ? CHANGING_CACHE_SECONDS : CACHE_SECONDS;
 }

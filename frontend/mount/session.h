@@ -26,6 +26,8 @@ struct mount {
 /* operations.c */
 
 extern const struct fuse_lowlevel_ops mount_operations;
+/* How long the kernel may keep the entry's attributes. */
+double cache_seconds(const struct entry *entry);
 
 /* mount_point.c */
 
@@ -36,6 +38,12 @@ int mount_point_prepare(const char *path, struct error *error);
 
 /* True if the table can be read, and the topmost mount on that path is not tierd's. */
 bool mount_table_lacks(const char *real_path);
+
+/* statx.c */
+
+struct fuse_in_header;
+/* If the request is a FUSE_STATX, writes its reply to the device and gives true. */
+bool statx_answer(struct mount *mount, const struct fuse_in_header *request);
 
 /* wire.c */
 

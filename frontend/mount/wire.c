@@ -87,6 +87,8 @@ static ssize_t receive(int fd, void *data, size_t capacity, void *context)
     const void *body = header + 1;
     ssize_t length = read(fd, data, capacity);
 
+    while (length >= (ssize_t)sizeof(*header) && statx_answer(mount, header))
+        length = read(fd, data, capacity);
     if (length < (ssize_t)sizeof(*header))
         return length;
     answers_init = header->opcode == FUSE_INIT;

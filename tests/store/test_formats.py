@@ -19,7 +19,7 @@ import pytest
 
 from dav_support import Dav
 from faults import Faults
-from harness import SOURCE, Tierd, eventually, flip_bit, noise
+from harness import SOURCE, Tierd, eventually, flip_bit, noise, run
 
 FIXTURES = SOURCE / "tests/fixtures"
 FILES = {"hot": "ssd", "folder/pinned": "hdd", "odd \udcff\n name": "cold", "spare": "ssd",
@@ -145,6 +145,17 @@ def check_whole(tierd, number, signed):
 def test_a_released_format_opens_whole(tierd, number):
     signed = restore(tierd, number)
     check_whole(tierd.start(), number, signed)
+
+
+@pytest.mark.parametrize("number", [2, 3, 4])
+def test_an_older_catalog_gets_the_disks_birth_times(tierd, number):
+    restore(tierd, number), tierd.start(), tierd.stop()
+    with open_catalog(tierd) as catalog:
+        births = dict(catalog.execute("SELECT name, btime FROM dentries JOIN inodes ON id = inode"))
+    assert all(births.values())
+    for name, path in [(b"hot", "ssd/hot"), (b"pinned", "hdd/folder/pinned")]:
+        on_disk = int(run("stat", "-c", "%.9W", tierd.folder / path).stdout.replace(".", ""))
+        assert births[name] == (on_disk or (tierd.folder / path).stat().st_mtime_ns)
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])

@@ -187,10 +187,12 @@ void directory_close(struct tier *tier, int fd)
 static int examine(struct directory *directory, int fd, struct stored *stored, struct error *error)
 {
     struct stat status;
+    int64_t btime;
 
-    if (fstat(fd, &status) < 0)
+    if (stat_with_btime(fd, "", &status, &btime) < 0)
         return directory_fail(directory, "check", "an open file", error);
     *stored = directory_stored(&status);
+    stored->btime = btime;
     file_system_check_holes(directory, fd, NULL, stored);
     return 0;
 }

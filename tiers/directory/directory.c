@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/statvfs.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
@@ -51,6 +52,37 @@ struct stored directory_stored_named(struct directory *directory, const struct s
 
     stored.touched = horizon_suspect(directory->edits, status);
     return stored;
+}
+
+static struct timespec time_from(struct statx_timestamp time)
+{
+    return (struct timespec){time.tv_sec, time.tv_nsec};
+}
+
+int stat_with_btime(int fd, const char *name, struct stat *status, int64_t *btime)
+{
+    struct statx found;
+
+    if (statx(fd, name, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT,
+              STATX_BASIC_STATS | STATX_BTIME, &found) < 0)
+        return -1;
+    *status = (struct stat){
+        .st_dev = makedev(found.stx_dev_major, found.stx_dev_minor),
+        .st_ino = found.stx_ino,
+        .st_mode = found.stx_mode,
+        .st_nlink = found.stx_nlink,
+        .st_uid = found.stx_uid,
+        .st_gid = found.stx_gid,
+        .st_rdev = makedev(found.stx_rdev_major, found.stx_rdev_minor),
+        .st_size = (off_t)found.stx_size,
+        .st_blksize = found.stx_blksize,
+        .st_blocks = (blkcnt_t)found.stx_blocks,
+        .st_atim = time_from(found.stx_atime),
+        .st_mtim = time_from(found.stx_mtime),
+        .st_ctim = time_from(found.stx_ctime),
+    };
+    *btime = found.stx_mask & STATX_BTIME ? clock_to_nanos(time_from(found.stx_btime)) : 0;
+    return 0;
 }
 
 void directory_note_activity(struct directory *directory)
@@ -280,13 +312,15 @@ int directory_stat(struct tier *tier, const char *path, struct stored *stored, s
     struct directory *directory = directory_of(tier);
     SCOPED int fd = directory_resolve(directory, path, O_PATH);
     struct stat status;
+    int64_t btime;
 
-    if (fd < 0 || fstat(fd, &status) < 0)
+    if (fd < 0 || stat_with_btime(fd, "", &status, &btime) < 0)
         return directory_fail(directory, "find", path, error);
     if (!S_ISREG(status.st_mode))
         return error_set(error, ERROR_EXISTS, "%s on tier %s is not a regular file", path,
                          tier->name);
     *stored = directory_stored_named(directory, &status);
+    stored->btime = btime;
     file_system_check_holes(directory, fd, NULL, stored);
     return 0;
 }

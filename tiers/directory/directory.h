@@ -87,6 +87,8 @@ int directory_fail(struct directory *directory, const char *action, const char *
 struct stored directory_stored(const struct stat *status);
 /* The same with `touched`, for a file that has its name in the tree. */
 struct stored directory_stored_named(struct directory *directory, const struct stat *status);
+/* As fstatat() of `name` itself, or of `fd` if that is "". *btime is zero if it is not known. */
+int stat_with_btime(int fd, const char *name, struct stat *status, int64_t *btime);
 void directory_note_activity(struct directory *directory);
 /* True if tierd has used the disk so lately that it cannot have spun down. */
 bool directory_is_awake(struct tier *tier);

@@ -12,10 +12,12 @@ static int find(struct directory *directory, const char *path, int flags, struct
 {
     SCOPED int fd = directory_resolve(directory, *path ? path : ".", flags);
     struct stat status;
+    int64_t btime;
 
-    if (fd < 0 || fstat(fd, &status) < 0)
+    if (fd < 0 || stat_with_btime(fd, "", &status, &btime) < 0)
         return directory_fail(directory, flags == O_PATH ? "find" : "open", path, error);
     *stored = directory_stored_named(directory, &status);
+    stored->btime = btime;
     file_system_check_holes(directory, fd, NULL, stored);
     return fd_take(&fd);
 }

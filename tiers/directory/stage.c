@@ -171,6 +171,7 @@ static int stage_seal(struct stage *stage, struct checksum checksum, struct erro
     struct file_stage *file = (struct file_stage *)stage;
     const struct stage_plan *plan = file->plan;
     struct stat status;
+    int64_t btime;
 
     if (plan->sparse && ftruncate(file->fd, (off_t)file->size) < 0)
         return fail(file, "extend", error);
@@ -178,9 +179,10 @@ static int stage_seal(struct stage *stage, struct checksum checksum, struct erro
                             apply_flags_of(plan), error) < 0)
         return error_wrap(error, "on tier %s", file->directory->tier.name);
     thread_await_company();
-    if (fsync(file->fd) < 0 || fstat(file->fd, &status) < 0)
+    if (fsync(file->fd) < 0 || stat_with_btime(file->fd, "", &status, &btime) < 0)
         return fail(file, "sync", error);
     file->sealed = directory_stored(&status);
+    file->sealed.btime = btime;
     if (!plan->sparse)
         file->sealed.holes = 0;
     file_system_check_holes(file->directory, file->fd, NULL, &file->sealed);

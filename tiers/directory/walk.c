@@ -33,11 +33,13 @@ static int walk_failed(struct walk *walk)
 static int visit_folder(struct walk *walk, int fd)
 {
     struct stat status;
+    int64_t btime;
 
-    if (fstat(fd, &status) < 0)
+    if (stat_with_btime(fd, "", &status, &btime) < 0)
         return walk_failed(walk);
     struct stored stored = directory_stored(&status);
 
+    stored.btime = btime;
     return walk->visit(walk->context, buffer_text(&walk->path), &stored, walk->error);
 }
 
@@ -66,6 +68,7 @@ static int walk_entry(struct walk *walk, int folder, const struct dirent *entry)
 {
     struct error problem;
     struct stat status;
+    int64_t btime;
 
     if (strcmp(walk->path.data, PRIVATE_FOLDER) == 0)
         return 0;
@@ -73,7 +76,7 @@ static int walk_entry(struct walk *walk, int folder, const struct dirent *entry)
         return pass_by(walk, problem.message);
     if (entry->d_type == DT_DIR)
         return enter(walk, folder, entry->d_name);
-    if (fstatat(folder, entry->d_name, &status, AT_SYMLINK_NOFOLLOW) < 0) {
+    if (stat_with_btime(folder, entry->d_name, &status, &btime) < 0) {
         if (errno == EACCES)
             return pass_by(walk, "this user may not read it");
         return errno == ENOENT ? 0 : walk_failed(walk);
@@ -85,6 +88,7 @@ static int walk_entry(struct walk *walk, int folder, const struct dirent *entry)
 
     struct stored stored = directory_stored_named(walk->directory, &status);
 
+    stored.btime = btime;
     file_system_check_holes(walk->directory, folder, entry->d_name, &stored);
     return walk->visit(walk->context, walk->path.data, &stored, walk->error);
 }
