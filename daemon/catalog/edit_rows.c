@@ -119,8 +119,8 @@ static int apply_one(struct catalog *catalog, struct sql *sql, const struct edit
     case EDIT_DROP_NAME:
         return edit_name(sql, edit, error);
     case EDIT_TOUCH:
-        return sql_run(sql, "UPDATE inodes SET mtime = ?2, ctime = ?2 WHERE id = ?1",
-                       SQL_WITH(id, SQL_INTEGER(edit->time)), error);
+        return sql_run(sql, "UPDATE inodes SET mtime = ?2, ctime = ?3 WHERE id = ?1",
+                       SQL_WITH(id, SQL_INTEGER(edit->mtime), SQL_INTEGER(edit->ctime)), error);
     case EDIT_BIRTH:
         return sql_run(
             sql, "UPDATE inodes SET btime = ? WHERE id = ? AND incarnation = ? AND NOT btime",

@@ -38,9 +38,12 @@ void edits_name(struct edits *edits, enum edit_kind kind, uint32_t parent, const
     edit->folder = S_ISDIR(inode->mode);
 }
 
-void edits_touch(struct edits *edits, uint32_t folder, int64_t time)
+struct edit *edits_touch(struct edits *edits, uint32_t folder, int64_t time)
 {
-    edits_add(edits, EDIT_TOUCH, folder, NULL, NULL)->time = time;
+    struct edit *edit = edits_add(edits, EDIT_TOUCH, folder, NULL, NULL);
+
+    edit->mtime = edit->ctime = time;
+    return edit;
 }
 
 void edits_birth(struct edits *edits, const struct inode *inode, int64_t btime)

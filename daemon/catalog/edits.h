@@ -11,7 +11,7 @@ enum edit_kind {
     EDIT_DROP_INODE,  /* id. Its names have been dropped; all else of it goes too */
     EDIT_ADD_NAME,    /* id, parent, text, folder */
     EDIT_DROP_NAME,   /* the same */
-    EDIT_TOUCH,       /* id, time: a folder's entries have changed */
+    EDIT_TOUCH,       /* id, mtime, ctime: a folder's entries have changed */
     EDIT_BIRTH,       /* inode: its btime, if it still exists and has none. It needs no lock */
     EDIT_PUT_COPY,    /* id, copy: any but the primary, which is in the inode */
     EDIT_DROP_COPY,   /* id, copy */
@@ -35,7 +35,9 @@ struct edit {
     bool folder;
     union {
         struct inode inode;
-        int64_t time;
+        struct {
+            int64_t mtime, ctime;
+        };
         struct task task; /* its paths are `text` and `more` */
         struct {
             struct copy copy;
@@ -67,7 +69,7 @@ void edits_put_inode(struct edits *edits, const struct inode *inode);
 /* `kind` is EDIT_ADD_NAME or EDIT_DROP_NAME. */
 void edits_name(struct edits *edits, enum edit_kind kind, uint32_t parent, const char *name,
                 const struct inode *inode);
-void edits_touch(struct edits *edits, uint32_t folder, int64_t time);
+struct edit *edits_touch(struct edits *edits, uint32_t folder, int64_t time);
 void edits_birth(struct edits *edits, const struct inode *inode, int64_t btime);
 /* Marks `inode` as described too; put it afterwards. `target` may be NULL. */
 void edits_describe(struct edits *edits, struct inode *inode, const struct buffer *xattrs,

@@ -337,7 +337,8 @@ void index_apply(struct index *index, const struct edits *edits)
         } else if (edit->kind == EDIT_TOUCH) {
             struct slot *folder = slot_at(index, edit->id);
 
-            folder->mtime = folder->ctime = edit->time;
+            folder->mtime = edit->mtime;
+            folder->ctime = edit->ctime;
         }
     }
     mutex_unlock(&index->mutex);

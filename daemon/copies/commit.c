@@ -270,7 +270,9 @@ int change_add_unlink(struct change *change, const struct copy_set *after, struc
         return -1;
     edits_name(edits, EDIT_DROP_NAME, parent, path_name(change->path), &inode);
     inode.ctime = clock_wall_nanos();
-    if (!change->is_found)
+    if (change->is_found)
+        folders_touch_found(&store->volumes[inode.volume], change->path, edits);
+    else
         edits_touch(edits, parent, inode.ctime);
     if (inode.links > 1) {
         edits_put_inode(edits, &inode);
@@ -388,7 +390,9 @@ static int add_new_inode(struct change *change, struct copy_set *next, struct ed
     next->inode.links = 1;
     change_add_difference(change, &(struct copy_set){.inode.volume = NO_VOLUME}, next, edits);
     edits_name(edits, EDIT_ADD_NAME, parent, path_name(change->path), &next->inode);
-    if (!change->is_found)
+    if (change->is_found)
+        folders_touch_found(&store->volumes[next->inode.volume], change->path, edits);
+    else
         edits_touch(edits, parent, clock_wall_nanos());
     for (struct edit *edit = edits->items; edit < edits->items + edits->count; edit++) {
         if (edit->id == NO_INODE && (edit->kind == EDIT_DESCRIBE || edit->kind == EDIT_PROPERTIES))

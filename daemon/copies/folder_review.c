@@ -1,6 +1,7 @@
 /* Taking in what other programs have done to a volume's folders. */
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
@@ -10,15 +11,29 @@
 #include "daemon/copies/tasks.h"
 
 /* A disk's own time for a change is a little after the catalog's. */
-#define MTIME_SLACK (2 * NANOS_PER_SECOND)
+#define CTIME_SLACK (2 * NANOS_PER_SECOND)
 
 /* A change to its ACL alone shows only in the ctime. */
 bool folder_agrees(const struct inode *folder, const struct stored *stored)
 {
     return folder->owned && folder->described && folder->mode == stored->mode &&
            folder->uid == stored->uid && folder->gid == stored->gid &&
-           stored->ctime - MTIME_SLACK <= folder->ctime &&
-           stored->mtime - MTIME_SLACK <= folder->mtime;
+           stored->ctime - CTIME_SLACK <= folder->ctime;
+}
+
+void folders_touch_found(struct volume *volume, const char *path, struct edits *edits)
+{
+    const char *slash = strrchr(path, '/');
+    char *above = xstrndup(path, slash ? (size_t)(slash - path) : 0);
+    struct inode folder;
+    struct stored stored;
+    struct error ignored; /* the name is taken in all the same */
+
+    if (volume && index_find_folder(volume->store->index, above, &folder) != NO_INODE &&
+        folder_look(volume, above, &stored, NULL, &ignored) > 0 &&
+        (stored.mtime > folder.mtime || !folder.ctime))
+        edits_touch(edits, folder.id, stored.mtime)->ctime = MAX_OF(folder.ctime, stored.ctime);
+    free(above);
 }
 
 int folder_dress(struct volume *disk, const char *path, const struct inode *folder,
@@ -88,7 +103,25 @@ static int keep_large_xattrs(struct store *store, const struct inode *folder,
     return result;
 }
 
-/* The fastest disk that has the folder decides its attributes, and the latest its time. */
+/* Commits what has changed. A move changes a directory's ctime too, and that must not show. */
+static int take_directory(struct store *store, struct inode *folder,
+                          const struct attributes *attributes, const struct stored *stored,
+                          struct error *error)
+{
+    int differs = folder->owned ? attributes_differ(store, folder, attributes, error) : 1;
+
+    if (differs <= 0)
+        return differs;
+    /* The root of a new store has no times yet, nor has a folder from before schema 3. */
+    if (!folder->ctime)
+        folder->mtime = stored->mtime;
+    if (!folder->ctime || folder->owned)
+        folder->ctime = MAX_OF(folder->ctime, stored->ctime);
+    folder->atime = folder->atime ?: stored->atime;
+    return folder_put(store, folder, attributes, ORIGIN_TIERD, error);
+}
+
+/* The fastest disk that has the folder decides its attributes. */
 static int follow_directory(struct volume *disk, const char *path, struct inode *folder,
                             const struct stored *stored, struct error *error)
 {
@@ -114,18 +147,7 @@ static int follow_directory(struct volume *disk, const char *path, struct inode 
     if (found > 0 && keep_large_xattrs(store, folder, &attributes, error) < 0)
         found = -1;
 
-    bool is_newer = !folder->owned || stored->mtime - MTIME_SLACK > folder->mtime;
-    /* A move changes the directory's ctime and nothing else, and that must not show. */
-    int differs = found <= 0 ? found
-                  : is_newer ? 1
-                             : attributes_differ(store, folder, &attributes, error);
-
-    folder->mtime = is_newer ? stored->mtime : folder->mtime;
-    folder->atime = folder->atime ?: stored->atime;
-    folder->ctime = MAX_OF(folder->ctime, stored->ctime);
-
-    int result =
-        differs <= 0 ? differs : folder_put(store, folder, &attributes, ORIGIN_TIERD, error);
+    int result = found <= 0 ? found : take_directory(store, folder, &attributes, stored, error);
 
     if (result == 0 && found > 0 && store_wants_copies(store))
         align_directories(store, path, folder);

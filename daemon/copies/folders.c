@@ -53,9 +53,9 @@ static int commit(struct store *store, struct edits *edits, enum origin origin, 
     return store_commit(store, edits, durability_for(origin), error);
 }
 
-/* If `home` is a bucket, that has a marker for it. */
+/* `home` has it, unless that is NULL; if it is a bucket, as a marker. */
 static int add_folder(struct store *store, const char *path, struct inode *folder,
-                      const struct attributes *attributes, const struct volume *home, bool is_new,
+                      const struct attributes *attributes, struct volume *home, bool is_new,
                       enum origin origin, struct error *error)
 {
     uint32_t parent = index_find_parent(store->index, path, NULL);
@@ -68,6 +68,8 @@ static int add_folder(struct store *store, const char *path, struct inode *folde
     edits_name(&edits, EDIT_ADD_NAME, parent, path_name(path), folder);
     if (is_new)
         edits_touch(&edits, parent, folder->ctime);
+    else
+        folders_touch_found(home, path, &edits);
     if (home && home->is_bucket) {
         char *key = xasprintf("%s/", path);
 
@@ -97,7 +99,7 @@ static int add_missing(struct store *store, const char *path, struct volume *vol
                                               ? &path_attrs->parents[depth]
                                               : &found;
     int result = on_disk < 0 ? -1
-                             : add_folder(store, path, &folder, attributes, NULL,
+                             : add_folder(store, path, &folder, attributes, on_disk ? volume : NULL,
                                           path_attrs != NULL, ORIGIN_TIERD, error);
 
     buffer_free(&found.xattrs);
@@ -411,8 +413,7 @@ int folder_drop(struct store *store, const char *path, enum origin origin, struc
                        &(struct task){
                            .kind = TASK_REMOVE_FOLDER, .volume = volume->position, .path = path});
     }
-    if (on_volumes)
-        edits_touch(&clearing.edits, index_parent(store->index, folder.id), clock_wall_nanos());
+    edits_touch(&clearing.edits, index_parent(store->index, folder.id), clock_wall_nanos());
     clearing.edits.origin = origin;
     clearing.edits.is_accomplished = !on_volumes;
     if (result == 0)

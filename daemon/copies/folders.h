@@ -33,6 +33,13 @@ int folders_alter(struct store *store, const char *path, const struct alteration
 bool folders_hold_files(struct store *store, uint32_t folder);
 /* Takes the lock itself. Follows what another program has made, removed or changed on `volume`. */
 int folders_reconcile(struct volume *volume, const char *path, struct error *error);
+/*
+ * Another program has added or removed the name `path` on `volume`, which may be NULL. Adds the
+ * edit that gives the folder above it the time of that. Nothing else takes a known folder's time
+ * from a disk, since tierd's own work changes the directories too, and a crash may keep it from
+ * undoing that.
+ */
+void folders_touch_found(struct volume *volume, const char *path, struct edits *edits);
 /* True if a listing's `stored` gives no cause to reconcile the folder. Does not block. */
 bool folder_agrees(const struct inode *folder, const struct stored *stored);
 /* An inode for a folder, with the id NO_INODE. `stored` is NULL if no disk has it. */

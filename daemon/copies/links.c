@@ -127,6 +127,8 @@ static int join(struct change *extra, struct change *known, struct volume *volum
     gone.exists = false;
     copy_set_condemn(&gone, COPY_STALE);
     copy_set_forget(&gone, volume->position);
+    folders_touch_found(volume, extra->path, &edits);
+
     bool joined = parent != NO_INODE &&
                   (!extra->held.exists || change_add_unlink(extra, &gone, &edits, error) == 0) &&
                   change_add_name(known, parent, extra->path, volume_alone(volume->position),

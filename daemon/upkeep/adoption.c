@@ -39,6 +39,16 @@ static void put(struct adoption *adoption, const char *path, struct copy_set *se
     store_count_copies(store, set, 1, &adoption->edits);
 }
 
+/* Names come folder by folder, so few of them cost a look at their directory. */
+static void add_name(struct adoption *adoption, uint32_t parent, const char *path,
+                     const struct inode *file)
+{
+    edits_name(&adoption->edits, EDIT_ADD_NAME, parent, path_name(path), file);
+    if (adoption->touched != parent + 1)
+        folders_touch_found(adoption->volume, path, &adoption->edits);
+    adoption->touched = parent + 1;
+}
+
 uint32_t adoption_add(struct adoption *adoption, const char *path, const struct stored *stored,
                       struct error *error)
 {
@@ -53,7 +63,7 @@ uint32_t adoption_add(struct adoption *adoption, const char *path, const struct 
     file.volume = (uint8_t)volume->position;
     copy_set_init(&set, &file);
     put(adoption, path, &set);
-    edits_name(&adoption->edits, EDIT_ADD_NAME, parent, path_name(path), &file);
+    add_name(adoption, parent, path, &file);
     if (volume->is_bucket)
         edits_add(&adoption->edits, EDIT_PUT_KEY, file.id, path, NULL)->volume = volume->position;
     volume->store->findings[FOUND_NEW]++;
@@ -70,8 +80,7 @@ uint32_t adoption_link(struct adoption *adoption, const char *path, uint32_t id,
     assert(!volume->is_bucket);
     if (parent == NO_INODE)
         return NO_INODE;
-    edits_name(&adoption->edits, EDIT_ADD_NAME, parent, path_name(path),
-               &(struct inode){.id = id, .mode = S_IFREG});
+    add_name(adoption, parent, path, &(struct inode){.id = id, .mode = S_IFREG});
     volume->store->findings[FOUND_NEW]++;
     adoption->adopted++;
     return adoption->edits.count < BATCH_EDITS || commit(adoption, error) == 0 ? id : NO_INODE;

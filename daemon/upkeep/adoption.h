@@ -11,6 +11,7 @@ struct adoption {
     struct volume *volume;
     struct edits edits;
     uint64_t adopted;
+    uint32_t touched; /* the id, plus one, of the folder that got the latest name */
 };
 
 /* A regular file at a path that the index does not have. Gives its id, or NO_INODE. */
