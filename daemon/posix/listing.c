@@ -1,22 +1,26 @@
 /*
- * Reading a folder in pieces. A name's position depends only on the name and its inode, so a reader
- * misses nothing and sees nothing twice, however the folder changes, and needs no state here. The
- * order is that of the inodes' ids, which is mostly the order in which the files were made.
+ * Reading a folder in pieces. A name's position is a hash of that name alone. So a reader misses
+ * nothing and sees nothing twice, however the folder changes and though tierd restarts, and needs
+ * no state here. A hash that fitted a 32-bit off_t would often collide in a large folder.
  */
+#include <assert.h>
+#include <endian.h>
+#include <errno.h>
 #include <stdlib.h>
 
+#include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/mutex.h"
 #include "daemon/posix/posix_state.h"
 
 #define KEPT_SNAPSHOTS 16
-#define NAME_BITS 30
+/* A position is a positive off_t, with room for the dots and for collisions. */
+#define HASH_BITS 62
 #define AFTER_DOTS 2
 
 struct listed {
     uint64_t position;
     size_t name; /* in `names` */
-    bool is_folder;
 };
 
 /* A folder's names, sorted, for the pieces after the first. */
@@ -58,26 +62,53 @@ void listings_free(struct listings *listings)
     free(listings);
 }
 
-static bool add_child(void *context, const char *name, const struct inode *inode)
+static uint64_t position_of(const char *name)
 {
-    struct snapshot *snapshot = context;
-    uint32_t hash;
+    uint64_t hash;
 
     memcpy(&hash, checksum_of(name, strlen(name)).bytes, sizeof(hash));
+    return AFTER_DOTS + 1 + (be64toh(hash) >> (64 - HASH_BITS));
+}
+
+static bool add_child(void *context, const char *name, const struct inode *unused_inode)
+{
+    struct snapshot *snapshot = context;
+
+    (void)unused_inode;
     snapshot->items =
         xgrow(snapshot->items, &snapshot->capacity, snapshot->count + 1, sizeof(struct listed));
-    snapshot->items[snapshot->count++] =
-        (struct listed){(uint64_t)inode->id << NAME_BITS | hash >> (32 - NAME_BITS),
-                        snapshot->names.length, S_ISDIR(inode->mode)};
+    snapshot->items[snapshot->count++] = (struct listed){position_of(name), snapshot->names.length};
     buffer_add_string(&snapshot->names, name);
     return true;
 }
 
-static int by_position(const void *a, const void *b)
+static int by_position(const void *a, const void *b, void *names)
 {
     const struct listed *left = a, *right = b;
 
-    return (left->position > right->position) - (left->position < right->position);
+    if (left->position != right->position)
+        return left->position < right->position ? -1 : 1;
+    return strcmp((const char *)names + left->name, (const char *)names + right->name);
+}
+
+/*
+ * The kernel may stop after any name, so each needs a position of its own. Names whose hashes
+ * collide take the next ones. Until a scan has renamed it, a file may also have a folder's name,
+ * and that is listed once.
+ */
+static void separate_positions(struct snapshot *snapshot)
+{
+    const char *names = snapshot->names.data;
+    struct listed *last = snapshot->items;
+
+    assert(snapshot->count);
+    for (struct listed *item = last + 1; item < snapshot->items + snapshot->count; item++) {
+        if (item->position <= last->position && strcmp(names + item->name, names + last->name) == 0)
+            continue;
+        item->position = MAX_OF(item->position, last->position + 1);
+        *++last = *item;
+    }
+    snapshot->count = (size_t)(last + 1 - snapshot->items);
 }
 
 static struct snapshot *take_snapshot(struct posix *posix, vnode_id folder)
@@ -87,8 +118,11 @@ static struct snapshot *take_snapshot(struct posix *posix, vnode_id folder)
     snapshot->folder = folder;
     snapshot->references = 1;
     index_each_child(posix->store->index, vnode_key(folder).id, add_child, snapshot);
-    if (snapshot->count)
-        qsort(snapshot->items, snapshot->count, sizeof(struct listed), by_position);
+    if (!snapshot->count)
+        return snapshot;
+    qsort_r(snapshot->items, snapshot->count, sizeof(struct listed), by_position,
+            snapshot->names.data);
+    separate_positions(snapshot);
     return snapshot;
 }
 
@@ -173,9 +207,7 @@ static bool visit_name(const struct visit *visit, const struct snapshot *snapsho
     const char *name = snapshot->names.data + item->name;
     struct inode inode;
 
-    /* Until a scan has renamed it, a file may have a folder's name. That is then listed once. */
-    if (index_find_child(visit->posix->store->index, visit->folder, name, &inode) == NO_INODE ||
-        (S_ISDIR(inode.mode) && !item->is_folder))
+    if (index_find_child(visit->posix->store->index, visit->folder, name, &inode) == NO_INODE)
         return true;
 
     struct entry entry = bare_entry(inode.id, inode.mode);
@@ -188,6 +220,18 @@ static bool visit_name(const struct visit *visit, const struct snapshot *snapsho
     return false;
 }
 
+/*
+ * The kernel may have cached the first part of an earlier listing. Once any reader has added the
+ * rest, it serves the whole to those under way, without asking whether the folder has changed.
+ */
+static void drop_partial_listing(struct posix *posix, vnode_id folder)
+{
+    int result = posix->kernel.drop_inode(posix->kernel.context, folder, true);
+
+    if (result < 0 && result != -ENOENT)
+        log_debug("cannot drop a cached listing: %s", strerror(-result));
+}
+
 int posix_list(struct posix *posix, vnode_id folder, uint64_t from, bool with_nodes,
                entry_visitor *visitor, void *context, struct error *error)
 {
@@ -196,6 +240,8 @@ int posix_list(struct posix *posix, vnode_id folder, uint64_t from, bool with_no
 
     if (vnode_get(posix, folder, &inode, NULL, error) < 0)
         return 0; /* a folder that has been removed is empty */
+    if (from == 0)
+        drop_partial_listing(posix, folder);
 
     struct entry self = bare_entry(inode.id, S_IFDIR);
     struct entry above = bare_entry(index_parent(posix->store->index, inode.id), S_IFDIR);
