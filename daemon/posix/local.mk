@@ -16,6 +16,7 @@ libtierd_a_SOURCES += \
 	daemon/posix/recall.c \
 	daemon/posix/room.c \
 	daemon/posix/syncing.c \
+	daemon/posix/unclaimed.c \
 	daemon/posix/versions.c \
 	daemon/posix/writing.c \
 	daemon/posix/xattrs.c

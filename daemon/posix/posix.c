@@ -77,6 +77,7 @@ static void *tend(void *argument)
             }
         }
         overdrafts_tend(posix);
+        unclaimed_tend(posix);
         if (catalog_flush(posix->store->catalog, &error) < 0 && records)
             log_warning("%s", error.message);
         if (records)
@@ -125,6 +126,7 @@ void posix_stop(struct posix *posix)
     bell_ring(&posix->bell);
     if (posix->has_tender)
         pthread_join(posix->tender, NULL);
+    unclaimed_tend(posix);
     pool_free(posix->workers);
     overdrafts_tend(posix);
     for (size_t i = list_open_files(posix, &nodes, &capacity); i-- > 0;) {

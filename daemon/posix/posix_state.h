@@ -108,6 +108,7 @@ struct posix {
     size_t bucket_count, node_count;
     struct open_file *files;
     struct overdraft *overdrafts; /* that could not be repaid at once */
+    struct unclaimed *unclaimed;  /* the latest comes first */
 };
 
 static inline int file_descriptor(const struct open_file *file)
@@ -198,9 +199,12 @@ struct slow_call {
     bool done, abandoned;
 };
 
-/* Runs it on another thread. After EINTR it goes on alone, and discards itself. */
-int slow_call_run(struct posix *posix, struct slow_call *slow_call, const struct caller *caller,
-                  struct error *error);
+/* Runs it on another thread. Release it in the end, whether or not it is done by then. */
+void slow_call_start(struct posix *posix, struct slow_call *slow_call);
+/* After EINTR it goes on, and may be awaited again. `caller` may be NULL. */
+int slow_call_await(struct slow_call *slow_call, const struct caller *caller, struct error *error);
+/* Discards it, now or when it is done. Hold no lock. */
+void slow_call_release(struct slow_call *slow_call);
 #define INTERRUPT_POLL_SECONDS 0.05
 /* EINTR if the caller, who has waited since `began`, gives up. `caller` may be NULL. */
 int caller_require_waiting(const struct caller *caller, double began, struct error *error);
@@ -230,6 +234,24 @@ void file_declare_use(struct open_file *file);
 void file_wind_down(struct open_file *file);
 /* If the file has been moved, lets go of its old copy. */
 void file_follow_move(struct open_file *file);
+
+/* unclaimed.c. Hold no lock. */
+
+/* A read from a bucket whose caller has gone. Embed it in the read's own struct. */
+struct unclaimed {
+    struct unclaimed *next;
+    struct slow_call *fetch;
+    struct inode inode;
+    uint64_t offset, length;
+    double since; /* on the steady clock */
+};
+
+/* Keeps it for a while, and then releases its fetch. Fill in all but `next` and `since`. */
+void unclaimed_keep(struct posix *posix, struct unclaimed *read);
+/* Takes out one that has the byte at `offset` of this very content; or gives NULL. */
+struct unclaimed *unclaimed_take(struct posix *posix, const struct inode *inode, uint64_t offset);
+/* Releases those that nobody has come for. Once stopping, it releases all. */
+void unclaimed_tend(struct posix *posix);
 
 /* reading.c */
 

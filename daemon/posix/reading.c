@@ -3,6 +3,7 @@
  * has no name, is read through its descriptor. Any other is read through streams, each a download
  * that follows the file's moves and fills.
  */
+#include <assert.h>
 #include <errno.h>
 #include <math.h>
 #include <stdlib.h>
@@ -61,6 +62,7 @@ static struct stream *choose_stream(struct open_file *file, uint64_t offset)
 
 struct piece {
     struct slow_call slow_call;
+    struct unclaimed unclaimed;
     struct open_file *file;
     struct stream *stream;
     struct inode inode;
@@ -172,6 +174,35 @@ static void discard(struct slow_call *slow_call)
     free(piece);
 }
 
+/*
+ * Waits for a fetch, and copies what it has of `wanted`, from the start of that. Gives the number
+ * of bytes, or -1. The fetch is kept for another read if this one leaves the end of it.
+ */
+static ssize_t claim(struct piece *fetched, const struct piece *wanted, const struct caller *caller,
+                     struct error *error)
+{
+    struct posix *posix = wanted->file->posix;
+    size_t skipped = wanted->offset - fetched->offset;
+    size_t length = MIN_OF(wanted->length, fetched->length - skipped);
+
+    assert(wanted->offset >= fetched->offset && skipped < fetched->length);
+    if (slow_call_await(&fetched->slow_call, caller, error) < 0) {
+        unclaimed_keep(posix, &fetched->unclaimed);
+        return -1;
+    }
+    if (fetched->result < 0) {
+        *error = fetched->error;
+        slow_call_release(&fetched->slow_call);
+        return -1;
+    }
+    memcpy(wanted->data, (char *)fetched->data + skipped, length);
+    if (skipped + length < fetched->length)
+        unclaimed_keep(posix, &fetched->unclaimed);
+    else
+        slow_call_release(&fetched->slow_call);
+    return (ssize_t)length;
+}
+
 /* The caller may give up before the bucket answers, so the call has its own copy of it all. */
 static int fetch_interruptibly(struct piece *wanted, const struct caller *caller,
                                struct error *error)
@@ -181,20 +212,32 @@ static int fetch_interruptibly(struct piece *wanted, const struct caller *caller
 
     *piece = *wanted;
     piece->slow_call = (struct slow_call){.run = fetch, .discard = discard};
+    piece->unclaimed =
+        (struct unclaimed){.fetch = &piece->slow_call, piece->inode, piece->offset, piece->length};
     piece->file = file_get(posix, wanted->file->node, false);
     piece->path = xstrdup(wanted->path);
     piece->data = piece + 1;
-    if (slow_call_run(posix, &piece->slow_call, caller, error) < 0)
-        return -1;
+    slow_call_start(posix, &piece->slow_call);
+    return claim(piece, wanted, caller, error) < 0 ? -1 : 0;
+}
 
-    int result = piece->result;
+/* Takes from the start of the piece what was fetched for a caller that has gone. */
+static int take_unclaimed(struct piece *piece, const struct caller *caller, struct error *error)
+{
+    struct posix *posix = piece->file->posix;
 
-    if (result == 0)
-        memcpy(wanted->data, piece->data, piece->length);
-    else
-        *error = piece->error;
-    discard(&piece->slow_call);
-    return result;
+    for (struct unclaimed *left;
+         piece->length && (left = unclaimed_take(posix, &piece->inode, piece->offset));) {
+        ssize_t got = claim(OWNER_OF(left, struct piece, unclaimed), piece, caller, error);
+
+        /* The bucket may have recovered since that failed. Damaged bytes have not. */
+        if (got < 0)
+            return error->number == EINTR || error->code == ERROR_CORRUPT ? -1 : 0;
+        piece->data = (char *)piece->data + got;
+        piece->offset += (uint64_t)got;
+        piece->length -= (size_t)got;
+    }
+    return 0;
 }
 
 static int read_stream(struct piece *piece, const struct caller *caller, struct error *error)
@@ -304,9 +347,17 @@ static ssize_t read_once(struct piece *piece, bool counts, struct buffer *path,
         return 0;
     piece->path = path->data;
     piece->length = MIN_OF(piece->length, piece->inode.version.size - piece->offset);
+
+    size_t length = piece->length;
+
+    /* Those bytes were counted when they were first asked for. */
+    if (take_unclaimed(piece, caller, error) < 0)
+        return -1;
+    if (!piece->length)
+        return (ssize_t)length;
     if (counts)
         count_read(piece);
-    return read_stream(piece, caller, error) < 0 ? -1 : (ssize_t)piece->length;
+    return read_stream(piece, caller, error) < 0 ? -1 : (ssize_t)length;
 }
 
 /* A write, a rename or a delete may come between finding the file and reading it. */

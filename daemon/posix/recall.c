@@ -14,6 +14,13 @@
 /* The controller may move the file at the same time, and a client may rename it. */
 #define MOST_ATTEMPTS 8
 
+/* A program that is told EINTR must not find its file cut afterwards, so one of the two wins. */
+enum cut_state {
+    CUT_OPEN,
+    CUT_INSTALLING,
+    CUT_CANCELLED,
+};
+
 struct recall {
     struct slow_call slow_call;
     struct open_file *file;
@@ -22,10 +29,24 @@ struct recall {
 
     struct inode inode;
     struct buffer path;
+    _Atomic enum cut_state cut;
     bool lost_room; /* the disk has filled up or gone since it was chosen */
     int result;
     struct error error;
 };
+
+/* False if the other outcome has been decided already. */
+static bool decide_cut(struct recall *recall, enum cut_state outcome)
+{
+    enum cut_state found = CUT_OPEN;
+
+    return atomic_compare_exchange_strong(&recall->cut, &found, outcome) || found == outcome;
+}
+
+static int refuse_cancelled(struct error *error)
+{
+    return error_set(error, ERROR_REFUSED, "the program that was cutting the file has gone");
+}
 
 static int fetch_whole(struct recall *recall, struct volume *disk, uint64_t reserved,
                        struct error *error)
@@ -69,8 +90,11 @@ static int copy_head(struct recall *recall, struct stage *stage, struct checksum
     for (uint64_t at = 0; result == 0 && at < recall->keep; at += PIECE_BYTES) {
         size_t length = MIN_OF(recall->keep - at, PIECE_BYTES);
 
-        if (download_read(download, piece, length, at, at + length == recall->keep, error) < 0 ||
-            stage->ops->write(stage, piece, length, error) < 0)
+        if (recall->cut == CUT_CANCELLED)
+            result = refuse_cancelled(error);
+        else if (download_read(download, piece, length, at, at + length == recall->keep, error) <
+                     0 ||
+                 stage->ops->write(stage, piece, length, error) < 0)
             result = -1;
         else
             hasher_add(hasher, piece, length);
@@ -90,6 +114,8 @@ static int install_head(struct recall *recall, const struct intent *intent, stru
     struct change change;
     struct stored stored;
 
+    if (!decide_cut(recall, CUT_INSTALLING))
+        return refuse_cancelled(error);
     if (vnode_begin_change(recall->file->posix, recall->file->node, &change, error) < 0)
         return -1;
 
@@ -206,6 +232,20 @@ static void discard(struct slow_call *slow_call)
     free(recall);
 }
 
+/* If the caller gives up, a whole file is fetched all the same, for the next to find on a disk. */
+static int await_recall(struct recall *recall, const struct caller *caller, struct error *error)
+{
+    if (slow_call_await(&recall->slow_call, caller, error) < 0 &&
+        (decide_cut(recall, CUT_CANCELLED) || slow_call_await(&recall->slow_call, NULL, error) < 0))
+        return -1;
+    if (recall->result == 0)
+        return 0;
+    *error = recall->error;
+    if (error->number != EROFS)
+        error->number = error->code == ERROR_NO_SPACE ? ENOSPC : EIO;
+    return -1;
+}
+
 int file_recall(struct open_file *file, uint64_t keep, bool to_write, const struct caller *caller,
                 struct error *error)
 {
@@ -226,18 +266,10 @@ int file_recall(struct open_file *file, uint64_t keep, bool to_write, const stru
 
     *recall = wanted;
     file_get(posix, file->node, false);
-    /* A program that is told EINTR must not find its file cut afterwards. */
-    if (slow_call_run(posix, &recall->slow_call, keep < wanted.inode.version.size ? NULL : caller,
-                      error) < 0)
-        return -1;
+    slow_call_start(posix, &recall->slow_call);
 
-    int result = recall->result;
+    int result = await_recall(recall, caller, error);
 
-    if (result < 0) {
-        *error = recall->error;
-        if (error->number != EROFS)
-            error->number = error->code == ERROR_NO_SPACE ? ENOSPC : EIO;
-    }
-    discard(&recall->slow_call);
+    slow_call_release(&recall->slow_call);
     return result;
 }

@@ -1,10 +1,11 @@
-/* Waiting for a bucket in a way that a signal can end. The work itself is never cut short. */
+/* Waiting for a bucket in a way that a fatal signal can end. The work itself goes on. */
+#include <assert.h>
 #include <errno.h>
 
 #include "common/base/clock.h"
 #include "daemon/posix/posix_state.h"
 
-/* Programs do not expect EINTR from a file, so a wait that is merely slow ignores signals. */
+/* A call that is merely slow is let finish, even while tierd stops. */
 #define UNINTERRUPTED_SECONDS 1.0
 
 int caller_require_waiting(const struct caller *caller, double began, struct error *error)
@@ -19,6 +20,7 @@ static void end_slow_call(struct slow_call *slow_call)
 {
     pthread_cond_destroy(&slow_call->ended);
     mutex_destroy(&slow_call->mutex);
+    slow_call->discard(slow_call);
 }
 
 static void run_job(struct job *job)
@@ -33,30 +35,41 @@ static void run_job(struct job *job)
     slow_call->done = true;
     pthread_cond_signal(&slow_call->ended);
     mutex_unlock(&slow_call->mutex);
-    if (abandoned) {
+    if (abandoned)
         end_slow_call(slow_call);
-        slow_call->discard(slow_call);
-    }
 }
 
-int slow_call_run(struct posix *posix, struct slow_call *slow_call, const struct caller *caller,
-                  struct error *error)
+void slow_call_start(struct posix *posix, struct slow_call *slow_call)
 {
-    double began = clock_steady();
-    bool abandoned = false;
-
     mutex_init(&slow_call->mutex, LOCK_LEAF);
     condition_init(&slow_call->ended);
     slow_call->job.run = run_job;
     pool_submit(posix->workers, &slow_call->job);
+}
+
+int slow_call_await(struct slow_call *slow_call, const struct caller *caller, struct error *error)
+{
+    double began = clock_steady();
+    int result = 0;
+
     mutex_lock(&slow_call->mutex);
-    while (!slow_call->done && !(abandoned = caller_require_waiting(caller, began, error) < 0))
+    assert(!slow_call->abandoned);
+    while (!slow_call->done && (result = caller_require_waiting(caller, began, error)) == 0)
         condition_wait_until(&slow_call->ended, &slow_call->mutex,
                              clock_steady() + INTERRUPT_POLL_SECONDS);
-    slow_call->abandoned = abandoned;
     mutex_unlock(&slow_call->mutex);
-    if (abandoned)
-        return -1;
-    end_slow_call(slow_call);
-    return 0;
+    return result;
+}
+
+void slow_call_release(struct slow_call *slow_call)
+{
+    mutex_lock(&slow_call->mutex);
+    assert(!slow_call->abandoned);
+
+    bool done = slow_call->done;
+
+    slow_call->abandoned = true;
+    mutex_unlock(&slow_call->mutex);
+    if (done)
+        end_slow_call(slow_call);
 }

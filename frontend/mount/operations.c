@@ -29,7 +29,8 @@ static struct handle *handle_of(const struct fuse_file_info *info)
 
 static bool is_interrupted(void *request)
 {
-    return fuse_req_interrupted(request) || ((struct mount *)fuse_req_userdata(request))->stopping;
+    return (fuse_req_interrupted(request) && !signals_are_harmless(fuse_req_ctx(request)->pid)) ||
+           ((struct mount *)fuse_req_userdata(request))->stopping;
 }
 
 static bool is_in_group(void *request, uint32_t group)

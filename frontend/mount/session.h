@@ -39,6 +39,11 @@ int mount_point_prepare(const char *path, struct error *error);
 /* True if the table can be read, and the topmost mount on that path is not tierd's. */
 bool mount_table_lacks(const char *real_path);
 
+/* signals.c */
+
+/* True if the thread will survive its pending signals. False too if /proc does not show it. */
+bool signals_are_harmless(pid_t thread);
+
 /* statx.c */
 
 struct fuse_in_header;
