@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "common/base/clock.h"
+#include "common/base/log.h"
 #include "daemon/copies/folders.h"
 #include "daemon/posix/posix_state.h"
 
@@ -153,6 +154,29 @@ static int truncate_node(struct posix *posix, vnode_id node, uint64_t size,
     return result;
 }
 
+static int alter_node(struct posix *posix, const struct entry *entry, struct judging *judging,
+                      struct error *error)
+{
+    struct alteration to = judging->change->alteration;
+    struct inode nameless = {.mode = entry->status.st_mode, .gid = entry->status.st_gid};
+
+    if (vnode_alter(posix, entry->node, to, drop_privileges, judging, error) == 0)
+        return 0;
+    if (error->number != ESTALE || !is_open(posix, entry->node) ||
+        drop_privileges(judging, &nameless, &to, error) < 0)
+        return -1;
+    return alter_nameless(posix, entry->node, &to, error);
+}
+
+/* The reply to an open that truncates has no attributes, and the kernel would keep the old mode. */
+static void drop_cached_mode(struct posix *posix, vnode_id node)
+{
+    int result = posix->kernel.drop_inode(posix->kernel.context, node, false);
+
+    if (result < 0)
+        log_debug("cannot drop a cached mode: %s", strerror(-result));
+}
+
 int posix_change(struct posix *posix, vnode_id node, const struct attribute_change *change,
                  const struct caller *caller, struct entry *entry, struct error *error)
 {
@@ -161,15 +185,15 @@ int posix_change(struct posix *posix, vnode_id node, const struct attribute_chan
 
     if (posix_stat(posix, node, entry, error) < 0)
         return -1;
-    alters |= change->drops_privileges && (entry->status.st_mode & (S_ISUID | S_ISGID));
+
+    bool drops = change->drops_privileges && (entry->status.st_mode & (S_ISUID | S_ISGID));
+
     if (change->has_size && truncate_node(posix, node, change->size, caller, error) < 0)
         return -1;
-    if (alters &&
-        vnode_alter(posix, node, *to, drop_privileges, &(struct judging){change, caller}, error) <
-            0 &&
-        (error->number != ESTALE || !is_open(posix, node) ||
-         alter_nameless(posix, node, to, error) < 0))
+    if ((alters || drops) && alter_node(posix, entry, &(struct judging){change, caller}, error) < 0)
         return -1;
+    if (drops)
+        drop_cached_mode(posix, node);
     return posix_stat(posix, node, entry, error);
 }
 
