@@ -5,7 +5,9 @@
 #include "common/base/memory.h"
 #include "daemon/volumes/store_state.h"
 
-#define BOTTOMLESS_BUCKET (UINT64_C(1) << 50)
+#define LEAST_UNLIMITED_ROOM (UINT64_C(1) << 40)
+/* Of one tier, so that no sum overflows. */
+#define MOST_ROOM (UINT64_C(1) << 56)
 
 unsigned store_volume_count(const struct store *store)
 {
@@ -141,24 +143,41 @@ struct volume_set store_laggards(const struct store *store)
     return laggards;
 }
 
+/* UNLIMITED if neither a capacity nor a file system bounds it. */
+static uint64_t room_on(const struct overview *tier)
+{
+    const struct figures *figures = &tier->figures;
+    uint64_t room = tier->usable;
+
+    if (tier->health > HEALTH_FULL || tier->draining)
+        return 0;
+    if (room != UNLIMITED)
+        room -= MIN_OF(room, figures->used);
+    if (figures->available != SIZE_UNKNOWN)
+        room = MIN_OF(room, figures->available + figures->spare_bytes);
+    return room;
+}
+
 struct store_totals store_totals(struct store *store)
 {
     struct read_cache_figures cache = read_cache_figures(store->read_cache);
     struct store_totals totals = {index_count(store->index), .cache_bytes = cache.bytes,
                                   .cache_hits = cache.hits};
+    bool is_unlimited = false;
 
     for (unsigned tier = 0; tier < store->tier_count; tier++) {
         struct overview view;
 
         store_view_tier(store, tier, &view);
-        uint64_t room = view.usable - MIN_OF(view.usable, view.figures.used);
+        uint64_t room = room_on(&view);
 
-        if (view.figures.available != SIZE_UNKNOWN)
-            room = MIN_OF(room, view.figures.available + view.figures.spare_bytes);
         totals.used += view.figures.used;
-        totals.available +=
-            view.health <= HEALTH_FULL && !view.draining ? MIN_OF(room, BOTTOMLESS_BUCKET) : 0;
+        totals.available += room == UNLIMITED ? 0 : MIN_OF(room, MOST_ROOM);
+        is_unlimited |= room == UNLIMITED;
     }
+    /* Programs check for room before they write, so it grows with the pool and never runs out. */
+    if (is_unlimited)
+        totals.available += MAX_OF(totals.used + totals.available, LEAST_UNLIMITED_ROOM);
     for (size_t i = 0; i < FINDING_KINDS; i++)
         totals.findings[i] = store->findings[i];
     return totals;

@@ -168,7 +168,7 @@ struct volume_set store_laggards(const struct store *store);
 
 struct store_totals {
     uint64_t files;           /* names of regular files */
-    uint64_t used, available; /* as df shows them. A bucket without a capacity has a pebibyte */
+    uint64_t used, available; /* as df shows them */
 
     uint64_t cache_bytes, cache_hits;
     uint64_t findings[FINDING_KINDS];
