@@ -17,6 +17,7 @@ static inline int command_usage(const char *usage, bool asked)
 int init_command(int argc, char **argv);
 int serve_command(int argc, char **argv);
 int reload_command(int argc, char **argv);
+int unmount_command(int argc, char **argv);
 int fsck_command(int argc, char **argv);
 int sim_command(int argc, char **argv);
 int calibrate_command(int argc, char **argv);

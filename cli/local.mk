@@ -1,6 +1,6 @@
 bin_PROGRAMS += tierd
 tierd_SOURCES = cli/tierd.c cli/commands.h cli/serve_command.c cli/fsck_command.c \
-	cli/notify.c cli/notify.h cli/reload.c cli/reload.h cli/init_command.c \
+	cli/notify.c cli/notify.h cli/reload.c cli/reload.h cli/init_command.c cli/unmount_command.c \
 	cli/init/advice.c cli/init/advice.h \
 	cli/init/draft.c cli/init/draft.h \
 	cli/init/medium.c cli/init/medium.h

@@ -3,8 +3,10 @@
 #if HAVE_SYSTEMD
 
 #include <string.h>
+#include <sys/socket.h>
 #include <systemd/sd-daemon.h>
 
+#include "common/base/files.h"
 #include "common/base/log.h"
 
 void notify(const char *state)
@@ -13,6 +15,18 @@ void notify(const char *state)
 
     if (result < 0)
         log_warning("cannot notify systemd: %s", strerror(-result));
+}
+
+int notify_leash(void)
+{
+    int ends[2];
+
+    if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) < 0)
+        return -1;
+
+    SCOPED int ours = ends[0], theirs = ends[1];
+
+    return sd_pid_notify_with_fds(0, 0, "FDSTORE=1", &theirs, 1) > 0 ? fd_take(&ours) : -1;
 }
 
 double notify_watchdog_interval(void)
@@ -27,6 +41,11 @@ double notify_watchdog_interval(void)
 void notify(const char *state)
 {
     (void)state;
+}
+
+int notify_leash(void)
+{
+    return -1;
 }
 
 double notify_watchdog_interval(void)

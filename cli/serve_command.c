@@ -13,6 +13,7 @@
 #include "cli/commands.h"
 #include "cli/notify.h"
 #include "cli/reload.h"
+#include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/thread.h"
@@ -53,9 +54,11 @@ static void *start_daemon(void *argument)
 
     char *name = xasprintf("%s%s", host, strrchr(server->frontend->address.text, ':'));
 
-    server->failed = (daemon_start(server->daemon, server->base, name, &server->error) < 0 ||
-                      frontend_mount(server->frontend, &server->error) < 0) &&
-                     store_require_running(server->daemon->store, &ignored) == 0;
+    server->failed =
+        (frontend_claim_mount(server->frontend, server->invocation.path, &server->error) < 0 ||
+         daemon_start(server->daemon, server->base, name, &server->error) < 0 ||
+         frontend_mount(server->frontend, &server->error) < 0) &&
+        store_require_running(server->daemon->store, &ignored) == 0;
     free(name);
     event_active(server->started, EV_TIMEOUT, 0);
     return NULL;
@@ -65,6 +68,14 @@ static void warn_if_observing(const struct config *config)
 {
     if (config->server.mode == MODE_OBSERVE)
         log_warning("OBSERVE MODE: tierd reports what it would move, and moves nothing");
+}
+
+/* systemd keeps a service's descriptors through a restart, and closes them at a stop. */
+static void leash_mount(struct mount *mount)
+{
+    SCOPED int leash = mount ? notify_leash() : -1;
+
+    mount_hold_leash(mount, leash);
 }
 
 static void on_started(evutil_socket_t unused_fd, short unused_what, void *context)
@@ -89,6 +100,7 @@ static void on_started(evutil_socket_t unused_fd, short unused_what, void *conte
              part == PART_WHOLE ? "with the policy" : "in the role",
              part == PART_WHOLE ? config->policy.name : part_names[part]);
     server->ready = true;
+    leash_mount(server->frontend->mount);
     notify("READY=1\nSTATUS=Serving");
     free(url);
 }

@@ -8,6 +8,7 @@
 #include "common/base/memory.h"
 #include "common/config/config.h"
 #include "common/text/suggest.h"
+#include "frontend/mount/mount.h"
 
 static const char config_usage[] =
     "Usage: tierd config [--daemon | --simulator]\n"
@@ -39,6 +40,7 @@ static const struct command {
     {"init", "write a first config for some folders", init_command},
     {"serve", "run the daemon", serve_command},
     {"reload", "have a running daemon read its config again", reload_command},
+    {"unmount", "remove the mount that a stopped daemon has left", unmount_command},
     {"sim", "compare placement policies on a trace or a scenario", sim_command},
     {"calibrate", "fit the simulator to recorded response times", calibrate_command},
     {"fsck", "check and repair the catalog against the tiers, offline", fsck_command},
@@ -85,6 +87,8 @@ int main(int argc, char **argv)
         print_usage(stderr);
         return EXIT_USAGE;
     }
+    if (strcmp(argv[1], MOUNT_HELPER_COMMAND) == 0 && mount_helper_main(argc - 1, argv + 1) == 0)
+        return EXIT_SUCCESS;
     if (curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK) {
         complain("libcurl failed to start");
         return EXIT_FAILURE;

@@ -17,6 +17,7 @@ libtierd_a_SOURCES += \
 	common/base/path.c common/base/path.h \
 	common/base/pool.c common/base/pool.h \
 	common/base/random.h \
+	common/base/slabs.c common/base/slabs.h \
 	common/base/step.c common/base/step.h \
 	common/base/texts.c common/base/texts.h \
 	common/base/thread.c common/base/thread.h \

@@ -12,6 +12,7 @@ libtierd_a_SOURCES += \
 	daemon/catalog/key_rows.c \
 	daemon/catalog/note_rows.c \
 	daemon/catalog/records.h \
+	daemon/catalog/redo.c daemon/catalog/redo.h \
 	daemon/catalog/rows.h \
 	daemon/catalog/salvage.c \
 	daemon/catalog/schema.c daemon/catalog/schema.h \

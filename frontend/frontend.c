@@ -56,21 +56,30 @@ struct frontend *frontend_start(struct daemon *daemon, const struct settings *se
     return NULL;
 }
 
-static bool is_mounted(const void *mount)
+static struct mount_health probe_mount(void *mount)
 {
-    return mount_view(mount).mounted;
+    return (struct mount_health){mount_view(mount).mounted, mount_hidden_name(mount)};
+}
+
+int frontend_claim_mount(struct frontend *frontend, const char *config_path, struct error *error)
+{
+    struct store *store = frontend->daemon->store;
+
+    if (!store_config(store)->server.mount)
+        return 0;
+    frontend->mount = mount_open(store, config_path, error);
+    return frontend->mount ? 0 : -1;
 }
 
 int frontend_mount(struct frontend *frontend, struct error *error)
 {
     struct daemon *daemon = frontend->daemon;
 
-    if (!store_config(daemon->store)->server.mount)
-        return 0;
-    frontend->mount = mount_start(daemon->store, daemon->bursts, error);
     if (!frontend->mount)
+        return 0;
+    if (mount_start(frontend->mount, daemon->bursts, error) < 0)
         return -1;
-    problems_watch_mount(daemon->problems, is_mounted, frontend->mount);
+    problems_watch_mount(daemon->problems, probe_mount, frontend->mount);
     return 0;
 }
 
@@ -86,6 +95,7 @@ int frontend_reconfigure(struct frontend *frontend, const struct settings *setti
     frontend->settings = settings;
     http_reconfigure(frontend->http, &settings->config->server, settings->tls);
     daemon_reconfigure(frontend->daemon, settings->config);
+    mount_reconfigure(frontend->mount);
     return 0;
 }
 
@@ -96,9 +106,10 @@ void frontend_stop(struct frontend *frontend)
     daemon_announce_stop(frontend->daemon);
     if (frontend->http)
         http_drain(frontend->http, GRACE_SECONDS);
+    mount_pause(frontend->mount);
     daemon_interrupt(frontend->daemon);
-    mount_stop(frontend->mount);
     http_stop(frontend->http);
+    mount_stop(frontend->mount);
     close_quietly(&frontend->listener);
     mac_free(frontend->own_signer);
     free(frontend);

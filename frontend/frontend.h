@@ -20,7 +20,8 @@ struct frontend {
 /* Answers 503 until the daemon is ready. */
 struct frontend *frontend_start(struct daemon *daemon, const struct settings *settings,
                                 struct error *error);
-/* Blocks. Once the daemon is ready, mounts the tree if the config asks for that. */
+/* These block, and do nothing without `mount`. One comes before daemon_start(), and one after. */
+int frontend_claim_mount(struct frontend *frontend, const char *config_path, struct error *error);
 int frontend_mount(struct frontend *frontend, struct error *error);
 /* Refuses settings that need a restart. Those that it takes must outlive the frontend. */
 int frontend_reconfigure(struct frontend *frontend, const struct settings *settings,

@@ -10,6 +10,7 @@
 #include <strings.h>
 #include <sys/stat.h>
 
+#include "common/base/files.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
 #include "common/base/thread.h"
@@ -58,14 +59,16 @@ static char *locate_in_mount(char *line, uint64_t id, const char *resolved)
                      without_root(resolved + strlen(point)));
 }
 
+/* The path may be that of a mount which waits for this very daemon, and so is asked nothing. */
 static struct place place_of(const char *path)
 {
-    struct place place = {.resolved = path ? realpath(path, NULL) : NULL};
+    struct place place = {.resolved = path ? real_path(path) : NULL};
     struct statx status;
     char *line = NULL;
     size_t room = 0;
 
-    if (!place.resolved || statx(AT_FDCWD, place.resolved, 0, STATX_MNT_ID, &status) < 0 ||
+    if (!place.resolved ||
+        statx(AT_FDCWD, place.resolved, AT_STATX_DONT_SYNC, STATX_MNT_ID, &status) < 0 ||
         !(status.stx_mask & STATX_MNT_ID))
         return place;
 

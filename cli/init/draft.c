@@ -93,6 +93,9 @@ int draft_format(const struct draft *draft, struct buffer *out, struct error *er
     if (draft->mount)
         buffer_add_text(out, "# All files show here. Use this folder, and no longer the disks.\n");
     add_key(&writer, "mount", draft->mount);
+    if (draft->mount)
+        buffer_add_text(out, "# Programs wait this long for tierd to restart, and then go on.\n"
+                             "mount_grace = 2min\n");
     if (draft->tokens_file)
         buffer_add_text(out, "# HTTP clients, tierctl among them, need a token from this file.\n");
     add_key(&writer, "tokens_file", draft->tokens_file);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
@@ -19,6 +20,23 @@ void close_quietly(const int *fd)
     if (*fd >= 0)
         close(*fd);
     errno = saved;
+}
+
+int fd_duplicate(int fd)
+{
+    return fcntl(fd, F_DUPFD_CLOEXEC, 0);
+}
+
+char *real_path(const char *path)
+{
+    SCOPED int fd = open(path, O_PATH | O_CLOEXEC);
+    char link[sizeof("/proc/self/fd/-2147483648")], real[PATH_MAX];
+
+    snprintf(link, sizeof(link), "/proc/self/fd/%d", fd);
+
+    ssize_t length = fd < 0 ? -1 : readlink(link, real, sizeof(real));
+
+    return length < 0 ? NULL : xstrndup(real, (size_t)length);
 }
 
 ssize_t read_at(int fd, void *data, size_t length, uint64_t offset)

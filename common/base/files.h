@@ -21,6 +21,12 @@ static inline int fd_take(int *fd)
     return taken;
 }
 
+/* Another descriptor of the same open file, closed on exec. */
+int fd_duplicate(int fd);
+/* The path with no symlink in it, or NULL. Unlike realpath(), it asks a mount at its end nothing.
+ */
+char *real_path(const char *path);
+
 /* Reads until `length` or the end of the file, and returns how much that was. */
 ssize_t read_at(int fd, void *data, size_t length, uint64_t offset);
 int write_at(int fd, const void *data, size_t length, uint64_t offset);

@@ -58,6 +58,11 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void
     *start = (struct start){run, .argument = argument};
     snprintf(start->name, sizeof(start->name), "%.15s", name);
     sigfillset(&all);
+    /* A fault whose signal is blocked would end the process without its handler. */
+    sigdelset(&all, SIGSEGV);
+    sigdelset(&all, SIGBUS);
+    sigdelset(&all, SIGFPE);
+    sigdelset(&all, SIGILL);
     pthread_sigmask(SIG_SETMASK, &all, &before);
     int result = pthread_create(thread, NULL, begin, start);
     pthread_sigmask(SIG_SETMASK, &before, NULL);

@@ -11,6 +11,7 @@ enum server_mode {
 
 struct server_config {
     char *listen, *public_url, *state_dir, *mount, *alert_url;
+    double mount_grace;
     bool passthrough, eager_passthrough;
     enum server_mode mode;
     enum log_level log_level;

@@ -17,6 +17,7 @@
 #include "common/base/mutex.h"
 #include "common/base/path.h"
 #include "common/base/thread.h"
+#include "daemon/catalog/redo.h"
 #include "daemon/catalog/rows.h"
 #include "daemon/catalog/schema.h"
 
@@ -56,6 +57,7 @@ struct catalog {
 
     struct writer *queue, **queue_end;
     struct edits deferred;
+    struct redo *redo;     /* has a copy of all that waits; or NULL */
     atomic_bool is_behind; /* some deferred edits are not committed yet */
     atomic_bool is_failing;
     struct error failure; /* while it is */
@@ -63,6 +65,7 @@ struct catalog {
 
     struct mutex writing; /* guards the rest */
     struct edits taken;   /* from `deferred`. After a failure they stay for the next try */
+    uint64_t taken_to;    /* where those end in the redo log */
     struct sql *writer;
     enum durability durability;
     double retry_at;
@@ -133,6 +136,7 @@ void catalog_close(struct catalog *catalog)
         log_warning("%s", error.message);
     edits_free(&catalog->deferred);
     edits_free(&catalog->taken);
+    free(catalog->redo);
     sql_close(catalog->reader);
     sql_close(catalog->writer);
 
@@ -172,6 +176,8 @@ static int commit_group(struct catalog *catalog, const struct writer *group, str
         result = sql_run(catalog->writer, "BEGIN IMMEDIATE", NULL, error);
     if (result == 0)
         result = edits_write(catalog, catalog->writer, &catalog->taken, error);
+    if (result == 0 && catalog->taken.count)
+        result = redo_mark(catalog->redo, catalog->writer, catalog->taken_to, error);
     for (; result == 0 && group; group = group->next)
         result = group->change(catalog->writer, group->context, error);
     if (result == 0)
@@ -187,6 +193,7 @@ static void take_deferred(struct catalog *catalog)
     struct edits empty = catalog->taken;
 
     mutex_lock(&catalog->queueing);
+    catalog->taken_to = redo_end(catalog->redo);
     if (catalog->taken.count) {
         edits_add_stored(&catalog->taken, &catalog->deferred);
         edits_clear(&catalog->deferred);
@@ -257,6 +264,8 @@ static void lead_commit(struct catalog *catalog)
     if (result < 0)
         catalog->failure = error;
     catalog->is_behind = catalog->taken.count || catalog->deferred.count;
+    if (result == 0)
+        redo_trim(catalog->redo, catalog->taken_to, !catalog->is_behind);
     mutex_unlock(&catalog->writing);
     for (; group; group = group->next) {
         group->result = result;
@@ -294,15 +303,22 @@ int catalog_write(struct catalog *catalog, enum durability durability, catalog_c
 
 bool catalog_defer(struct catalog *catalog, const struct edits *edits, bool must)
 {
+    struct buffer statements = {0};
+
+    if (catalog->redo)
+        edits_record(catalog, edits, &statements);
     mutex_lock(&catalog->queueing);
 
-    bool defers = must || catalog->deferred.count < MOST_DEFERRED;
+    bool is_logged = (must || catalog->deferred.count < MOST_DEFERRED) &&
+                     redo_add(catalog->redo, &statements, must);
+    bool defers = must || is_logged;
 
     if (defers) {
         edits_add_stored(&catalog->deferred, edits);
         catalog->is_behind = true;
     }
     mutex_unlock(&catalog->queueing);
+    buffer_free(&statements);
     return defers;
 }
 
@@ -480,6 +496,11 @@ void catalog_keep_reserve(struct catalog *catalog)
 struct bound_volumes *catalog_volumes(struct catalog *catalog)
 {
     return &catalog->volumes;
+}
+
+struct redo **catalog_redo_of(struct catalog *catalog)
+{
+    return &catalog->redo;
 }
 
 int catalog_corrupt(const struct catalog *catalog, const char *why, struct error *error)

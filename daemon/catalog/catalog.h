@@ -16,7 +16,7 @@ struct catalog;
 enum durability {
     DURABLE, /* on disk when the call returns */
     LAZY,    /* power loss may undo it, though only together with everything after it */
-    /* Only for edits, and only those that a scan would find again: a crash may undo it too. */
+    /* Only for edits that a scan would find again: without redo.h, a crash may undo it too. */
     DEFERRED,
 };
 
@@ -100,6 +100,9 @@ int catalog_apply(struct catalog *catalog, enum durability durability, const str
 typedef int copy_set_visitor(void *context, const struct copy_set *set, struct error *error);
 int catalog_each_inode(struct catalog *catalog, copy_set_visitor *visit, void *context,
                        struct error *error);
+
+/* The highest incarnation of an inode that has been dropped; zero if none has. */
+int catalog_spent_incarnation(struct catalog *catalog, uint32_t *incarnation, struct error *error);
 
 typedef int name_visitor(void *context, uint32_t parent, const char *name, bool folder, uint32_t id,
                          struct error *error);

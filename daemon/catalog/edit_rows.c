@@ -47,7 +47,12 @@ static int drop_inode(struct sql *sql, uint32_t id, struct error *error)
         "DELETE FROM keys WHERE inode = ?",       "DELETE FROM descriptions WHERE inode = ?",
         "DELETE FROM properties WHERE inode = ?",
     };
-    int result = 0;
+    /* A file handle of NFS outlives its file, and must never come to mean another. */
+    int result = sql_run(sql,
+                         "REPLACE INTO state SELECT 'incarnation', incarnation FROM inodes"
+                         " WHERE id = ? AND incarnation >"
+                         " coalesce((SELECT value FROM state WHERE key = 'incarnation'), 0)",
+                         SQL_WITH(SQL_INTEGER(id)), error);
 
     for (size_t i = 0; result == 0 && i < COUNT_OF(statements); i++)
         result = sql_run(sql, statements[i], SQL_WITH(SQL_INTEGER(id)), error);
@@ -85,7 +90,7 @@ static int put_copy(struct catalog *catalog, struct sql *sql, const struct edit 
 static int add_task(struct catalog *catalog, struct sql *sql, const struct task *task,
                     struct error *error)
 {
-    return sql_run(sql, "INSERT INTO tasks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    return sql_run(sql, "REPLACE INTO tasks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                    SQL_WITH(SQL_INTEGER(task->id), volume_value(catalog, task->volume),
                             SQL_INTEGER(task->kind), SQL_PATH(task->path), SQL_PATH(task->target),
                             SQL_INTEGER(task->version.size), SQL_INTEGER(task->version.tag),
@@ -173,6 +178,15 @@ int edits_write(struct catalog *catalog, struct sql *sql, const struct edits *ed
     for (size_t i = 0; result == 0 && i < edits->count; i++)
         result = apply_one(catalog, sql, &edits->items[i], error);
     return result;
+}
+
+void edits_record(struct catalog *catalog, const struct edits *edits, struct buffer *out)
+{
+    struct sql *recorder = sql_open_recorder(out);
+    struct error impossible;
+
+    edits_write(catalog, recorder, edits, &impossible);
+    sql_close(recorder);
 }
 
 static int apply_all(struct sql *sql, void *context, struct error *error)

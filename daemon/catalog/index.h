@@ -63,6 +63,10 @@ uint32_t index_limit(struct index *index);
 /* Gives `inode` an id and a incarnation. Put it, or hand the id back. */
 void index_allot(struct index *index, struct inode *inode);
 void index_hand_back(struct index *index, uint32_t id);
+/* Every incarnation from now on is higher than this one. */
+void index_spend_incarnation(struct index *index, uint32_t incarnation);
+/* At the start: makes USE_OPEN an inode that has lost its last name. False if its id is taken. */
+bool index_revive(struct index *index, uint32_t id, uint32_t incarnation);
 
 /* Sets its access time, which the catalog gets with what is learned. Gives its last use before. */
 int64_t index_note_read(struct index *index, uint32_t id, int64_t time);

@@ -114,6 +114,35 @@ static bool is_open(const struct index *index, uint32_t id)
     return id < index->use_capacity && index->uses[id].how;
 }
 
+void index_spend_incarnation(struct index *index, uint32_t incarnation)
+{
+    mutex_lock(&index->mutex);
+    index->incarnation = MAX_OF(index->incarnation, incarnation);
+    mutex_unlock(&index->mutex);
+}
+
+bool index_revive(struct index *index, uint32_t id, uint32_t incarnation)
+{
+    mutex_lock(&index->mutex);
+    while (index->limit <= id) {
+        mark_unused(index, index->limit);
+        cover(index, index->limit);
+    }
+
+    size_t after = index->unused_count;
+
+    while (after && index->unused[after - 1] != id)
+        after--;
+    if (after) {
+        index->unused[after - 1] = index->unused[--index->unused_count];
+        slot_at(index, id)->incarnation = incarnation;
+        index->uses = xgrow(index->uses, &index->use_capacity, (size_t)id + 1, sizeof(struct use));
+        index->uses[id] = (struct use){USE_OPEN, NO_VOLUME};
+    }
+    mutex_unlock(&index->mutex);
+    return after > 0;
+}
+
 int64_t index_note_read(struct index *index, uint32_t id, int64_t time)
 {
     int64_t before = time;

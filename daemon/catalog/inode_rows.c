@@ -111,6 +111,20 @@ int catalog_each_inode(struct catalog *catalog, copy_set_visitor *visit, void *c
     return end_inode(&loading, error);
 }
 
+static int take_incarnation(void *incarnation, sqlite3_stmt *row, struct error *unused_error)
+{
+    (void)unused_error;
+    *(uint32_t *)incarnation = (uint32_t)sqlite3_column_int64(row, 0);
+    return 0;
+}
+
+int catalog_spent_incarnation(struct catalog *catalog, uint32_t *incarnation, struct error *error)
+{
+    *incarnation = 0;
+    return catalog_read(catalog, "SELECT value FROM state WHERE key = 'incarnation'", NULL,
+                        take_incarnation, incarnation, error);
+}
+
 static int take_name_row(void *context, sqlite3_stmt *row, struct error *error)
 {
     const struct loading *loading = context;

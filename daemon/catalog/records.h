@@ -122,8 +122,11 @@ struct task {
  * - A checksum as text, of bytes that may never have arrived. The version has their size and mtime.
  * - CLUE_LIVES_ON for a file that is open or has other names, and so may be written meanwhile. Its
  *   identity on the disk follows in hex, if that is known.
+ * - CLUE_UNFINISHED for an empty file, symlink or special file that tierd was making as it died.
+ *   The version's tag is the time at which it began.
  */
 #define CLUE_LIVES_ON '#'
+#define CLUE_UNFINISHED '?'
 
 /* One of WebDAV's dead properties. */
 struct property {

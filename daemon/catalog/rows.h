@@ -38,6 +38,10 @@ int catalog_write(struct catalog *catalog, enum durability durability, catalog_c
 bool catalog_defer(struct catalog *catalog, const struct edits *edits, bool must);
 int edits_write(struct catalog *catalog, struct sql *sql, const struct edits *edits,
                 struct error *error);
+/* Appends what edits_write() would run, for sql_replay(). */
+void edits_record(struct catalog *catalog, const struct edits *edits, struct buffer *out);
+/* Where the catalog has its redo log, which is NULL while it keeps none. */
+struct redo **catalog_redo_of(struct catalog *catalog);
 /* A transaction of one statement. */
 int catalog_run(struct catalog *catalog, enum durability durability, const char *text,
                 const struct sql_value *values, struct error *error);

@@ -1,10 +1,14 @@
 #include "daemon/catalog/sql.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "common/base/memory.h"
+#include "common/base/names.h"
 
 #define BUSY_MILLISECONDS 10000
+#define MOST_RECORDED_VALUES 32
+#define NULL_LENGTH UINT32_MAX
 
 struct prepared {
     const char *text;
@@ -16,6 +20,10 @@ struct sql {
     char *path;
     struct prepared *prepared;
     size_t count, capacity;
+    struct buffer *recorded; /* or NULL */
+    struct names *replayed;  /* or NULL: gives each text that was replayed an id */
+    char **texts;            /* by that id, for the statement cache */
+    size_t text_capacity;
 };
 
 static int fail(const struct sql *sql, int code, struct error *error)
@@ -53,6 +61,14 @@ struct sql *sql_open(const char *path, const char *vfs, struct error *error)
     return NULL;
 }
 
+struct sql *sql_open_recorder(struct buffer *out)
+{
+    struct sql *sql = xcalloc(1, sizeof(*sql));
+
+    sql->recorded = out;
+    return sql;
+}
+
 void sql_close(struct sql *sql)
 {
     if (!sql)
@@ -60,6 +76,11 @@ void sql_close(struct sql *sql)
     for (size_t i = 0; i < sql->count; i++)
         sqlite3_finalize(sql->prepared[i].statement);
     sqlite3_close(sql->db); /* a failed checkpoint leaves the log, which the next start reads */
+    for (size_t i = 0; i < sql->text_capacity; i++)
+        free(sql->texts[i]);
+    if (sql->replayed)
+        names_free(sql->replayed);
+    free(sql->texts);
     free(sql->prepared);
     free(sql->path);
     free(sql);
@@ -116,9 +137,74 @@ int sql_query(struct sql *sql, const char *text, const struct sql_value *values,
     return result;
 }
 
+static void record(struct buffer *out, const char *text, const struct sql_value *values)
+{
+    buffer_add_string(out, text);
+    for (const struct sql_value *value = values; value && value->type != VALUE_END; value++) {
+        assert(value->type != VALUE_REAL && value - values < MOST_RECORDED_VALUES);
+        buffer_add_u32(out, value->type);
+        if (value->type == VALUE_INTEGER) {
+            buffer_add_u64(out, (uint64_t)value->integer);
+            continue;
+        }
+        buffer_add_u32(out, value->data ? (uint32_t)value->length : NULL_LENGTH);
+        if (value->data)
+            buffer_add(out, value->data, value->length);
+    }
+    buffer_add_u32(out, VALUE_END);
+}
+
 int sql_run(struct sql *sql, const char *text, const struct sql_value *values, struct error *error)
 {
-    return sql_query(sql, text, values, NULL, NULL, error);
+    if (!sql->recorded)
+        return sql_query(sql, text, values, NULL, NULL, error);
+    record(sql->recorded, text, values);
+    return 0;
+}
+
+static struct sql_value next_value(struct cursor *recorded)
+{
+    struct sql_value value = {.type = cursor_u32(recorded)};
+
+    if (value.type == VALUE_INTEGER) {
+        value.integer = (int64_t)cursor_u64(recorded);
+    } else if (value.type != VALUE_END) {
+        uint32_t length = cursor_u32(recorded);
+
+        value.length = length == NULL_LENGTH ? 0 : length;
+        value.data = length == NULL_LENGTH ? NULL : cursor_bytes(recorded, length);
+    }
+    return value;
+}
+
+/* The same address for the same text, as a literal would have. */
+static const char *intern(struct sql *sql, const char *text)
+{
+    sql->replayed = sql->replayed ?: names_new();
+
+    uint32_t id = names_add(sql->replayed, text, NULL);
+
+    sql->texts = xgrow(sql->texts, &sql->text_capacity, (size_t)id + 1, sizeof(char *));
+    sql->texts[id] = sql->texts[id] ?: xstrdup(text);
+    return sql->texts[id];
+}
+
+int sql_replay(struct sql *sql, struct cursor recorded, struct error *error)
+{
+    while (recorded.left) {
+        struct sql_value values[MOST_RECORDED_VALUES + 1] = {0};
+        const char *text = intern(sql, cursor_string(&recorded));
+        size_t count = 0;
+
+        while ((values[count] = next_value(&recorded)).type != VALUE_END &&
+               count < MOST_RECORDED_VALUES)
+            count++;
+        if (recorded.overrun || values[count].type != VALUE_END)
+            return error_set(error, ERROR_CORRUPT, "a recorded statement is damaged");
+        if (sql_run(sql, text, values, error) < 0)
+            return -1;
+    }
+    return 0;
 }
 
 static int take_integer(void *context, sqlite3_stmt *row, struct error *error)

@@ -6,7 +6,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#include "common/base/error.h"
+#include "common/base/buffer.h"
 
 /* A parameter. Users' text reaches SQL only this way. */
 struct sql_value {
@@ -35,6 +35,8 @@ struct sql;
 
 /* `vfs` is SQLite's name for one, or NULL. */
 struct sql *sql_open(const char *path, const char *vfs, struct error *error);
+/* A connection to nothing. Its sql_run() appends the statement to `out`, for sql_replay(). */
+struct sql *sql_open_recorder(struct buffer *out);
 void sql_close(struct sql *sql);
 
 /* Returns 0 to go on, or -1 with the error set. */
@@ -49,6 +51,7 @@ int sql_integer(struct sql *sql, const char *text, const struct sql_value *value
                 struct error *error);
 /* Several statements, with no parameters and no caching. */
 int sql_script(struct sql *sql, const char *text, struct error *error);
+int sql_replay(struct sql *sql, struct cursor recorded, struct error *error);
 /* Ends a failed transaction, unless SQLite already has. */
 void sql_roll_back(struct sql *sql);
 

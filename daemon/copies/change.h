@@ -72,6 +72,8 @@ int change_add_unlink(struct change *change, const struct copy_set *after, struc
  * version by which a task could remove it, so its name goes from its disk at once.
  */
 void change_unlink_open_copy(struct change *change);
+/* Call it before a disk may take a name from the held inode. The mount keeps an open file alive. */
+void change_announce_loss(struct change *change);
 /* Like change_add_unlink() for giving the held inode the further name `path`, which the volumes
  * `done` have. */
 int change_add_name(struct change *change, uint32_t parent, const char *path,

@@ -257,6 +257,16 @@ void change_unlink_open_copy(struct change *change)
         log_warning("%s", error.message);
 }
 
+void change_announce_loss(struct change *change)
+{
+    const struct store_observer *observer = change->store->observer;
+    const struct inode *inode = &change->held.inode;
+
+    if (observer && change->held.exists && inode->links == 1 &&
+        index_use(change->store->index, inode->id) != USE_NONE)
+        observer->keep_open(observer->context, inode);
+}
+
 int change_add_unlink(struct change *change, const struct copy_set *after, struct edits *edits,
                       struct error *error)
 {
@@ -265,6 +275,7 @@ int change_add_unlink(struct change *change, const struct copy_set *after, struc
     uint32_t parent = index_find_parent(store->index, change->path, NULL);
 
     assert(change->held.exists);
+    change_announce_loss(change);
     change->open_on = find_open_copy(change);
     if (add_name_removals(change, after, edits, error) < 0)
         return -1;

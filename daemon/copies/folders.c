@@ -11,6 +11,7 @@
 #include "common/base/hurry.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
+#include "daemon/catalog/redo.h"
 #include "daemon/copies/change.h"
 #include "daemon/copies/folder_steps.h"
 #include "daemon/copies/tasks.h"
@@ -172,15 +173,22 @@ static int make_on(struct volume *home, const char *path, const struct path_attr
                : -1;
 }
 
+/* Unless `undoing` is NULL, a crash takes the folder away again until the caller forgets that. */
 static struct volume *place(struct store *store, const char *path, struct volume_set tried,
                             const struct path_attrs *path_attrs, enum origin origin,
-                            struct stored *stored, struct error *error)
+                            struct stored *stored, struct forecast **undoing, struct error *error)
 {
     store_refuse_writing(store, path, error);
     for (struct volume *home; (home = next_home(store, path, tried));) {
         struct volume *other = next_home(store, path, volumes_with(tried, home->position));
         HURRY_IF(other && merit_as_home(other) >= merit_as_home(home) && volume_is_warm(home));
 
+        struct task removal = {.kind = TASK_REMOVE_FOLDER, .volume = home->position, .path = path};
+
+        if (undoing) {
+            catalog_forget(store->catalog, *undoing);
+            *undoing = task_foresee(store, &removal);
+        }
         if (make_on(home, path, path_attrs, origin, stored, error) == 0)
             return home;
         volume_failed(home, error);
@@ -191,13 +199,15 @@ static struct volume *place(struct store *store, const char *path, struct volume
     return NULL;
 }
 
-int folders_make(struct store *store, const char *path, struct path_attrs *path_attrs,
-                 enum origin origin, struct inode *folder, struct error *error)
+static int make_new(struct store *store, const char *path, struct path_attrs *path_attrs,
+                    enum origin origin, struct inode *folder, struct forecast **undoing,
+                    struct error *error)
 {
     struct stored stored;
-    struct volume *home = store_trace_parents(store, path, path_attrs, error) < 0
-                              ? NULL
-                              : place(store, path, NO_VOLUMES, path_attrs, origin, &stored, error);
+    struct volume *home =
+        store_trace_parents(store, path, path_attrs, error) < 0
+            ? NULL
+            : place(store, path, NO_VOLUMES, path_attrs, origin, &stored, undoing, error);
 
     if (!home)
         return -1;
@@ -213,6 +223,16 @@ int folders_make(struct store *store, const char *path, struct path_attrs *path_
     /* If this fails too, a scan adopts the folder. */
     home->storage->ops->folder(home->storage, path, FOLDER_REMOVE, &(struct error){0});
     return -1;
+}
+
+int folders_make(struct store *store, const char *path, struct path_attrs *path_attrs,
+                 enum origin origin, struct inode *folder, struct error *error)
+{
+    struct forecast *undoing = NULL;
+    int result = make_new(store, path, path_attrs, origin, folder, &undoing, error);
+
+    catalog_forget(store->catalog, undoing);
+    return result;
 }
 
 /* Returns 1 if a bucket has a marker for the folder, 0 if not, or -1. Overwrites `key`. */
@@ -262,7 +282,7 @@ static struct volume *place_again(struct store *store, const char *path, const s
         store_attributes(store, folder, &path_attrs.file, error) < 0 ||
                 store_trace_parents(store, path, &path_attrs, error) < 0
             ? NULL
-            : place(store, path, avoid, &path_attrs, ORIGIN_TIERD, &stored, error);
+            : place(store, path, avoid, &path_attrs, ORIGIN_TIERD, &stored, NULL, error);
     char *key = xasprintf("%s/", path);
 
     if (home && home->is_bucket) {

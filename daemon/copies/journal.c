@@ -97,6 +97,8 @@ static int publish(struct change *change, const struct intent *intent, struct st
     struct volume *volume = &change->store->volumes[intent->volume];
     bool write = intent->kind == INTENT_WRITE, replace = false;
 
+    if (write)
+        change_announce_loss(change);
     if (clear_the_way(change, volume, &replace, error) < 0)
         return -1;
     change->unsettled = volumes_with(change->unsettled, intent->volume);

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "common/base/clock.h"
 #include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
@@ -9,6 +10,9 @@
 #include "daemon/copies/change.h"
 #include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
+
+/* A file system's times are coarser than the clock's. */
+#define CTIME_SLACK (2 * NANOS_PER_SECOND)
 
 int64_t volume_removal_due(const struct volume *volume, int64_t since)
 {
@@ -121,8 +125,25 @@ static int dispose_of_living(struct volume *disk, struct task task, struct error
     return removal_dispose(disk, &task, error);
 }
 
+/* What has bytes, or was there before, is another program's. */
+static int dispose_of_unfinished(struct volume *disk, const struct task *task, struct error *error)
+{
+    struct stored stored;
+    int found = volume_look(disk, task->path, &stored, error);
+
+    if (found <= 0)
+        return found;
+    if ((S_ISREG(stored.mode) && stored.version.size) ||
+        stored.ctime < (int64_t)task->version.tag - CTIME_SLACK)
+        return error_set(error, ERROR_CHANGED, "%s is another program's", task->path);
+    return destroy(&(struct destruction){disk, task->path, BY_UNLINK, .warrant = WARRANT_COMMIT},
+                   error);
+}
+
 static int dispose_by_clue(struct volume *volume, const struct task *task, struct error *error)
 {
+    if (*task->clue == CLUE_UNFINISHED)
+        return dispose_of_unfinished(volume, task, error);
     if (*task->clue == CLUE_LIVES_ON)
         return dispose_of_living(volume, *task, error);
     return *task->clue ? dispose_if_published(volume, *task, error)

@@ -27,6 +27,19 @@ int task_forget_as(struct volume *volume, const struct task *task, enum durabili
     return result;
 }
 
+struct forecast *task_foresee(struct store *store, const struct task *undoing)
+{
+    struct edits edits = {0};
+
+    edits_task(&edits, EDIT_ADD_TASK, undoing);
+
+    struct forecast *forecast =
+        store_foresee(store, &edits, undoing->path, undoing->kind == TASK_REMOVE_FOLDER);
+
+    edits_free(&edits);
+    return forecast;
+}
+
 /* A rename that was done again could catch what has since been given the old name. */
 int task_forget(struct volume *volume, const struct task *task, struct error *error)
 {

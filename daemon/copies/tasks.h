@@ -84,3 +84,6 @@ int notes_remove(struct store *store, const struct task *task, struct error *err
 int notes_sweep(struct volume *disk, struct error *error);
 /* Adds the task of every note on every disk, oldest first. */
 int notes_load(struct store *store, struct edits *tasks, struct error *error);
+
+/* Before a disk makes something: if the daemon dies before it has a name, the task is added. */
+struct forecast *task_foresee(struct store *store, const struct task *undoing);

@@ -4,9 +4,11 @@
 #include <errno.h>
 #include <sys/stat.h>
 
+#include "common/base/clock.h"
 #include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/step.h"
+#include "daemon/catalog/redo.h"
 #include "daemon/copies/life.h"
 #include "daemon/copies/tasks.h"
 #include "daemon/namespace/dav_locks.h"
@@ -113,7 +115,16 @@ int naming_commit(struct naming *naming, struct error *error)
 {
     assert(lock_is_held(LOCK_PATHS));
     naming->edits.origin = naming->origin;
-    return naming->decider ? decide_on_disk(naming, error) : decide_in_catalog(naming, error);
+    if (!naming->decider)
+        return decide_in_catalog(naming, error);
+
+    const struct task *task = &sole_task(&naming->edits)->task;
+    struct forecast *forecast = store_foresee(
+        naming->store, &naming->edits, task->kind == TASK_LINK ? task->target : task->path, false);
+    int result = decide_on_disk(naming, error);
+
+    catalog_forget(naming->store->catalog, forecast);
+    return result;
 }
 
 /* Settled later, a copy of a file that has since been deleted would be kept as all that is left. */
@@ -143,8 +154,8 @@ static int make_on_disk(struct change *change, struct volume *disk, const struct
     return -1;
 }
 
-int name_create(struct change *change, struct volume *disk, const struct node_plan *plan,
-                bool replaces, enum origin origin, int *fd, struct error *error)
+static int create(struct change *change, struct volume *disk, const struct node_plan *plan,
+                  bool replaces, enum origin origin, int *fd, struct error *error)
 {
     /* The disk may not have allowed the owner and mode, and says what it did. */
     struct attributes attributes = {.xattrs = plan->plan.path_attrs->file.xattrs};
@@ -165,6 +176,21 @@ int name_create(struct change *change, struct volume *disk, const struct node_pl
     inode_take_attributes(&made.inode, &attributes, plan->target, &change->more);
     change->more.origin = origin;
     return change_commit(change, &made, DEFERRED, error);
+}
+
+int name_create(struct change *change, struct volume *disk, const struct node_plan *plan,
+                bool replaces, enum origin origin, int *fd, struct error *error)
+{
+    struct forecast *undoing =
+        task_foresee(change->store, &(struct task){.kind = TASK_REMOVE,
+                                                   .volume = disk->position,
+                                                   .path = change->path,
+                                                   .clue = (char[]){CLUE_UNFINISHED, 0},
+                                                   .version.tag = (uint64_t)clock_wall_nanos()});
+    int result = create(change, disk, plan, replaces, origin, fd, error);
+
+    catalog_forget(change->store->catalog, undoing);
+    return result;
 }
 
 int name_link(struct change *change, uint32_t parent, const char *path, enum origin origin,

@@ -7,9 +7,9 @@
  *
  * - The commit. It is synced, and the volumes follow afterwards, or after a crash.
  * - Where the mount changes a file that has one copy, that disk's own unlink, rename or link. It is
- *   atomic and, as on ext4, not synced. The commit after it cannot fail, and if a crash loses it,
- *   the scan at the start finds what the disk has. If the disk is full, read-only or slow, the
- *   commit decides after all.
+ *   atomic and, as on ext4, not synced. The commit after it cannot fail. If a crash comes between,
+ *   the redo log has the change; after a power cut, the scan finds what the disk has. If the disk
+ *   is full, read-only or slow, the commit decides after all.
  */
 #pragma once
 

@@ -1,6 +1,7 @@
 libtierd_a_SOURCES += \
 	daemon/posix/attributes.c \
 	daemon/posix/slow_call.c \
+	daemon/posix/events.c \
 	daemon/posix/eviction.c \
 	daemon/posix/growth.c \
 	daemon/posix/listing.c \
@@ -14,6 +15,7 @@ libtierd_a_SOURCES += \
 	daemon/posix/posix_state.h \
 	daemon/posix/reading.c \
 	daemon/posix/recall.c \
+	daemon/posix/resume.c \
 	daemon/posix/room.c \
 	daemon/posix/syncing.c \
 	daemon/posix/unclaimed.c \

@@ -56,7 +56,8 @@ static void open_made(struct making *making, struct entry *entry, struct opening
 
     mutex_lock(&file->mutex);
     file->placed = making->request.placed;
-    file_open_new(file, making->disk, fd_take(&making->fd), making->creation->flags, opening);
+    file_open_new(file, making->disk, fd_take(&making->fd), making->creation->flags, making->caller,
+                  opening);
     mutex_unlock(&file->mutex);
     entry->changing = opening->backing && (making->creation->flags & O_ACCMODE) == O_RDWR;
 }
@@ -74,6 +75,7 @@ static int make_held(struct making *making, struct entry *entry, struct opening 
         return -1;
     if (!S_ISREG(making->creation->mode))
         making->path_attrs.file.mtime = posix_now(making->posix);
+    *making->caller->memo = true;
     if (make_node(making, &inode, error) < 0)
         return -1;
     if (!vnode_enter(making->posix, vnode_of(&inode), entry))
@@ -136,13 +138,38 @@ static int make_on_a_disk(struct making *making, struct name name, struct entry 
     }
 }
 
+/* Returns 1 if the last daemon made it for this very call, 0 if not, or -1. */
+static int find_made(struct making *making, struct name name, struct entry *entry,
+                     struct opening *opening, struct error *error)
+{
+    struct posix *posix = making->posix;
+    int found =
+        *making->caller->memo ? posix_look_up(posix, name.folder, name.text, entry, error) : 0;
+
+    if (found <= 0)
+        return found;
+    if ((entry->status.st_mode ^ making->creation->mode) & S_IFMT)
+        found = 0;
+    else if (opening && posix_open(posix, entry->node, making->creation->flags & ~O_TRUNC,
+                                   making->caller, opening, error) < 0)
+        found = -1;
+    if (found > 0)
+        entry->changing = opening != NULL;
+    else
+        posix_forget(posix, entry->node, 1);
+    return found;
+}
+
 int posix_make(struct posix *posix, struct name name, const struct creation *creation,
                const struct caller *caller, struct entry *entry, struct opening *opening,
                struct error *error)
 {
     struct making making = {posix, creation, caller, .fd = -1};
     struct buffer path = {0};
+    int found = find_made(&making, name, entry, opening, error);
 
+    if (found)
+        return found < 0 ? -1 : 0;
     if (catalog_require_writable(posix->store->catalog, error) < 0)
         return -1;
     if (S_ISDIR(creation->mode))

@@ -87,17 +87,48 @@ static int refuse_missing(const char *path, struct error *error)
     return error_posix(error, ERROR_NOT_FOUND, ENOENT, "there is nothing at %s", path);
 }
 
-static int link_held(struct change *change, uint32_t folder, const char *path, struct error *error)
+/* The node that has the name, or zero. */
+static vnode_id node_at(struct posix *posix, struct name name)
+{
+    struct inode inode;
+
+    return index_find_child(posix->store->index, vnode_key(name.folder).id, name.text, &inode) ==
+                   NO_INODE
+               ? 0
+               : vnode_of(&inode);
+}
+
+/*
+ * A call that takes a name from a node has that in its memo. True if the last daemon has taken it
+ * already. This then does what comes after.
+ */
+static bool was_taken(struct posix *posix, struct name name, const struct caller *caller)
+{
+    struct change change;
+    struct error ignored; /* the folder has gone too */
+
+    if (!*caller->memo || node_at(posix, name) == *caller->memo)
+        return false;
+    if (name_begin_change(posix, name, &change, &ignored) == 0) {
+        tree_keep_parent(posix->store, change.path);
+        change_end(&change);
+    }
+    return true;
+}
+
+static int link_held(struct change *change, uint32_t folder, const char *path,
+                     const struct caller *caller, struct error *error)
 {
     if (name_require_free(change->store, path, error) < 0 ||
         path_require_unlocked(change->store, path, REACH_BINDING, error) < 0)
         return -1;
+    *caller->memo = true;
     return name_link(change, folder, path, ORIGIN_MOUNT, error);
 }
 
 /* Returns 1 if a rename has come between, 0 for success, or -1. */
 static int link_paths(struct posix *posix, vnode_id node, const char *known, struct name name,
-                      const char *path, struct error *error)
+                      const char *path, const struct caller *caller, struct error *error)
 {
     struct path_lock lock;
     struct change change;
@@ -109,7 +140,7 @@ static int link_paths(struct posix *posix, vnode_id node, const char *known, str
         bool is_same = change.held.exists && vnode_of(&change.held.inode) == node &&
                        still_leads_to(posix, path, name);
 
-        result = is_same ? link_held(&change, vnode_key(name.folder).id, path, error) : 1;
+        result = is_same ? link_held(&change, vnode_key(name.folder).id, path, caller, error) : 1;
         vnode_mark_unsynced(posix, node);
         change_end(&change);
     }
@@ -117,18 +148,18 @@ static int link_paths(struct posix *posix, vnode_id node, const char *known, str
     return result;
 }
 
-int posix_link(struct posix *posix, vnode_id node, struct name name, struct entry *entry,
-               struct error *error)
+int posix_link(struct posix *posix, vnode_id node, struct name name, const struct caller *caller,
+               struct entry *entry, struct error *error)
 {
     struct buffer known = {0}, path = {0};
     struct inode inode;
-    int result = 1;
+    int result = *caller->memo && node_at(posix, name) == node ? 0 : 1;
 
     while (result > 0)
         result = vnode_get(posix, node, &inode, &known, error) < 0 ||
                          name_path(posix, name, &path, error) < 0
                      ? -1
-                     : link_paths(posix, node, known.data, name, path.data, error);
+                     : link_paths(posix, node, known.data, name, path.data, caller, error);
     buffer_free(&known);
     buffer_free(&path);
     return result < 0 || vnode_enter(posix, node, entry) ? result : vnode_stale(error);
@@ -144,9 +175,9 @@ static int prepare_to_lose(struct posix *posix, struct name name, const struct c
             NO_INODE ||
         !S_ISREG(inode.mode) || inode.links > 1)
         return 0;
-    return file_outlive_name(posix, vnode_of(&inode), caller, error) < 0 && error->number == EINTR
-               ? -1
-               : 0;
+    if (file_outlive_name(posix, vnode_of(&inode), caller, error) == 0)
+        return 0;
+    return error->number == EINTR ? -1 : store_require_running(posix->store, error);
 }
 
 int posix_unlink(struct posix *posix, struct name name, const struct caller *caller,
@@ -154,9 +185,12 @@ int posix_unlink(struct posix *posix, struct name name, const struct caller *cal
 {
     struct change change;
 
+    if (was_taken(posix, name, caller))
+        return 0;
     if (prepare_to_lose(posix, name, caller, error) < 0 ||
         name_begin_change(posix, name, &change, error) < 0)
         return -1;
+    *caller->memo = node_at(posix, name);
 
     int result = change.held.exists ? name_unlink(&change, ORIGIN_MOUNT, error)
                                     : refuse_missing(change.path, error);
@@ -182,12 +216,16 @@ static int remove_held_folder(struct change *change, struct error *error)
     return 0;
 }
 
-int posix_remove_folder(struct posix *posix, struct name name, struct error *error)
+int posix_remove_folder(struct posix *posix, struct name name, const struct caller *caller,
+                        struct error *error)
 {
     struct change change;
 
+    if (was_taken(posix, name, caller))
+        return 0;
     if (name_begin_change(posix, name, &change, error) < 0)
         return -1;
+    *caller->memo = node_at(posix, name);
 
     int result =
         notices_require_sent(posix, name, error) < 0 ? -1 : remove_held_folder(&change, error);
@@ -198,6 +236,7 @@ int posix_remove_folder(struct posix *posix, struct name name, struct error *err
 
 struct renaming {
     struct posix *posix;
+    const struct caller *caller;
     struct name from, to;
     struct buffer from_path, to_path;
     struct error stale; /* set if the kernel means other inodes than have the names now */
@@ -214,6 +253,7 @@ static bool may_rename(void *context, const struct inode *unused_subject)
     struct renaming *renaming = context;
 
     (void)unused_subject;
+    *renaming->caller->memo = node_at(renaming->posix, renaming->from);
     return notices_require_sent(renaming->posix, renaming->from, &renaming->stale) == 0 &&
            notices_require_sent(renaming->posix, renaming->to, &renaming->stale) == 0 &&
            paths_hold(renaming);
@@ -258,13 +298,15 @@ static int await_settling(const struct caller *caller, double began, struct erro
 int posix_rename(struct posix *posix, struct name from, struct name to, unsigned flags,
                  const struct caller *caller, struct error *error)
 {
-    struct renaming renaming = {posix, from, .to = to};
+    struct renaming renaming = {posix, caller, from, .to = to};
     int result = 1;
 
     if (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE))
         return error_posix(error, ERROR_INVALID, EINVAL, "such a rename is not supported");
     if (from.folder == to.folder && strcmp(from.text, to.text) == 0)
         return 0; /* it was replaced between the kernel's two look-ups */
+    if (was_taken(posix, from, caller))
+        return 0;
     if (!flags && prepare_to_lose(posix, to, caller, error) < 0)
         return -1;
     for (double began = clock_steady(); result > 0;) {

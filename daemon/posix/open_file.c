@@ -20,17 +20,21 @@
 /* The kernel reports a close after the program has gone on. */
 #define CLOSING_SECONDS 0.05
 #define POLL_SECONDS 0.001
+/* A handle's number has its place in the slab, and above that the request that opened it. */
+#define HANDLE_PLACE_BITS 24
 
-static struct open_file *add_file(struct posix *posix, vnode_id node)
+static struct open_file *add_file(struct posix *posix, struct vnode *node)
 {
-    struct inode key = vnode_key(node);
+    struct inode key = vnode_key(node->id);
 
     if (!index_set_use(posix->store->index, key.id, key.incarnation, USE_OPEN, NO_VOLUME))
         return NULL;
 
     struct open_file *file = xmalloc(sizeof(*file));
 
-    *file = (struct open_file){posix, node, .next = posix->files, .read_fd = -1, .write_fd = -1};
+    *file = (struct open_file){posix,         node->id,      node, .next = posix->files,
+                               .read_fd = -1, .write_fd = -1};
+    node->open.is_open = true;
     mutex_init(&file->mutex, LOCK_OPEN_FILE);
     mutex_init(&file->reading, LOCK_LEAF);
     rwlock_init(&file->descriptors, LOCK_DESCRIPTORS);
@@ -47,7 +51,7 @@ struct open_file *file_get(struct posix *posix, vnode_id id, bool create)
     struct vnode *node = vnode_find(posix, id);
 
     if (node && !node->file && create)
-        node->file = add_file(posix, id);
+        node->file = add_file(posix, node);
 
     struct open_file *file = node ? node->file : NULL;
 
@@ -61,14 +65,17 @@ struct open_file *file_get(struct posix *posix, vnode_id id, bool create)
 static void take_out(struct open_file *file)
 {
     struct posix *posix = file->posix;
-    struct vnode *node = vnode_find(posix, file->node);
+    struct vnode *node = file->vnode;
     struct inode key = vnode_key(file->node);
 
     *(file->previous ? &file->previous->next : &posix->files) = file->next;
     if (file->next)
         file->next->previous = file->previous;
-    index_set_use(posix->store->index, key.id, key.incarnation, USE_NONE, NO_VOLUME);
     node->file = NULL;
+    if (posix->stopping)
+        return;
+    index_set_use(posix->store->index, key.id, key.incarnation, USE_NONE, NO_VOLUME);
+    node->open = (struct open_state){0};
     vnode_release(posix, node, 0);
 }
 
@@ -76,6 +83,46 @@ static void close_on(struct volume *disk, int fd)
 {
     if (fd >= 0)
         disk->storage->disk->close(disk->storage, fd);
+}
+
+static void deposit(struct open_file *file, int fd)
+{
+    const struct kernel *kernel = &file->posix->kernel;
+
+    kernel->deposit(kernel->context, file->node, fd);
+}
+
+/* One that only reads is no sign of a writer. */
+static int descriptor_to_deposit(const struct open_file *file)
+{
+    return file->read_fd >= 0 ? file->read_fd : file->write_fd;
+}
+
+void file_deposit(void *posix, const struct inode *inode)
+{
+    struct open_file *file = file_get(posix, vnode_of(inode), false);
+
+    if (!file)
+        return;
+    rwlock_read(&file->descriptors);
+    if (!atomic_exchange(&file->is_deposited, true))
+        deposit(file, descriptor_to_deposit(file));
+    rwlock_unlock(&file->descriptors);
+    /* The caller has the path's lock, which closing the file may need. */
+    mutex_lock(&file->posix->table);
+    if (file->references > 1)
+        file->references--;
+    else
+        file->has_spare_reference = true;
+    mutex_unlock(&file->posix->table);
+}
+
+void file_put_spare(struct open_file *file)
+{
+    mutex_lock(&file->posix->table);
+    file->references -= file->has_spare_reference;
+    file->has_spare_reference = false;
+    mutex_unlock(&file->posix->table);
 }
 
 void file_put(struct open_file *file)
@@ -91,6 +138,9 @@ void file_put(struct open_file *file)
         return;
     assert(!file->handles && !file->writing && !file->backing && !file->reserved);
     streams_close(file, INFINITY);
+    /* The keeper lets go first, since the last close may wait for the disk. */
+    if (file->is_deposited && !file->posix->stopping)
+        deposit(file, -1);
     close_on(file->volume, file->read_fd);
     close_on(file->volume, file->write_fd);
     pthread_cond_destroy(&file->stream_free);
@@ -106,11 +156,15 @@ void file_set_descriptors(struct open_file *file, struct volume *volume, int rea
     int old_read = file->read_fd == read_fd ? -1 : file->read_fd;
     int old_write = file->write_fd == write_fd ? -1 : file->write_fd;
 
+    int deposited = descriptor_to_deposit(file);
+
     rwlock_write(&file->descriptors);
     file->volume = volume;
     file->read_fd = read_fd;
     file->write_fd = write_fd;
     rwlock_unlock(&file->descriptors);
+    if (file->is_deposited && descriptor_to_deposit(file) != deposited && !file->posix->stopping)
+        deposit(file, descriptor_to_deposit(file));
     close_on(old, old_read);
     close_on(old, old_write);
 }
@@ -142,7 +196,15 @@ void file_declare_use(struct open_file *file)
 {
     struct inode key = vnode_key(file->node);
     enum inode_use use = file->backing ? USE_TIED : USE_OPEN;
+    struct open_state *state = &file->vnode->open;
+    struct catalog *catalog = file->posix->store->catalog;
 
+    if (file->posix->stopping) /* programs have it open all the same */
+        return;
+    state->volume = file->volume ? (uint32_t)catalog_volume_id(catalog, file->volume->position) : 0;
+    state->backing = file->backing;
+    state->mappable = file->mappable;
+    state->writing = file->writing;
     index_set_use(file->posix->store->index, key.id, key.incarnation,
                   file->writing ? USE_WRITING : use,
                   file->volume ? file->volume->position : NO_VOLUME);
@@ -174,6 +236,18 @@ static void hold_copy(struct open_file *file, bool may_pass_through, int flags)
         passthrough_try(file, flags);
     file_declare_use(file);
     change_end(&change);
+}
+
+/* The kernel's backing file stays where it is, so the file is held only if that is its disk. */
+void file_hold_copy(struct open_file *file)
+{
+    struct volume *tied = file->backing ? file->volume : NULL;
+
+    hold_copy(file, false, O_RDONLY);
+    if (file->backing && file->volume != tied) {
+        file_set_descriptors(file, tied, -1, -1);
+        file_declare_use(file);
+    }
 }
 
 void file_follow_move(struct open_file *file)
@@ -233,23 +307,50 @@ static bool renew_cache(struct open_file *file, const struct inode *inode)
     return is_same;
 }
 
-/* It takes the caller's reference over. */
-static void add_handle(struct open_file *file, bool writes, struct opening *opening)
+void handle_attach(struct handle *handle, struct open_file *file)
 {
-    struct handle *handle = xmalloc(sizeof(*handle));
-
-    *handle =
-        (struct handle){file, file->handles, &file->handles, writes, .opened = clock_steady()};
+    handle->file = file;
+    handle->next = file->handles;
+    handle->link = &file->handles;
     if (file->handles)
         file->handles->link = &handle->next;
     file->handles = handle;
-    file->writers += writes;
+    file->writers += handle->writes;
+}
+
+static uint64_t number_of(const struct handle *handle, uint32_t place)
+{
+    return handle->request << HANDLE_PLACE_BITS | place;
+}
+
+struct handle *posix_handle(struct posix *posix, uint64_t number)
+{
+    uint32_t place = number & ((1U << HANDLE_PLACE_BITS) - 1);
+    struct handle *handle = slab_at(posix->handles, place);
+
+    return handle && number_of(handle, place) == number ? handle : NULL;
+}
+
+/* It takes the caller's reference over. */
+static void add_handle(struct open_file *file, bool writes, const struct caller *caller,
+                       struct opening *opening)
+{
+    struct handle *handle = slab_take(file->posix->handles);
+    uint32_t place = slab_number(file->posix->handles, handle);
+
+    assert(place < 1U << HANDLE_PLACE_BITS && caller->request);
+    *handle = (struct handle){.node = file->node, .opened = clock_steady(), .writes = writes};
+    handle_attach(handle, file);
+    file_declare_use(file);
+    slab_fence();
+    handle->request = caller->request;
     opening->handle = handle;
+    opening->number = number_of(handle, place);
     opening->backing = file->backing;
 }
 
 void file_open_new(struct open_file *file, struct volume *volume, int fd, int flags,
-                   struct opening *opening)
+                   const struct caller *caller, struct opening *opening)
 {
     bool writes = (flags & O_ACCMODE) != O_RDONLY;
 
@@ -259,7 +360,7 @@ void file_open_new(struct open_file *file, struct volume *volume, int fd, int fl
     file->modified = true;
     file->mappable = (flags & O_ACCMODE) == O_RDWR;
     passthrough_try(file, O_WRONLY);
-    add_handle(file, writes, opening);
+    add_handle(file, writes, caller, opening);
 }
 
 static int check_open(struct posix *posix, vnode_id node, int flags, struct inode *inode,
@@ -283,7 +384,7 @@ static int check_open(struct posix *posix, vnode_id node, int flags, struct inod
 }
 
 static int attach(struct open_file *file, int flags, const struct inode *inode,
-                  struct opening *opening, struct error *error)
+                  const struct caller *caller, struct opening *opening, struct error *error)
 {
     bool writes = (flags & O_ACCMODE) != O_RDONLY;
     bool is_first = !file->handles && !file->backing;
@@ -300,7 +401,7 @@ static int attach(struct open_file *file, int flags, const struct inode *inode,
     opening->keeps_cache = renew_cache(file, inode) || !is_first;
     if ((flags & O_ACCMODE) == O_RDWR)
         file->mappable = true;
-    add_handle(file, writes, opening);
+    add_handle(file, writes, caller, opening);
     return 0;
 }
 
@@ -357,7 +458,7 @@ int posix_open(struct posix *posix, vnode_id node, int flags, const struct calle
         result = vnode_keep_unseen_edit(posix, node, error);
 
     if (result == 0 && (result = file_lock(file, error)) == 0) {
-        result = attach(file, flags, &inode, opening, error);
+        result = attach(file, flags, &inode, caller, opening, error);
         mutex_unlock(&file->mutex);
     }
     if (result < 0) {
@@ -383,7 +484,7 @@ void posix_close(struct handle *handle)
         reads_count_unseen(handle, file->backing);
     file_wind_down(file);
     mutex_unlock(&file->mutex);
-    free(handle);
+    slab_give_back(file->posix->handles, handle);
     file_put(file);
 }
 

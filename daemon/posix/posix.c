@@ -9,6 +9,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "common/base/path.h"
+#include "daemon/catalog/redo.h"
 #include "daemon/posix/posix_state.h"
 
 #define MOST_WORKERS 256
@@ -19,17 +20,24 @@
 #define IDLE_WRITER_SECONDS 30.0
 #define BLOCK_BYTES 4096
 
-static size_t list_open_files(struct posix *posix, vnode_id **nodes, size_t *capacity)
+void files_visit(struct posix *posix, void (*visit)(struct open_file *file))
 {
-    size_t count = 0;
+    struct buffer nodes = {0};
 
     mutex_lock(&posix->table);
-    for (struct open_file *file = posix->files; file; file = file->next) {
-        *nodes = xgrow(*nodes, capacity, count + 1, sizeof(**nodes));
-        (*nodes)[count++] = file->node;
-    }
+    for (struct open_file *file = posix->files; file; file = file->next)
+        buffer_add_u64(&nodes, file->node);
     mutex_unlock(&posix->table);
-    return count;
+    for (struct cursor next = cursor_over(&nodes); next.left;) {
+        struct open_file *file = file_get(posix, cursor_u64(&next), false);
+
+        if (file) {
+            visit(file);
+            file_put_spare(file);
+            file_put(file);
+        }
+    }
+    buffer_free(&nodes);
 }
 
 static void tend_file(struct open_file *file, bool records)
@@ -58,24 +66,25 @@ static void tend_file(struct open_file *file, bool records)
     mutex_unlock(&file->mutex);
 }
 
+static void tend_only(struct open_file *file)
+{
+    tend_file(file, false);
+}
+
+static void tend_and_record(struct open_file *file)
+{
+    tend_file(file, true);
+}
+
 static void *tend(void *argument)
 {
     struct posix *posix = argument;
-    vnode_id *nodes = NULL;
-    size_t capacity = 0;
     struct error error;
 
     for (double recorded = 0; !posix->stopping; bell_wait(&posix->bell, TEND_SECONDS)) {
         bool records = clock_steady() - recorded >= RECORD_SECONDS;
 
-        for (size_t i = list_open_files(posix, &nodes, &capacity); i-- > 0;) {
-            struct open_file *file = file_get(posix, nodes[i], false);
-
-            if (file) {
-                tend_file(file, records);
-                file_put(file);
-            }
-        }
+        files_visit(posix, records ? tend_and_record : tend_only);
         overdrafts_tend(posix);
         unclaimed_tend(posix);
         if (catalog_flush(posix->store->catalog, &error) < 0 && records)
@@ -83,31 +92,54 @@ static void *tend(void *argument)
         if (records)
             recorded = clock_steady();
     }
-    free(nodes);
     return NULL;
 }
 
-struct posix *posix_start(struct store *store, struct bursts *bursts, struct kernel kernel,
-                          struct error *error)
+static struct posix *create(struct store *store, struct kernel kernel, struct slabs *slabs)
 {
     struct posix *posix = xcalloc(1, sizeof(*posix));
 
     posix->store = store;
-    posix->bursts = bursts;
     posix->kernel = kernel;
+    posix->vnodes = slab_open(slabs, "vnodes", sizeof(struct vnode));
+    posix->handles = slab_open(slabs, "handles", sizeof(struct handle));
     posix->folder_renames = 1;
     posix->clock_file = memfd_create("clock", MFD_CLOEXEC);
     posix->listings = listings_new();
+    posix->observer =
+        (struct store_observer){posix, .resume = resume_files, .keep_open = file_deposit};
     bell_init(&posix->bell);
     vnodes_init(posix);
+    notices_init(posix, slabs);
+    ordering_share(store, slabs);
+    store->observer = &posix->observer;
+    return posix;
+}
+
+struct posix *posix_inherit(struct store *store, struct kernel kernel, struct slabs *slabs,
+                            struct error *error)
+{
+    if (catalog_redo(store->catalog, slabs, error) < 0)
+        return NULL;
+    store->is_resumed = !store->lost_volume;
+    return create(store, kernel, slabs);
+}
+
+struct posix *posix_new(struct store *store, struct kernel kernel, struct slabs *slabs)
+{
+    catalog_begin_redo(store->catalog, slabs);
+    return create(store, kernel, slabs);
+}
+
+int posix_start(struct posix *posix, struct bursts *bursts, struct error *error)
+{
+    posix->bursts = bursts;
     posix->workers = pool_new("mount-wait", MOST_WORKERS, error);
-    posix->has_tender =
-        posix->workers && thread_start(&posix->tender, "mount-tend", tend, posix, error) == 0;
-    if (posix->has_tender && notices_start(posix, error) == 0)
-        return posix;
-    posix_stop(posix);
-    posix_free(posix);
-    return NULL;
+    if (!posix->workers)
+        return -1;
+    resume_finish(posix);
+    posix->has_tender = thread_start(&posix->tender, "mount-tend", tend, posix, error) == 0;
+    return posix->has_tender ? notices_start(posix, error) : -1;
 }
 
 void posix_detach(struct posix *posix)
@@ -115,13 +147,10 @@ void posix_detach(struct posix *posix)
     notices_stop(posix);
 }
 
-/* A program that passes through can write on. The next start finds that, as after a crash. */
 void posix_stop(struct posix *posix)
 {
-    vnode_id *nodes = NULL;
-    size_t capacity = 0;
-
     notices_stop(posix);
+    notices_join(posix);
     posix->stopping = true;
     bell_ring(&posix->bell);
     if (posix->has_tender)
@@ -129,21 +158,12 @@ void posix_stop(struct posix *posix)
     unclaimed_tend(posix);
     pool_free(posix->workers);
     overdrafts_tend(posix);
-    for (size_t i = list_open_files(posix, &nodes, &capacity); i-- > 0;) {
-        struct open_file *file = file_get(posix, nodes[i], false);
-
-        while (file->handles)
-            posix_close(file->handles);
-        mutex_lock(&file->mutex);
-        file_wind_down(file);
-        mutex_unlock(&file->mutex);
-        file_put(file);
-    }
-    free(nodes);
+    suspend_files(posix);
 }
 
 void posix_free(struct posix *posix)
 {
+    suspend_files(posix); /* a change by the store may have held one back */
     notices_free(posix);
     vnodes_free(posix);
     listings_free(posix->listings);

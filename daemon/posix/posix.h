@@ -2,11 +2,14 @@
  * The store as a POSIX file system: calls on inodes and open files, in the shape that a kernel
  * makes them. The kernel has checked permissions already. Every call is safe from any thread.
  * posix_errno() gives the number for a failure.
+ *
+ * What the kernel has been told is kept in slabs, so that the next daemon can go on from there.
  */
 #pragma once
 
 #include <sys/statvfs.h>
 
+#include "common/base/slabs.h"
 #include "daemon/namespace/bursts.h"
 
 /* Names one inode for as long as the kernel refers to it, and never another. */
@@ -15,6 +18,20 @@ typedef uint64_t vnode_id;
 
 struct posix;
 struct handle;
+
+struct name {
+    vnode_id folder;
+    const char *text;
+};
+
+/* A name has come, or gone, or both: that is a rename. What did not happen is all zeros. */
+struct name_event {
+    bool is_folder;
+    struct event_place {
+        struct name name;
+        const char *folder_path;
+    } from, to;
+};
 
 /* What this layer asks of the kernel. The first three give a negative errno for failure. */
 struct kernel {
@@ -25,6 +42,15 @@ struct kernel {
     /* Lets it read and write the file by itself, under the positive id that this returns. */
     int (*open_backing)(void *context, int fd);
     void (*close_backing)(void *context, int backing);
+    /* Tells the programs that watch the folders. It may wait for calls under way. */
+    void (*announce)(void *context, const struct name_event *event);
+    /* True if it has handed out that request, and has no answer yet. */
+    bool (*is_pending)(void *context, uint64_t request);
+
+    /* Keeps a file alive between two daemons. An `fd` of -1 ends that. */
+    void (*deposit)(void *context, vnode_id node, int fd);
+    /* A new descriptor of what was deposited, or -1. */
+    int (*find_deposit)(void *context, vnode_id node);
 };
 
 /* Who is waiting for a call. */
@@ -33,6 +59,12 @@ struct caller {
     bool (*interrupted)(void *context); /* asked now and then during a long wait */
     bool (*is_in_group)(void *context, uint32_t group);
     void *context;
+    uint64_t request; /* no other call on this mount has that number */
+    /*
+     * A call that the daemon's end has cut short is made again by the next. This is zero at first,
+     * and keeps what the call has put there, so that it can take effect just once.
+     */
+    _Atomic uint64_t *memo;
 };
 
 struct entry {
@@ -44,11 +76,20 @@ struct entry {
 
 /* posix.c */
 
-struct posix *posix_start(struct store *store, struct bursts *bursts, struct kernel kernel,
-                          struct error *error);
-/* Ends the calls to the kernel's drop_name() and drop_inode(). */
+/* Call one of these two before store_recover(). Fails if the store has changed since `slabs`. */
+struct posix *posix_inherit(struct store *store, struct kernel kernel, struct slabs *slabs,
+                            struct error *error);
+/* `slabs` are new. In either case they must outlive the store. */
+struct posix *posix_new(struct store *store, struct kernel kernel, struct slabs *slabs);
+/* Once the store runs, and before the first call. */
+int posix_start(struct posix *posix, struct bursts *bursts, struct error *error);
+/* Sets `is_used[i]` for each backing `first + i` that an open file has. Before posix_start(). */
+void posix_mark_backings(struct posix *posix, int first, size_t count, bool *is_used);
+/* From now on the kernel's drop_name(), drop_inode() and announce() may return with nothing done.
+ */
 void posix_detach(struct posix *posix);
-/* No call may be under way. It records the files that are still open, and closes them. */
+/* No call may be under way. It records the files that are still open, and leaves them to the next.
+ */
 void posix_stop(struct posix *posix);
 /* Call it once the store has made its last commit. */
 void posix_free(struct posix *posix);
@@ -59,7 +100,8 @@ void posix_statfs(struct posix *posix, struct statvfs *status);
 
 /* vnodes.c and listing.c. These answer from memory. Each entry given counts as one reference. */
 
-/* 1 if there is such a name, 0 if not, or -1. */
+/* 1 if there is such a name, 0 if not, or -1. For NFS, "." is any node itself and ".." its folder.
+ */
 int posix_look_up(struct posix *posix, vnode_id folder, const char *name, struct entry *entry,
                   struct error *error);
 void posix_forget(struct posix *posix, vnode_id node, uint64_t references);
@@ -78,14 +120,10 @@ int posix_list(struct posix *posix, vnode_id folder, uint64_t from, bool with_no
 
 /* The rest block. */
 
-struct name {
-    vnode_id folder;
-    const char *text;
-};
-
 /* How the kernel is to treat a file that has been opened. */
 struct opening {
     struct handle *handle;
+    uint64_t number;  /* for posix_handle() */
     int backing;      /* from open_backing(), or zero if tierd serves the reads and writes */
     bool keeps_cache; /* what it has cached of the bytes is still right */
 };
@@ -106,11 +144,12 @@ int posix_make(struct posix *posix, struct name name, const struct creation *cre
 
 /* names.c */
 
-int posix_link(struct posix *posix, vnode_id node, struct name name, struct entry *entry,
-               struct error *error);
+int posix_link(struct posix *posix, vnode_id node, struct name name, const struct caller *caller,
+               struct entry *entry, struct error *error);
 int posix_unlink(struct posix *posix, struct name name, const struct caller *caller,
                  struct error *error);
-int posix_remove_folder(struct posix *posix, struct name name, struct error *error);
+int posix_remove_folder(struct posix *posix, struct name name, const struct caller *caller,
+                        struct error *error);
 /* `flags` are those of renameat2(2). */
 int posix_rename(struct posix *posix, struct name from, struct name to, unsigned flags,
                  const struct caller *caller, struct error *error);
@@ -144,6 +183,8 @@ int posix_set_xattr(struct posix *posix, vnode_id node, struct xattr xattr, int 
 /* `flags` are those of open(2). */
 int posix_open(struct posix *posix, vnode_id node, int flags, const struct caller *caller,
                struct opening *opening, struct error *error);
+/* NULL once it has been closed. A number is not used again, by any daemon on this mount. */
+struct handle *posix_handle(struct posix *posix, uint64_t number);
 void posix_close(struct handle *handle);
 
 /* reading.c */

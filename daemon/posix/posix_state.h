@@ -8,12 +8,19 @@
 #include "daemon/namespace/guard.h"
 #include "daemon/posix/posix.h"
 
-/* An inode that the kernel refers to. The table's mutex guards it. */
+/* What the next daemon must know of an open file. The file's mutex guards it. */
+struct open_state {
+    uint32_t volume; /* the catalog's id for that of its descriptors, or zero */
+    int32_t backing;
+    bool is_open, writing, mappable;
+};
+
+/* An inode that the kernel refers to. It lies in a slab, and the table's mutex guards it. */
 struct vnode {
     vnode_id id;
-    struct vnode *next;
-    struct open_file *file;
-    uint64_t references;
+    _Alignas(8) struct vnode *next; /* these two mean nothing to the next daemon */
+    _Alignas(8) struct open_file *file;
+    _Alignas(8) uint64_t references; /* never fewer than the kernel has; after a crash maybe more */
     int64_t cached;        /* the ctime at which the kernel may have cached its bytes, or zero */
     uint64_t cached_bytes; /* how many of them it has asked for since */
 
@@ -21,7 +28,12 @@ struct vnode {
     uint64_t size;
     int64_t mtime, ctime, atime;
     uint32_t mode, uid, gid;
+
+    struct open_state open;
+    bool is_inherited; /* this daemon has not told the kernel of it */
 };
+
+_Static_assert(sizeof(struct vnode) == 112, "see SLABS_FORMAT");
 
 #define MOST_STREAMS 4
 
@@ -37,9 +49,11 @@ struct stream {
 struct open_file {
     struct posix *posix;
     vnode_id node;
+    struct vnode *vnode;
 
     /* The table's mutex guards these. Each handle is a reference, and so is being written. */
     unsigned references;
+    bool has_spare_reference; /* one that its holder was in no place to put, for being the last */
     struct open_file *previous, *next;
 
     /* Held to open, close, write and move it, and for the fields below. */
@@ -58,6 +72,7 @@ struct open_file {
     uint64_t reserved, allowance; /* promised on its volume, and what is left of that */
 
     atomic_bool recalling;
+    atomic_bool is_deposited;    /* the keeper has its descriptor too */
     atomic_bool misread;         /* the kernel has been given bytes that failed their checksum */
     atomic_uint_fast64_t synced; /* `folder_renames` when its record was made durable, or zero */
 
@@ -78,18 +93,27 @@ struct open_file {
     uint64_t prepaid; /* bytes that have been counted before they were read */
 };
 
+/* It lies in a slab. */
 struct handle {
-    struct open_file *file;
-    struct handle *next, **link;
+    uint64_t request; /* that opened it */
+    vnode_id node;
+    double opened; /* on the steady clock */
     bool writes;
-    double opened;         /* on the steady clock */
     atomic_bool seen_used; /* tierd has served a read or a write through it */
+
+    /* These mean nothing to the next daemon. */
+    _Alignas(8) struct open_file *file;
+    _Alignas(8) struct handle *next, **link;
 };
+
+_Static_assert(sizeof(struct handle) == 56, "see SLABS_FORMAT");
 
 struct posix {
     struct store *store;
     struct bursts *bursts;
     struct kernel kernel;
+    struct store_observer observer;
+    struct slab *vnodes, *handles;
     struct pool *workers;
     struct notices *notices;
     struct listings *listings;
@@ -116,8 +140,14 @@ static inline int file_descriptor(const struct open_file *file)
     return file->write_fd >= 0 ? file->write_fd : file->read_fd;
 }
 
+/* posix.c */
+
+/* Hold no lock. Visits each open file, and then puts its spare reference. */
+void files_visit(struct posix *posix, void (*visit)(struct open_file *file));
+
 /* vnodes.c */
 
+/* Fills the table from the slab. */
 void vnodes_init(struct posix *posix);
 void vnodes_free(struct posix *posix);
 vnode_id vnode_of(const struct inode *inode);
@@ -133,6 +163,8 @@ bool vnode_enter(struct posix *posix, vnode_id node, struct entry *entry);
 /* Hold the table's mutex for these. The second gives any incarnation, and then the next of them. */
 struct vnode *vnode_find(struct posix *posix, vnode_id node);
 struct vnode *vnode_next_of(struct posix *posix, uint32_t id, struct vnode *after);
+/* True if the kernel has been told of an inode with that id, and has not forgotten it. */
+bool vnode_is_known(struct posix *posix, uint32_t id);
 void vnode_release(struct posix *posix, struct vnode *node, uint64_t references);
 /* True if the kernel was told something else. */
 bool vnode_differs(const struct vnode *node, const struct inode *inode);
@@ -141,8 +173,14 @@ void inode_take_writes(struct inode *inode, const struct stored *stored);
 
 /* notices.c */
 
+/* It fills in the observer's three calls for commits. Notices wait until notices_start(). */
+void notices_init(struct posix *posix, struct slabs *slabs);
+/* Posts those that the last daemon may not have sent. */
+void notices_resume(struct posix *posix);
 int notices_start(struct posix *posix, struct error *error);
+/* What has not been sent by then is left to the next daemon. The second waits for the sender. */
 void notices_stop(struct posix *posix);
+void notices_join(struct posix *posix);
 void notices_free(struct posix *posix);
 /*
  * Under the name's lock: ESTALE while the kernel may take it for another inode. A rename or a rmdir
@@ -152,6 +190,20 @@ int notices_require_sent(struct posix *posix, struct name name, struct error *er
 
 /* Has the kernel drop what it has cached of the file, without waiting for that. */
 void notices_post_rewritten(struct posix *posix, vnode_id node);
+
+/* events.c */
+
+/* Hold the table's mutex. Appends the event that the committed edit `at` stands for, if any. */
+void events_add(struct posix *posix, const struct edits *edits, size_t at, struct buffer *out);
+void events_send(struct posix *posix, const struct buffer *events);
+
+/* resume.c */
+
+/* The observer's resume(). Until resume_finish(), once the store runs, no file is closed. */
+void resume_files(void *posix);
+void resume_finish(struct posix *posix);
+/* Closes every file, and leaves the slabs and the index as if they were open. */
+void suspend_files(struct posix *posix);
 
 /* listing.c */
 
@@ -214,21 +266,29 @@ int caller_require_waiting(const struct caller *caller, double began, struct err
 /* Counts a reference. Without `create`, NULL unless it is open; with it, if the node is gone. */
 struct open_file *file_get(struct posix *posix, vnode_id node, bool create);
 void file_put(struct open_file *file);
+/* Puts its spare reference, if it has one. Hold another, and no lock. */
+void file_put_spare(struct open_file *file);
 /* Takes its mutex, unless that is held by a write to a disk that hangs. */
 int file_lock(struct open_file *file, struct error *error);
 /* Hold no lock. An open file is about to lose its last name, so its readers need it on a disk. */
 int file_outlive_name(struct posix *posix, vnode_id node, const struct caller *caller,
                       struct error *error);
 
+/* The observer's keep_open(). */
+void file_deposit(void *posix, const struct inode *inode);
+
 /* Hold its mutex for these. */
 
-/* Opens a file that has just been made. It takes a reference over, and `fd`,
- * which reads. */
+/* Opens a file that has just been made. It takes a reference over, and `fd`, which reads. */
 void file_open_new(struct open_file *file, struct volume *volume, int fd, int flags,
-                   struct opening *opening);
+                   const struct caller *caller, struct opening *opening);
+/* It takes a reference over. */
+void handle_attach(struct handle *handle, struct open_file *file);
+/* Holds its copy on a disk open, if it has a name and such a copy. */
+void file_hold_copy(struct open_file *file);
 /* Closes what is open, and takes the descriptors over. */
 void file_set_descriptors(struct open_file *file, struct volume *volume, int read_fd, int write_fd);
-/* Tells the index how it is used now. */
+/* Tells the index, and the next daemon, how it is used now. */
 void file_declare_use(struct open_file *file);
 /* Lets go of what its handles no longer need. */
 void file_wind_down(struct open_file *file);

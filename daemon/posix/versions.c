@@ -168,6 +168,9 @@ static int begin_held(struct open_file *file, struct change *change, struct erro
         return -1;
     }
 
+    if (file->backing && !file->volume)
+        return error_posix(error, ERROR_OFFLINE, EIO, "%s passes through to a disk that has left",
+                           change->path);
     if (file->backing && volume_require_writable(file->volume, error) < 0)
         return error_wrap(error, "%s passes through until it is closed", change->path);
     /* Its first write would take the place of a time that it has missed. */
@@ -194,7 +197,8 @@ static int begin_held(struct open_file *file, struct change *change, struct erro
         return -1;
     }
 
-    int read_fd = file->backing ? file->read_fd : descriptor_reopen(fd, O_RDONLY);
+    int read_fd =
+        file->backing && file->read_fd >= 0 ? file->read_fd : descriptor_reopen(fd, O_RDONLY);
 
     file_set_descriptors(file, disk, read_fd, fd_take(&fd));
     file_set_writing(file);

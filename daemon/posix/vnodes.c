@@ -51,6 +51,13 @@ struct vnode *vnode_next_of(struct posix *posix, uint32_t id, struct vnode *afte
     return node;
 }
 
+bool vnode_is_known(struct posix *posix, uint32_t id)
+{
+    const struct vnode *node = vnode_next_of(posix, id, NULL);
+
+    return node && node->mode; /* the root has a node before that */
+}
+
 struct vnode *vnode_find(struct posix *posix, vnode_id id)
 {
     struct vnode *node = *bucket_of(posix, vnode_key(id).id);
@@ -84,14 +91,19 @@ static void grow_table(struct posix *posix)
     free(old);
 }
 
-static struct vnode *add_node(struct posix *posix, vnode_id id)
+static void count_in(struct posix *posix, struct vnode *node)
 {
-    struct vnode *node = xcalloc(1, sizeof(*node));
-
     if (++posix->node_count > posix->bucket_count)
         grow_table(posix);
-    node->id = id;
     insert(posix, node);
+}
+
+static struct vnode *add_node(struct posix *posix, vnode_id id)
+{
+    struct vnode *node = slab_take(posix->vnodes);
+
+    node->id = id;
+    count_in(posix, node);
     return node;
 }
 
@@ -107,24 +119,25 @@ void vnode_release(struct posix *posix, struct vnode *node, uint64_t references)
         link = &(*link)->next;
     *link = node->next;
     posix->node_count--;
-    free(node);
+    slab_give_back(posix->vnodes, node);
 }
 
 void vnodes_init(struct posix *posix)
 {
     mutex_init(&posix->table, LOCK_VNODES);
-    add_node(posix, ROOT_VNODE);
+    grow_table(posix);
+    EACH_RECORD (struct vnode, node, posix->vnodes) {
+        node->file = NULL;
+        node->is_inherited = true;
+        count_in(posix, node);
+    }
+    if (!vnode_find(posix, ROOT_VNODE))
+        add_node(posix, ROOT_VNODE);
 }
 
 void vnodes_free(struct posix *posix)
 {
     assert(!posix->files);
-    for (size_t i = 0; i < posix->bucket_count; i++) {
-        for (struct vnode *node = posix->buckets[i], *next; node; node = next) {
-            next = node->next;
-            free(node);
-        }
-    }
     free(posix->buckets);
     mutex_destroy(&posix->table);
 }
@@ -221,6 +234,7 @@ static bool read_record(struct posix *posix, vnode_id id, unsigned references, s
         node = add_node(posix, id);
     if (named && node) {
         node->references += references;
+        node->is_inherited &= !references;
         remember(node, inode);
     } else if (known && node) {
         *inode = nameless_inode(node);
@@ -284,11 +298,27 @@ int posix_stat(struct posix *posix, vnode_id node, struct entry *entry, struct e
     return describe(posix, node, 0, entry) ? 0 : vnode_stale(error);
 }
 
+/* The kernel has forgotten the node, and an NFS client has come back with its handle. */
+static int look_up_dots(struct posix *posix, vnode_id node, const char *name, struct entry *entry,
+                        struct error *error)
+{
+    struct index *index = posix->store->index;
+    struct inode inode;
+
+    if (vnode_get(posix, node, &inode, NULL, error) < 0)
+        return -1;
+    if (name[1] && !index_get(index, index_parent(index, inode.id), &inode, NULL))
+        return vnode_stale(error);
+    return vnode_enter(posix, vnode_of(&inode), entry) ? 1 : vnode_stale(error);
+}
+
 int posix_look_up(struct posix *posix, vnode_id folder, const char *name, struct entry *entry,
                   struct error *error)
 {
     struct inode inode;
 
+    if (path_is_dots(name))
+        return look_up_dots(posix, folder, name, entry, error);
     if (strlen(name) > PATH_MAX_NAME)
         return error_posix(error, ERROR_INVALID, ENAMETOOLONG, "the name is too long");
     if (vnode_get(posix, folder, &inode, NULL, error) < 0)

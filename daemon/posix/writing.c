@@ -143,9 +143,12 @@ static bool is_at_kernels_end(struct open_file *file, uint64_t offset)
     return offset >= MAX_OF(told, file->written_to);
 }
 
-/* The kernel appends at the size that it knows. Another program may have added more on the disk. */
+/*
+ * The kernel appends at the size that it knows. Another program may have added more on the disk, or
+ * else the last daemon has, for this very call. So the memo has the end of the write.
+ */
 static int place_write(struct open_file *file, struct range_change *change, bool may_append,
-                       struct error *error)
+                       const struct caller *caller, struct error *error)
 {
     struct tier *disk = file->volume->storage;
     bool appends = may_append && is_at_kernels_end(file, change->offset);
@@ -153,11 +156,15 @@ static int place_write(struct open_file *file, struct range_change *change, bool
 
     if (change->data)
         file->written_to = MAX_OF(file->written_to, change->offset + change->length);
-    if (appends && disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
+    if (!appends)
+        return 0;
+    if (!*caller->memo && disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
         return volume_failed(file->volume, error);
-    if (stored.version.size > change->offset) {
+    if (!*caller->memo)
+        *caller->memo = MAX_OF(stored.version.size, change->offset) + change->length;
+    if (*caller->memo - change->length != change->offset) {
         notices_post_rewritten(file->posix, file->node);
-        change->offset = stored.version.size;
+        change->offset = *caller->memo - change->length;
     }
     return 0;
 }
@@ -172,7 +179,7 @@ static int change_range(struct open_file *file, struct range_change change, bool
         if (file_lock_for_writing(file, truncates ? change.offset : SIZE_UNKNOWN, caller, error) <
             0)
             return -1;
-        result = !attempts && place_write(file, &change, appends, error) < 0
+        result = !attempts && place_write(file, &change, appends, caller, error) < 0
                      ? -1
                      : attempt(file, &change, error);
         if (truncates)

@@ -108,9 +108,12 @@ static int judge(void *context, const struct inode *inode, struct alteration *al
     int result = load(setting->posix, vnode_of(inode), &xattrs, error);
     struct xattr old = xattrs_find(&xattrs, xattr->name);
 
-    if (result == 0 && old.value && (setting->flags & XATTR_CREATE))
+    /* What the last daemon allowed, it may have done. */
+    bool is_new_call = !*caller->memo;
+
+    if (result == 0 && is_new_call && old.value && (setting->flags & XATTR_CREATE))
         result = error_posix(error, ERROR_EXISTS, EEXIST, "it has the attribute %s", xattr->name);
-    if (result == 0 && !old.value &&
+    if (result == 0 && is_new_call && !old.value &&
         (xattr->value ? setting->flags & XATTR_REPLACE : !is_acl(xattr->name)))
         result = refuse_absent(xattr->name, error);
     if (result == 0 && xattr->length > old.length &&
@@ -118,6 +121,7 @@ static int judge(void *context, const struct inode *inode, struct alteration *al
         result = error_posix(error, ERROR_NO_SPACE, ENOSPC, "a file's attributes may take %d bytes",
                              XATTR_SIZE_MAX);
     buffer_free(&xattrs);
+    *caller->memo = result == 0;
     /* As in chmod(2), which the kernel judges itself. */
     if (xattr->value && strcmp(xattr->name, ACCESS_ACL) == 0 && (inode->mode & S_ISGID) &&
         caller->maker.uid != 0 && !caller->is_in_group(caller->context, inode->gid)) {

@@ -7,6 +7,7 @@
 
 const char *const problem_codes[PROBLEM_CODES] = {
     [PROBLEM_MOUNT_LOST] = "mount_lost",
+    [PROBLEM_FILES_HIDDEN] = "files_hidden",
     [PROBLEM_CATALOG_FAILING] = "catalog_failing",
     [PROBLEM_STATE_DIR_FULL] = "state_dir_full",
     [PROBLEM_BROKER_UNUSABLE] = "broker_unusable",

@@ -17,8 +17,8 @@ struct problems {
     struct controller *controller;
     struct losses *losses;
     struct alerts *alerts;
-    const void *mount;
-    _Atomic(mount_probe *) is_mounted; /* set after `mount` */
+    void *mount;
+    _Atomic(mount_probe *) probe_mount; /* set after `mount` */
     pthread_t thread;
     bool has_thread;
     struct bell bell;
@@ -26,16 +26,25 @@ struct problems {
 
 static void survey_mount(json_t *list, const struct problems *problems)
 {
-    mount_probe *is_mounted = problems->is_mounted;
+    mount_probe *probe = problems->probe_mount;
+    struct mount_health health = probe ? probe(problems->mount) : (struct mount_health){true, NULL};
     const char *path = store_config(problems->store)->server.mount;
 
-    if (is_mounted && !is_mounted(problems->mount))
+    if (!health.is_mounted)
         entry_remedy(entry_add(list, PROBLEM_MOUNT_LOST,
                                "The pool is no longer mounted on %s: it was unmounted, covered or "
                                "cut off. What programs write there does not reach the pool.",
                                path),
                      "Restart tierd, which mounts it again. First move away whatever has been "
                      "written or mounted there since.");
+    if (health.hidden)
+        entry_remedy(entry_add(list, PROBLEM_FILES_HIDDEN,
+                               "The mount on %s hides files that were put there while the pool was "
+                               "not mounted, such as %s.",
+                               path, health.hidden),
+                     "Bind the folder above it elsewhere with mount --bind, which shows them, and "
+                     "move them into the pool.");
+    free(health.hidden);
 }
 
 /* All but the alerts' own trouble, which is over by the time that an alert arrives. */
@@ -129,10 +138,10 @@ void problems_stop(struct problems *problems)
     free(problems);
 }
 
-void problems_watch_mount(struct problems *problems, mount_probe *is_mounted, const void *mount)
+void problems_watch_mount(struct problems *problems, mount_probe *probe, void *mount)
 {
     problems->mount = mount;
-    problems->is_mounted = is_mounted;
+    problems->probe_mount = probe;
 }
 
 struct alerts_view problems_view_alerts(struct problems *problems)

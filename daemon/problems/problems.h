@@ -16,10 +16,15 @@ struct problems *problems_start(struct cluster *cluster, struct controller *cont
 /* Interrupt the store first. `problems` may be NULL. */
 void problems_stop(struct problems *problems);
 
+struct mount_health {
+    bool is_mounted;
+    char *hidden; /* the name of something beneath the mount, which the caller frees; or NULL */
+};
+
 /* Must not block. */
-typedef bool mount_probe(const void *mount);
+typedef struct mount_health mount_probe(void *mount);
 /* Call it once, when the tree has been mounted. `mount` must last until problems_stop(). */
-void problems_watch_mount(struct problems *problems, mount_probe *is_mounted, const void *mount);
+void problems_watch_mount(struct problems *problems, mount_probe *probe, void *mount);
 
 /* An array of entries as in entry.h, which the caller releases. `view` is the controller's. */
 json_t *problems_list(struct problems *problems, const struct controller_view *view);

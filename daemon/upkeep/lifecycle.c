@@ -1,11 +1,13 @@
 /* The order in which a store comes up and goes down. */
 #include "daemon/upkeep/lifecycle.h"
 
+#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/thread.h"
+#include "daemon/catalog/redo.h"
 #include "daemon/copies/fill.h"
 #include "daemon/copies/folders.h"
 #include "daemon/copies/mover.h"
@@ -84,10 +86,47 @@ static int scan_now_or_behind(struct volume *volume, struct error *error)
 {
     struct figures figures = volume_figures(volume);
 
-    if (!figures.files && !figures.copies) /* it may be new, and full of them */
+    /* It may be new, and full of them. Programs that wait on the mount do not wait for that. */
+    if (!figures.files && !figures.copies && !volume->store->is_resumed)
         return scan_at_start(volume, error);
     monitor_rescan(volume->store, volume->position);
     return 0;
+}
+
+/* A rebuild cannot know which were spent, so it goes on from far away. */
+static int skip_spent_incarnations(struct store *store, struct error *error)
+{
+    uint32_t spent;
+
+    if (store->options.rebuild) {
+        char hex[8];
+
+        random_hex(hex, sizeof(hex) - 1);
+        spent = (uint32_t)strtoul(hex, NULL, 16);
+    } else if (catalog_spent_incarnation(store->catalog, &spent, error) < 0) {
+        return -1;
+    }
+    index_spend_incarnation(store->index, spent);
+    return 0;
+}
+
+/* Returns 1 if the catalog has all that the last run did, 0 if only a scan can tell, or -1. */
+static int load(struct store *store, struct error *error)
+{
+    const struct store_observer *observer = store->observer;
+
+    /* With a full disk the token may stay. A change by this run would then be refused too. */
+    if (!observer && !store->options.dry_run && catalog_end_redo(store->catalog, error) < 0 &&
+        error->code != ERROR_NO_SPACE)
+        return -1;
+
+    int clean = clean_stop_load(store, error);
+
+    if (clean < 0 || skip_spent_incarnations(store, error) < 0 || dav_locks_load(store, error) < 0)
+        return -1;
+    if (observer)
+        observer->resume(observer->context);
+    return clean || store->is_resumed;
 }
 
 int store_recover(struct store *store, struct error *error)
@@ -96,10 +135,9 @@ int store_recover(struct store *store, struct error *error)
 
     if (store->options.kind == STORE_REPLICA)
         return 0;
-    int clean = clean_stop_load(store, error);
+    int clean = load(store, error);
 
-    if (clean < 0 || dav_locks_load(store, error) < 0 ||
-        (rebuild && rebuild_follow_notes(store, error) < 0) ||
+    if (clean < 0 || (rebuild && rebuild_follow_notes(store, error) < 0) ||
         on_volumes(store, ALL_VOLUMES, monitor_recover, error) < 0)
         return -1;
     if (store->lost_volume)

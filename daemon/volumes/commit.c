@@ -3,6 +3,8 @@
 #include <assert.h>
 
 #include "common/base/memory.h"
+#include "common/base/path.h"
+#include "daemon/catalog/redo.h"
 #include "daemon/volumes/store_state.h"
 
 #define LOADING_BATCH 4096
@@ -108,10 +110,12 @@ static void set_tier(struct store *store, struct inode *inode)
 
 /* Under path locks the wait is brief, since the notices may be stuck behind a call that needs one.
  */
-static void notify(const struct store_observer *observer, const struct edits *edits)
+static void notify(const struct store_observer *observer, const struct edits *edits,
+                   struct buffer *memo)
 {
-    uint64_t ticket = observer ? observer->note(observer->context, edits) : 0;
+    uint64_t ticket = observer ? observer->note(observer->context, edits, memo) : 0;
 
+    buffer_free(memo);
     if (ticket && deferred.is_on)
         deferred = (struct deferred_notices){true, observer, ticket};
     else if (ticket)
@@ -175,8 +179,8 @@ static void check_invariants(struct store *store, const struct edits *edits)
     }
 }
 
-int store_commit(struct store *store, struct edits *edits, enum durability durability,
-                 struct error *error)
+/* True if it has added a task that must be durable before it is done. */
+static bool complete(struct store *store, struct edits *edits)
 {
     bool adds_tasks = false;
 
@@ -189,15 +193,43 @@ int store_commit(struct store *store, struct edits *edits, enum durability durab
             set_tier(store, &edit->inode);
         }
     }
+    return adds_tasks;
+}
+
+struct forecast *store_foresee(struct store *store, struct edits *edits, const char *path,
+                               bool folder)
+{
+    struct inode inode;
+    bool exists =
+        (folder ? index_find_folder : index_find)(store->index, path, &inode) != NO_INODE &&
+        S_ISDIR(inode.mode) == folder;
+
+    complete(store, edits);
+    return catalog_foresee(store->catalog, edits,
+                           (struct forecast_name){index_find_parent(store->index, path, NULL),
+                                                  path_name(path), folder,
+                                                  exists ? inode.id : NO_INODE});
+}
+
+int store_commit(struct store *store, struct edits *edits, enum durability durability,
+                 struct error *error)
+{
+    const struct store_observer *observer = edits->origin == ORIGIN_MOUNT ? NULL : store->observer;
+    bool adds_tasks = complete(store, edits);
+    struct buffer memo = {0};
+
+    if (observer)
+        observer->foresee(observer->context, edits, &memo);
     if (store->catalog && !store->options.dry_run &&
-        write_catalog(store, edits, durability, adds_tasks, error) < 0)
+        write_catalog(store, edits, durability, adds_tasks, error) < 0) {
+        notify(observer, &(struct edits){0}, &memo);
         return -1;
+    }
     apply_in_memory(store, edits);
     if (checks_enabled)
         check_invariants(store, edits);
     uncovered_note_edits(store, edits);
-    if (edits->origin != ORIGIN_MOUNT)
-        notify(store->observer, edits);
+    notify(observer, edits, &memo);
     return 0;
 }
 

@@ -22,17 +22,45 @@
 #include "common/base/path.h"
 #include "daemon/volumes/store_state.h"
 
+#define FOLDER_SLOTS 1024
+
+/* When each folder last changed, on the steady clock: by its disk's id, and then by its hash. */
+struct folder_changes {
+    uint64_t is_used;
+    double times[MAX_VOLUMES][FOLDER_SLOTS];
+};
+
+_Static_assert(sizeof(struct folder_changes) == 8 + 255 * 8192, "see SLABS_FORMAT");
+
+void ordering_init(struct store *store)
+{
+    store->folder_changes = xcalloc(1, sizeof(struct folder_changes));
+}
+
+void ordering_free(struct store *store)
+{
+    if (!store->shares_folder_changes)
+        free(store->folder_changes);
+}
+
 static bool is_folder_of(const char *folder, const char *path, size_t length)
 {
     return folder && strncmp(folder, path, length) == 0 && !folder[length];
 }
 
-static double *change_time(struct unsynced *unsynced, const char *folder, size_t length)
+static double *change_times(const struct volume *disk)
+{
+    int64_t id = catalog_volume_id(disk->store->catalog, disk->position);
+
+    return disk->store->folder_changes->times[id % MAX_VOLUMES];
+}
+
+static double *change_time(const struct volume *disk, const char *folder, size_t length)
 {
     uint32_t hash;
 
     memcpy(&hash, checksum_of(folder, length).bytes, sizeof(hash));
-    return &unsynced->changed_at[hash % FOLDER_SLOTS];
+    return &change_times(disk)[hash % FOLDER_SLOTS];
 }
 
 void volume_note_unsynced(struct volume *disk, const char *path, bool vacates)
@@ -54,10 +82,32 @@ void volume_note_unsynced(struct volume *disk, const char *path, bool vacates)
     memmove(unsynced->folders + 1, unsynced->folders, at * sizeof(char *));
     unsynced->folders[0] = folder;
     unsynced->changes++;
-    *change_time(unsynced, path, length) = clock_steady();
+    *change_time(disk, path, length) = clock_steady();
     if (vacates)
         unsynced->vacated = unsynced->changes;
     mutex_unlock(&unsynced->mutex);
+}
+
+static bool has_changed_lately(struct volume *disk)
+{
+    const double *times = change_times(disk);
+    double latest = 0;
+
+    for (size_t i = 0; i < FOLDER_SLOTS; i++)
+        latest = MAX_OF(latest, times[i]);
+    return latest > 0 && clock_steady() - latest <= WRITEBACK_SECONDS;
+}
+
+/* Which folders the last run changed last is not kept, so the root stands in for them. */
+void ordering_share(struct store *store, struct slabs *slabs)
+{
+    ordering_free(store);
+    store->folder_changes = slab_open_single(slabs, "changes", sizeof(struct folder_changes));
+    store->shares_folder_changes = true;
+    EACH_VOLUME (volume, store) {
+        if (volume->storage->disk && has_changed_lately(volume))
+            volume_note_unsynced(volume, "", true);
+    }
 }
 
 /* The root stands in for a folder that has gone since. */
@@ -118,7 +168,7 @@ static int sync_if_changed(struct volume *disk, const char *folder, struct error
 
     mutex_lock(&unsynced->mutex);
 
-    double changed = *change_time(unsynced, folder, strlen(folder));
+    double changed = *change_time(disk, folder, strlen(folder));
     bool is_covered = changed < unsynced->synced_at;
 
     mutex_unlock(&unsynced->mutex);
@@ -130,7 +180,7 @@ static int sync_if_changed(struct volume *disk, const char *folder, struct error
         return 0;
     /* Like the kernel, it tells of a failure once, so that the folder's other files can go on. */
     mutex_lock(&unsynced->mutex);
-    *change_time(unsynced, folder, strlen(folder)) = 0;
+    *change_time(disk, folder, strlen(folder)) = 0;
     mutex_unlock(&unsynced->mutex);
     return volume_failed(disk, error);
 }

@@ -138,6 +138,7 @@ struct store *store_create(const struct config *config, struct store_options opt
     store->lazy_task_commits = 1; /* the last run may have been killed before a sync */
     mutex_init(&store->uncovered.mutex, LOCK_LEAF);
     locks_init(&store->locks);
+    ordering_init(store);
     mutex_init(&store->making_folders, LOCK_MAKING_FOLDERS);
     mutex_init(&store->following, LOCK_FOLLOWING);
     if (claim_state(store, error) == 0 && make_volumes(store, error) == 0 &&
@@ -169,6 +170,7 @@ void store_destroy(struct store *store)
         mutex_destroy(&store->tiers[tier].mutex);
     }
     free(store->latest_missing);
+    ordering_free(store);
     locks_destroy(&store->locks);
     mutex_destroy(&store->making_folders);
     mutex_destroy(&store->following);

@@ -4,6 +4,7 @@
 #include "agent/core/rules.h"
 #include "common/base/heap.h"
 #include "common/base/mutex.h"
+#include "common/base/slabs.h"
 #include "daemon/catalog/catalog.h"
 #include "daemon/catalog/copy_set.h"
 #include "daemon/catalog/index.h"
@@ -47,11 +48,19 @@ struct store_hooks {
 /* The mount, which must have the kernel forget what others have changed. It outlives the store. */
 struct store_observer {
     void *context;
-    /* Told of each commit, on the thread that made it. Gives a ticket for its notices, or 0. */
-    uint64_t (*note)(void *context, const struct edits *edits);
+    /* Blocks. The index has been loaded, and no volume has been changed yet. */
+    void (*resume)(void *context);
+    /* Blocks. The inode, which is open, is about to lose its last name. */
+    void (*keep_open)(void *context, const struct inode *inode);
+    /* Told before each commit. It appends to `memo` what it wants to have in note(). */
+    void (*foresee)(void *context, const struct edits *edits, struct buffer *memo);
+    /* Told after it, with no edits if it failed. Gives a ticket for its notices, or 0. */
+    uint64_t (*note)(void *context, const struct edits *edits, const struct buffer *memo);
     /* Blocks until those are sent, unless the sender has been stuck for `patience` seconds. */
     void (*await)(void *context, uint64_t ticket, double patience);
 };
+
+struct forecast;
 
 #define AFFINITY_SLOTS 256
 
@@ -121,6 +130,9 @@ struct store {
 
     struct store_hooks hooks;
     _Atomic(const struct store_observer *) observer; /* or NULL */
+    bool is_resumed; /* the redo log has brought the catalog to where the last run left it */
+    struct folder_changes *folder_changes; /* ordering.c keeps it */
+    bool shares_folder_changes;
 
     _Atomic double tend_at; /* when a monitor is next to see to the catalog, on the steady clock */
     _Atomic double stop_began; /* on the steady clock; or zero */
@@ -178,7 +190,21 @@ int store_load_tasks(struct store *store, struct error *error);
 /* store_load() afresh, while nothing else uses the store. */
 int store_reload(struct store *store, struct error *error);
 
-/* ordering.c. The first three block. */
+/*
+ * Before a disk takes a step that is committed afterwards. `edits` are what the next start must
+ * commit if the daemon dies in between: see catalog_foresee(). It numbers their tasks.
+ */
+struct forecast *store_foresee(struct store *store, struct edits *edits, const char *path,
+                               bool folder);
+
+/* ordering.c */
+
+void ordering_init(struct store *store);
+void ordering_free(struct store *store);
+/* At the start: keeps in `slabs` what has not been synced, and goes on from what they have. */
+void ordering_share(struct store *store, struct slabs *slabs);
+
+/* These three block. */
 
 /* volume_sync_names() on every disk but one, which may be NULL. It does not wait for a slow one. */
 void store_sync_names(struct store *store, const struct volume *except);

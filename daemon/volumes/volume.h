@@ -9,7 +9,6 @@
 #include "tiers/disk.h"
 
 #define UNSYNCED_FOLDERS 4
-#define FOLDER_SLOTS 1024
 /* By then the kernel has written a change by itself. Its limit is half a minute, or this on a
  * laptop. */
 #define WRITEBACK_SECONDS 600
@@ -21,8 +20,7 @@ struct unsynced {
     atomic_uint_fast64_t changes;         /* counts them */
     atomic_uint_fast64_t vacated, synced; /* that count at the last to free a name, and last sync */
     atomic_bool is_overdue; /* a sync has been given up on, and none has ended since */
-    /* On the steady clock: when the last sync began, and each folder changed, by its hash. */
-    double synced_at, changed_at[FOLDER_SLOTS];
+    double synced_at;       /* when the last sync began, on the steady clock */
 };
 
 struct volume {

@@ -1,28 +1,19 @@
-/* Mounting, running libfuse's loop, and unmounting. */
-#include <errno.h>
-#include <linux/capability.h>
-#include <math.h>
-#include <signal.h>
+/* Taking a mount over or making a new one, looking after it, and leaving it to the next daemon. */
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
-#include "common/base/thread.h"
+#include "frontend/mount/helpers.h"
+#include "frontend/mount/mount_point.h"
 #include "frontend/mount/session.h"
 
-#define OPTIONS "-ofsname=tierd,subtype=tierd,default_permissions,noatime"
-/* Each call that waits for a slow tier holds one. tiers/directory/dispatch.c leaves most of them
- * free. */
-#define MOST_THREADS 4096
-/* Calls that are waiting on a sound disk have ended by then. */
-#define ENDING_SECONDS 2.0
-#define IDLE_THREADS 16
-#define WAKE_SIGNAL SIGRTMIN
-#define WAKE_SECONDS 0.002
+#define POLL_SECONDS 0.002
+#define WARDEN_SECONDS 0.25
 
 static void log_for_libfuse(enum fuse_log_level level, const char *format, va_list arguments)
     __attribute__((format(printf, 2, 0)));
@@ -37,83 +28,153 @@ static void log_for_libfuse(enum fuse_log_level level, const char *format, va_li
     buffer_free(&text);
 }
 
-static int drop_name(void *context, vnode_id folder, const char *name)
+static bool is_pending(void *mount, uint64_t request)
 {
-    struct mount *mount = context;
-
-    return fuse_lowlevel_notify_inval_entry(mount->session, folder, name, strlen(name));
+    return request_is_pending(((struct mount *)mount)->device, request);
 }
 
-static int drop_inode(void *context, vnode_id node, bool contents)
+static void deposit(void *mount, vnode_id node, int fd)
 {
-    struct mount *mount = context;
-
-    return fuse_lowlevel_notify_inval_inode(mount->session, node, contents ? 0 : -1, 0);
+    keeping_hold(((struct mount *)mount)->keeping, node, fd);
 }
 
-static bool may_give_files_away(void)
+static int find_deposit(void *mount, vnode_id node)
 {
-    struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, 0};
-    struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
-
-    return syscall(SYS_capget, &header, sets) == 0 && (sets[0].effective & 1U << CAP_CHOWN);
+    return keeping_find(((struct mount *)mount)->keeping, node);
 }
 
-static bool try_mounting(struct mount *mount, bool shared)
+static struct kernel kernel_of(struct mount *mount)
 {
-    char *words[] = {"tierd", shared ? OPTIONS ",allow_other" : OPTIONS};
-    struct fuse_args arguments = FUSE_ARGS_INIT(COUNT_OF(words), words);
-
-    mount->session =
-        fuse_session_new(&arguments, &mount_operations, sizeof(mount_operations), mount);
-    fuse_opt_free_args(&arguments);
-    if (mount->session && fuse_session_mount(mount->session, mount->path) < 0) {
-        fuse_session_destroy(mount->session);
-        mount->session = NULL;
-    }
-    mount->shared = shared;
-    mount->mounted = mount->session != NULL;
-    return mount->session != NULL;
+    return (struct kernel){
+        mount,         wire_drop_name, wire_drop_inode, wire_open_backing, wire_close_backing,
+        echo_announce, is_pending,     deposit,         find_deposit};
 }
 
-/* Other users are let in only if what they make can belong to them on the disks too. */
-static int attach(struct mount *mount, struct error *error)
+static uint64_t pid_namespace(void)
 {
-    /* Where the folder is could not be told while it was missing, or had a dead mount on it. */
-    if (mount_point_prepare(mount->path, error) < 0 ||
-        store_check_config(store_config(mount->store), error) < 0)
+    struct stat status;
+
+    return stat("/proc/self/ns/pid", &status) < 0 ? 0 : status.st_ino;
+}
+
+static int inherit(struct mount *mount, struct error *error)
+{
+    SCOPED int slabs = keeping_find(mount->keeping, KEY_SLABS);
+    SCOPED int device = keeping_find(mount->keeping, KEY_DEVICE);
+
+    if (device < 0 || slabs < 0 || mount_table_lacks(mount->point) || link_has_failed(device))
+        return error_set(error, ERROR_NOT_FOUND, "it has been unmounted or cut off");
+    mount->slabs = slabs_adopt(slabs, error);
+    if (!mount->slabs)
         return -1;
-    mount->listed_as = realpath(mount->path, NULL);
-    if ((may_give_files_away() && try_mounting(mount, true)) || try_mounting(mount, false))
-        return wire_attach(mount, error);
-    return error_set(error, ERROR_REFUSED,
-                     "cannot mount on %s; tierd needs to open /dev/fuse, and needs either "
-                     "CAP_SYS_ADMIN or fusermount3 and a folder of its own. Under systemd, add the "
-                     "drop-in mount.conf",
-                     mount->path);
+    mount->agreement = slab_open_single(mount->slabs, "agreement", sizeof(struct agreement));
+    /* The herald of such a daemon could not be told from a user. */
+    if (mount->agreement->pid_namespace != pid_namespace())
+        return error_set(error, ERROR_REFUSED, "it was made in another namespace of processes");
+    mount->posix = posix_inherit(mount->store, kernel_of(mount), mount->slabs, error);
+    if (!mount->posix)
+        return -1;
+    mount->device = fd_take(&device);
+    mount->is_inherited = mount->mounted = true;
+    return 0;
 }
 
-static void do_nothing(int unused_number)
+static int begin_anew(struct mount *mount, struct error *error)
 {
-    (void)unused_number;
+    slabs_free(mount->slabs);
+    mount->slabs = slabs_new(error);
+    if (!mount->slabs)
+        return -1;
+    mount->agreement = slab_open_single(mount->slabs, "agreement", sizeof(struct agreement));
+    mount->posix = posix_new(mount->store, kernel_of(mount), mount->slabs);
+    return 0;
 }
 
-static void *run_loop(void *argument)
+static int claim(struct mount *mount, struct error *error)
+{
+    mount->point = mount_point_make(mount->path, error);
+    /* Where the folder is could not be told while it was missing. */
+    if (!mount->point || store_check_config(store_config(mount->store), error) < 0)
+        return -1;
+    mount->keeping = keeping_new(mount->config_path, mount->point);
+
+    int claimed = keeping_claim(mount->keeping, error);
+
+    if (claimed < 0)
+        return -1;
+    if (claimed && inherit(mount, error) == 0)
+        return 0;
+    if (claimed) {
+        log_warning("the mount on %s is made anew, and programs must open their files again: %s",
+                    mount->path, error->message);
+        keeping_dismiss(mount->keeping);
+    }
+    return begin_anew(mount, error);
+}
+
+struct mount *mount_open(struct store *store, const char *config_path, struct error *error)
+{
+    struct mount *mount = xmalloc(sizeof(*mount));
+
+    *mount = (struct mount){store, store_config(store)->server.mount, config_path, .device = -1,
+                            .echo = echo_new()};
+    bell_init(&mount->bell);
+    mutex_init(&mount->mutex, LOCK_LEAF);
+    fuse_set_log_func(log_for_libfuse);
+    if (claim(mount, error) == 0)
+        return mount;
+    mount_free(mount);
+    return NULL;
+}
+
+static int mount_anew(struct mount *mount, struct error *error)
+{
+    struct agreement *agreement = mount->agreement;
+    SCOPED int beneath = hidden_folder_open(mount->point);
+    struct statx root;
+
+    mount->device = mount_point_mount(mount->point, &agreement->shared, error);
+    if (mount->device < 0)
+        return -1;
+    if (statx(AT_FDCWD, mount->point, AT_STATX_DONT_SYNC, 0, &root) < 0)
+        return error_errno(error, "cannot find the new mount on %s", mount->path);
+    agreement->device_major = root.stx_dev_major;
+    agreement->device_minor = root.stx_dev_minor;
+    agreement->pid_namespace = pid_namespace();
+    mount->mounted = true;
+    keeping_hold(mount->keeping, KEY_BENEATH, beneath);
+    keeping_hold(mount->keeping, KEY_SLABS, slabs_descriptor(mount->slabs));
+    keeping_hold(mount->keeping, KEY_DEVICE, mount->device);
+    return 0;
+}
+
+/* True while there are any. */
+static bool look_for_hidden_files(struct mount *mount)
+{
+    SCOPED int beneath = keeping_find(mount->keeping, KEY_BENEATH);
+    char *name = hidden_name(beneath);
+
+    mutex_lock(&mount->mutex);
+    free(mount->hidden);
+    mount->hidden = name;
+    mutex_unlock(&mount->mutex);
+    return name != NULL;
+}
+
+static void *watch_over(void *argument)
 {
     struct mount *mount = argument;
-    struct fuse_loop_config *config = must(fuse_loop_cfg_create());
-    sigset_t wake;
+    bool hides = mount->hidden != NULL, had_keeper = true;
+    struct error error;
 
-    sigemptyset(&wake);
-    sigaddset(&wake, WAKE_SIGNAL);
-    pthread_sigmask(SIG_UNBLOCK, &wake, NULL);
-    fuse_loop_cfg_set_max_threads(config, MOST_THREADS);
-    fuse_loop_cfg_set_idle_threads(config, IDLE_THREADS);
-    fuse_session_loop_mt(mount->session, config);
-    fuse_loop_cfg_destroy(config);
-    mount->mounted = false;
-    if (!mount->stopping)
-        log_error("%s has been unmounted; restart tierd to mount it again", mount->path);
+    for (; !mount->stopping; bell_wait(&mount->bell, WARDEN_SECONDS)) {
+        bool has_keeper = keeping_ensure(mount->keeping, &error) == 0;
+
+        if (had_keeper && !has_keeper)
+            log_warning("the mount will not outlast this daemon: %s", error.message);
+        had_keeper = has_keeper;
+        hides = hides && look_for_hidden_files(mount);
+    }
     return NULL;
 }
 
@@ -121,89 +182,91 @@ static void *run_loop(void *argument)
 static int await_agreement(struct mount *mount, struct error *error)
 {
     while (!mount->agreed && mount->mounted)
-        clock_sleep(WAKE_SECONDS);
-    if (!mount->mounted)
-        return error_set(error, ERROR_IO, "the kernel has ended the mount on %s at once",
-                         mount->path);
-    /* The kernel judges the privilege before it looks at the descriptor. */
-    mount->passthrough = mount->offers_passthrough;
-    mount->passthrough = wire_open_backing(mount, -1) == -EBADF;
-    return 0;
+        clock_sleep(POLL_SECONDS);
+    return mount->mounted ? 0
+                          : error_set(error, ERROR_IO,
+                                      "the kernel has ended the mount on %s at once", mount->path);
 }
 
-struct mount *mount_start(struct store *store, struct bursts *bursts, struct error *error)
+int mount_start(struct mount *mount, struct bursts *bursts, struct error *error)
 {
-    struct mount *mount = xcalloc(1, sizeof(*mount));
-    struct kernel kernel = {mount, drop_name, drop_inode, wire_open_backing, wire_close_backing};
-
-    mount->store = store;
-    mount->path = store_config(store)->server.mount;
-    fuse_set_log_func(log_for_libfuse);
-    sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = do_nothing}, NULL);
-    mount->posix = attach(mount, error) == 0 ? posix_start(store, bursts, kernel, error) : NULL;
-    mount->has_loop =
-        mount->posix && thread_start(&mount->loop, "mount", run_loop, mount, error) == 0;
-    if (mount->has_loop && await_agreement(mount, error) == 0) {
-        if (mount->listed_as && mount_table_lacks(mount->listed_as)) {
-            free(mount->listed_as);
-            mount->listed_as = NULL;
-        }
-        log_info("mounted on %s for %s, %s passthrough", mount->path,
-                 mount->shared ? "all users" : "this user only",
-                 mount->passthrough ? "with" : "without");
-        return mount;
-    }
-    mount_stop(mount);
-    mount_free(mount);
-    return NULL;
+    if ((!mount->is_inherited && mount_anew(mount, error) < 0) ||
+        keeping_ensure(mount->keeping, error) < 0 || wire_attach(mount, error) < 0)
+        return -1;
+    wire_sweep_backings(mount);
+    if (posix_start(mount->posix, bursts, error) < 0 || workers_start(mount, error) < 0 ||
+        await_agreement(mount, error) < 0)
+        return -1;
+    mount->is_listed = !mount_table_lacks(mount->point);
+    keeping_serve(mount->keeping, mount->grace = store_config(mount->store)->server.mount_grace);
+    if (look_for_hidden_files(mount))
+        log_warning("%s is not empty; the mount hides what is in it", mount->path);
+    mount->has_warden = thread_start(&mount->warden, "mount-warden", watch_over, mount, error) == 0;
+    if (!mount->has_warden)
+        return -1;
+    log_info("%s %s for %s, %s passthrough",
+             mount->is_inherited ? "took over the mount on" : "mounted on", mount->path,
+             mount->agreement->shared ? "all users" : "this user only",
+             mount->passthrough ? "with" : "without");
+    mount->serves = true;
+    return 0;
 }
 
 struct mount_view mount_view(const struct mount *mount)
 {
-    if (!mount)
+    if (!mount || !mount->serves)
         return (struct mount_view){0};
 
-    bool mounted = mount->mounted && !(mount->listed_as && mount_table_lacks(mount->listed_as));
+    bool mounted = mount->mounted && !(mount->is_listed && mount_table_lacks(mount->point));
 
-    return (struct mount_view){mounted, mount->passthrough, mount->shared};
+    return (struct mount_view){mounted, mount->passthrough, mount->agreement->shared};
 }
 
-/*
- * libfuse's loop sees that it is to end only when a signal interrupts its wait. A thread that is
- * stuck on a disk keeps it from ending, and must not keep programs waiting on the mount.
- */
-static void end_loop(struct mount *mount)
+char *mount_hidden_name(struct mount *mount)
 {
-    double deadline = clock_steady() + ENDING_SECONDS;
+    if (!mount)
+        return NULL;
+    mutex_lock(&mount->mutex);
 
-    fuse_session_exit(mount->session);
-    while (pthread_tryjoin_np(mount->loop, NULL) == EBUSY) {
-        pthread_kill(mount->loop, WAKE_SIGNAL);
-        clock_sleep(WAKE_SECONDS);
-        if (clock_steady() > deadline && volumes_any(store_laggards(mount->store))) {
-            deadline = INFINITY;
-            mount->mounted = false;
-            fuse_session_unmount(mount->session);
-        }
-    }
+    char *name = mount->hidden ? xstrdup(mount->hidden) : NULL;
+
+    mutex_unlock(&mount->mutex);
+    return name;
+}
+
+void mount_hold_leash(struct mount *mount, int leash)
+{
+    if (mount)
+        keeping_hold(mount->keeping, KEY_LEASH, leash);
+}
+
+void mount_reconfigure(struct mount *mount)
+{
+    if (mount)
+        keeping_serve(mount->keeping,
+                      mount->grace = store_config(mount->store)->server.mount_grace);
+}
+
+void mount_pause(struct mount *mount)
+{
+    if (!mount)
+        return;
+    posix_detach(mount->posix); /* first, so that no notice is taken for sent */
+    mount->stopping = true;
+    workers_pause(mount);
 }
 
 void mount_stop(struct mount *mount)
 {
     if (!mount)
         return;
-    mount->stopping = true;
-    if (mount->posix)
-        posix_detach(mount->posix); /* first, since a notice may wait for a call to be answered */
-    if (mount->has_loop)
-        end_loop(mount);
-    mount->mounted = false;
-    if (mount->session) {
-        fuse_session_unmount(mount->session);
+    bell_ring(&mount->bell);
+    if (mount->has_warden)
+        pthread_join(mount->warden, NULL);
+    workers_stop(mount);
+    posix_stop(mount->posix);
+    if (mount->session)
         fuse_session_destroy(mount->session);
-    }
-    if (mount->posix)
-        posix_stop(mount->posix);
 }
 
 void mount_free(struct mount *mount)
@@ -212,6 +275,36 @@ void mount_free(struct mount *mount)
         return;
     if (mount->posix)
         posix_free(mount->posix);
-    free(mount->listed_as);
+    echo_free(mount->echo);
+    close_quietly(&mount->device);
+    /* Without a grace the keeper would end in a moment. This way it has when the daemon has. */
+    if (mount->keeping && mount->grace <= 0 && (mount->serves || !mount->is_inherited))
+        keeping_dismiss(mount->keeping);
+    keeping_free(mount->keeping);
+    slabs_free(mount->slabs);
+    mutex_destroy(&mount->mutex);
+    bell_destroy(&mount->bell);
+    free(mount->hidden);
+    free(mount->point);
     free(mount);
+}
+
+int mount_remove(const char *path, struct error *error)
+{
+    char *point = real_path(path);
+
+    if (!point)
+        return 0;
+
+    struct keeping *keeping = keeping_new("", point);
+    int result = keeping_claim(keeping, error);
+
+    keeping_dismiss(keeping);
+    keeping_free(keeping);
+    if (result >= 0)
+        result = mount_table_find(point) != LISTED_TIERD ? 0
+                 : mount_point_clear(point, error) < 0   ? -1
+                                                         : 1;
+    free(point);
+    return result;
 }

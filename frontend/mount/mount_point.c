@@ -1,79 +1,217 @@
-/* Making a folder ready to be mounted on. A daemon that was killed leaves its mount there, dead. */
-#include <dirent.h>
+#include "frontend/mount/mount_point.h"
+
+#define FUSE_USE_VERSION 312
+
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/magic.h>
+#include <fuse.h>
+#include <linux/capability.h>
 #include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <sys/mount.h>
+#include <sys/syscall.h>
 #include <sys/vfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "common/base/clock.h"
 #include "common/base/files.h"
 #include "common/base/log.h"
-#include "common/base/path.h"
-#include "frontend/mount/session.h"
+#include "common/base/memory.h"
+#include "common/base/thread.h"
 
-static bool detach_by_helper(const char *path)
+#define OPTIONS "fsname=tierd,subtype=tierd,default_permissions,noatime"
+#define SILENCE_SECONDS 3
+#define MOVE_BENEATH 0x200 /* MOVE_MOUNT_BENEATH, from Linux 6.5 */
+
+char *mount_point_make(const char *path, struct error *error)
 {
-    char *arguments[] = {"fusermount3", "-u", "-z", "--", (char *)path, NULL};
+    char *point = real_path(path);
+
+    if (!point && make_folders(path, ACCESSPERMS) == 0)
+        point = real_path(path);
+    if (!point)
+        error_errno(error,
+                    "cannot mount on %s (make it a folder that this user owns; under systemd, add "
+                    "the drop-in mount.conf)",
+                    path);
+    return point;
+}
+
+/* Frees its argument. Gives NULL unless the mount is dead. */
+static void *ask(void *point)
+{
+    static char dead;
+    struct statfs status;
+    bool is_dead = statfs(point, &status) < 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+
+    free(point);
+    return is_dead ? &dead : NULL;
+}
+
+/* Returns 1 if it answers, 0 if it is dead, or -1 if it is silent. The thread ends with the mount.
+ */
+static int probe(const char *point)
+{
+    struct timespec deadline =
+        clock_from_nanos(clock_wall_nanos() + SILENCE_SECONDS * NANOS_PER_SECOND);
+    char *copy = xstrdup(point);
+    struct error ignored;
+    pthread_t thread;
+    void *is_dead;
+
+    if (thread_start(&thread, "mount-probe", ask, copy, &ignored) < 0) {
+        free(copy);
+        return 1;
+    }
+    if (pthread_timedjoin_np(thread, &is_dead, &deadline) == 0)
+        return !is_dead;
+    pthread_detach(thread);
+    return -1;
+}
+
+/*
+ * The owner of a connection may abort it by this file. So may root by a forced unmount, which only
+ * aborts while the mount is in use, as it is by the descriptor here.
+ */
+static void abort_connection(const char *point)
+{
+    SCOPED int root = open(point, O_PATH | O_CLOEXEC);
+    struct statx status = {0};
+
+    statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &status); /* or else there is no file */
+
+    char *path = xasprintf("/sys/fs/fuse/connections/%u/abort", status.stx_dev_minor);
+    SCOPED int control = open(path, O_WRONLY | O_CLOEXEC);
+
+    if (control < 0 || write(control, "1", 1) < 0)
+        umount2(point, MNT_FORCE); /* or else it is only detached */
+    free(path);
+}
+
+int mount_point_require_dead(const char *point, struct error *error)
+{
+    enum listed kind = mount_table_find(point);
+    int answer = kind == LISTED_FUSE || kind == LISTED_TIERD ? probe(point) : 0;
+
+    if (answer < 0 && kind == LISTED_TIERD) {
+        log_warning("nothing answers the mount on %s, so it is ended", point);
+        abort_connection(point);
+    } else if (answer) {
+        return error_set(error, ERROR_BUSY,
+                         "another file system is mounted on %s; unmount it, or change `mount`",
+                         point);
+    }
+    return 0;
+}
+
+static bool detach(const char *point)
+{
+    char *arguments[] = {"fusermount3", "-u", "-z", "--", (char *)point, NULL};
     pid_t helper;
     int status;
 
-    return posix_spawnp(&helper, arguments[0], NULL, NULL, arguments, environ) == 0 &&
-           waitpid(helper, &status, 0) == helper && status == 0;
+    return umount2(point, MNT_DETACH) == 0 ||
+           (posix_spawnp(&helper, arguments[0], NULL, NULL, arguments, environ) == 0 &&
+            waitpid(helper, &status, 0) == helper && status == 0);
 }
 
-static int detach_dead_mounts(const char *path, struct error *error)
+static bool has_fuse_mount(const char *point)
 {
-    struct statfs status;
+    return mount_table_find(point) >= LISTED_FUSE;
+}
 
-    while (statfs(path, &status) < 0 && (errno == ENOTCONN || errno == ECONNABORTED)) {
-        if (umount2(path, MNT_DETACH) < 0 && !detach_by_helper(path))
+int mount_point_clear(const char *point, struct error *error)
+{
+    while (has_fuse_mount(point)) {
+        if (mount_point_require_dead(point, error) < 0)
+            return -1;
+        if (!detach(point))
             return error_set(error, ERROR_BUSY,
-                             "%s has a dead mount on it; remove that with umount --lazy", path);
-        log_info("removed the dead mount on %s", path);
+                             "%s has a dead mount on it; remove that with umount --lazy", point);
     }
     return 0;
 }
 
-static bool has_fuse_mount(const char *path)
+static bool may_give_files_away(void)
 {
-    struct statfs file_system;
-    struct statx status;
+    struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, 0};
+    struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
 
-    return statfs(path, &file_system) == 0 && file_system.f_type == FUSE_SUPER_MAGIC &&
-           statx(AT_FDCWD, path, 0, 0, &status) == 0 &&
-           (status.stx_attributes & STATX_ATTR_MOUNT_ROOT);
+    return syscall(SYS_capget, &header, sets) == 0 && (sets[0].effective & 1U << CAP_CHOWN);
 }
 
-static bool is_empty(DIR *folder)
+static bool set_option(int context, const char *key, const char *value)
 {
-    for (struct dirent *entry; (entry = readdir(folder));) {
-        if (!path_is_dots(entry->d_name))
-            return false;
-    }
-    return true;
+    return fsconfig(context, value ? FSCONFIG_SET_STRING : FSCONFIG_SET_FLAG, key, value, 0) == 0;
 }
 
-int mount_point_prepare(const char *path, struct error *error)
+static bool set_number(int context, const char *key, unsigned number)
 {
-    if (detach_dead_mounts(path, error) < 0)
+    char text[sizeof("4294967295")];
+
+    snprintf(text, sizeof(text), "%u", number);
+    return set_option(context, key, text);
+}
+
+/* A mount for all users with OPTIONS that is not attached anywhere yet; or -1. */
+static int mount_aside(int device)
+{
+    SCOPED int context = fsopen("fuse", FSOPEN_CLOEXEC);
+    bool is_made =
+        context >= 0 && set_option(context, "source", "tierd") &&
+        set_option(context, "subtype", "tierd") && set_number(context, "fd", (unsigned)device) &&
+        set_option(context, "rootmode", "40000") && set_number(context, "user_id", getuid()) &&
+        set_number(context, "group_id", getgid()) &&
+        set_option(context, "default_permissions", NULL) &&
+        set_option(context, "allow_other", NULL) &&
+        fsconfig(context, FSCONFIG_CMD_CREATE, NULL, NULL, 0) == 0;
+
+    return is_made ? fsmount(context, FSMOUNT_CLOEXEC,
+                             MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV | MOUNT_ATTR_NOATIME)
+                   : -1;
+}
+
+/* The new mount goes beneath the dead one, so that the folder is never bare. Gives the device. */
+static int replace_dead_mount(const char *point)
+{
+    SCOPED int device = open("/dev/fuse", O_RDWR | O_CLOEXEC);
+    SCOPED int mount = device < 0 ? -1 : mount_aside(device);
+
+    if (mount < 0)
         return -1;
-    if (has_fuse_mount(path))
-        return error_set(error, ERROR_BUSY,
-                         "another file system is mounted on %s; unmount it, or change `mount`",
-                         path);
 
-    DIR *folder = make_folders(path, ACCESSPERMS) < 0 ? NULL : opendir(path);
+    bool is_beneath =
+        move_mount(mount, "", AT_FDCWD, point, MOVE_MOUNT_F_EMPTY_PATH | MOVE_BENEATH) == 0;
 
-    if (!folder)
-        return error_errno(error,
-                           "cannot mount on %s (make it a folder that this user owns; under "
-                           "systemd, add the drop-in mount.conf)",
-                           path);
-    if (!is_empty(folder))
-        log_warning("%s is not empty; the mount hides what is in it", path);
-    closedir(folder);
-    return 0;
+    if (umount2(point, MNT_DETACH) < 0 ||
+        (!is_beneath && move_mount(mount, "", AT_FDCWD, point, MOVE_MOUNT_F_EMPTY_PATH) < 0))
+        return -1;
+    return fd_take(&device);
+}
+
+/* Other users are let in only if what they make can belong to them on the disks too. */
+int mount_point_mount(const char *point, bool *shared, struct error *error)
+{
+    if (mount_point_require_dead(point, error) < 0)
+        return -1;
+    *shared = may_give_files_away();
+
+    int device = *shared && has_fuse_mount(point) ? replace_dead_mount(point) : -1;
+
+    if (device >= 0)
+        return device;
+    if (mount_point_clear(point, error) < 0)
+        return -1;
+    device = *shared ? fuse_open_channel(point, OPTIONS ",allow_other") : -1;
+    *shared = device >= 0;
+    device = *shared ? device : fuse_open_channel(point, OPTIONS);
+    if (device >= 0)
+        return device;
+    return error_set(error, ERROR_REFUSED,
+                     "cannot mount on %s; tierd needs to open /dev/fuse, and needs either "
+                     "CAP_SYS_ADMIN or fusermount3 and a folder of its own. Under systemd, add the "
+                     "drop-in mount.conf",
+                     point);
 }

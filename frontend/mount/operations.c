@@ -22,9 +22,15 @@ static struct posix *posix_of(fuse_req_t request)
     return ((struct mount *)fuse_req_userdata(request))->posix;
 }
 
-static struct handle *handle_of(const struct fuse_file_info *info)
+/* If there is none, this answers with `otherwise`. */
+static struct handle *handle_of(fuse_req_t request, const struct fuse_file_info *info,
+                                int otherwise)
 {
-    return (struct handle *)(uintptr_t)info->fh; /* NOLINT(performance-no-int-to-ptr) */
+    struct handle *handle = posix_handle(posix_of(request), info->fh);
+
+    if (!handle)
+        fuse_reply_err(request, otherwise);
+    return handle;
 }
 
 static bool is_interrupted(void *request)
@@ -48,8 +54,14 @@ static bool is_in_group(void *request, uint32_t group)
 static struct caller caller_of(fuse_req_t request)
 {
     const struct fuse_ctx *who = fuse_req_ctx(request);
+    struct request_slot *slot = worker_slot();
 
-    return (struct caller){{who->uid, who->gid, who->umask}, is_interrupted, is_in_group, request};
+    return (struct caller){{who->uid, who->gid, who->umask},
+                           is_interrupted,
+                           is_in_group,
+                           request,
+                           slot->header.unique,
+                           &slot->memo};
 }
 
 /* A program learns only the number, so the log has the reason for a fault. */
@@ -57,7 +69,8 @@ static void reply_status(fuse_req_t request, int result, const struct error *err
 {
     int number = result < 0 ? posix_errno(error) : 0;
 
-    if (number == EIO || number == ENOSPC || number == EROFS)
+    if ((number == EIO || number == ENOSPC || number == EROFS) &&
+        !((struct mount *)fuse_req_userdata(request))->stopping)
         log_warning("mount: %s", error->message);
     fuse_reply_err(request, number);
 }
@@ -75,7 +88,7 @@ static struct fuse_entry_param parameters_of(const struct entry *entry)
                                      .entry_timeout = CACHE_SECONDS};
 }
 
-static void reply_entry(fuse_req_t request, int result, const struct entry *entry,
+static void reply_entry(fuse_req_t request, int result, struct name name, const struct entry *entry,
                         const struct error *error)
 {
     if (result < 0) {
@@ -86,6 +99,8 @@ static void reply_entry(fuse_req_t request, int result, const struct entry *entr
     struct posix *posix = posix_of(request);
     struct fuse_entry_param parameters = parameters_of(entry);
 
+    if (echo_concerns(fuse_req_userdata(request), name))
+        parameters.entry_timeout = 0;
     if (fuse_reply_entry(request, &parameters) < 0 && entry->node)
         posix_forget(posix, entry->node, 1);
 }
@@ -104,8 +119,10 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     struct mount *mount = context;
 
     mount->skips_opendir = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
-    connection->want |= connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
-                                               FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_PARALLEL_DIROPS);
+    connection->want |=
+        connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS |
+                               FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_EXPORT_SUPPORT);
+    connection->max_write = MIN_OF(connection->max_write, (unsigned)LARGEST_WRITE);
     /* Closes and mapped writes go in the background, and those on a hung disk must not take every
      * place. */
     connection->max_background = MOST_IN_BACKGROUND;
@@ -120,8 +137,8 @@ static void on_lookup(fuse_req_t request, fuse_ino_t folder, const char *name)
     struct entry entry = {0}; /* without a node, it lets the kernel remember that there is none */
     struct error error;
 
-    reply_entry(request, posix_look_up(posix_of(request), folder, name, &entry, &error), &entry,
-                &error);
+    reply_entry(request, posix_look_up(posix_of(request), folder, name, &entry, &error),
+                (struct name){folder, name}, &entry, &error);
 }
 
 static void on_forget(fuse_req_t request, fuse_ino_t node, uint64_t references)
@@ -190,7 +207,7 @@ static void make(fuse_req_t request, struct name name, struct creation creation)
     struct error error;
 
     reply_entry(request,
-                posix_make(posix_of(request), name, &creation, &caller, &entry, NULL, &error),
+                posix_make(posix_of(request), name, &creation, &caller, &entry, NULL, &error), name,
                 &entry, &error);
 }
 
@@ -213,11 +230,12 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t folder
 
 static void on_link(fuse_req_t request, fuse_ino_t node, fuse_ino_t folder, const char *name)
 {
+    struct caller caller = caller_of(request);
+    struct name link = {folder, name};
     struct entry entry;
     struct error error;
 
-    reply_entry(request,
-                posix_link(posix_of(request), node, (struct name){folder, name}, &entry, &error),
+    reply_entry(request, posix_link(posix_of(request), node, link, &caller, &entry, &error), link,
                 &entry, &error);
 }
 
@@ -233,11 +251,13 @@ static void on_unlink(fuse_req_t request, fuse_ino_t folder, const char *name)
 
 static void on_rmdir(fuse_req_t request, fuse_ino_t folder, const char *name)
 {
+    struct caller caller = caller_of(request);
     struct error error;
 
-    reply_status(request,
-                 posix_remove_folder(posix_of(request), (struct name){folder, name}, &error),
-                 &error);
+    reply_status(
+        request,
+        posix_remove_folder(posix_of(request), (struct name){folder, name}, &caller, &error),
+        &error);
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t folder, const char *name,
@@ -253,7 +273,7 @@ static void on_rename(fuse_req_t request, fuse_ino_t folder, const char *name,
 
 static void prepare_opened(const struct opening *opening, struct fuse_file_info *info)
 {
-    info->fh = (uintptr_t)opening->handle;
+    info->fh = opening->number;
     info->keep_cache = opening->keeps_cache;
     info->noflush = (info->flags & O_ACCMODE) == O_RDONLY;
     wire_pass_through(opening->backing);
@@ -308,11 +328,16 @@ static void on_read(fuse_req_t request, fuse_ino_t unused_node, size_t length, o
                     struct fuse_file_info *info)
 {
     struct caller caller = caller_of(request);
+    struct handle *handle = handle_of(request, info, EBADF);
     struct error error;
-    void *data = xmalloc(length);
-    ssize_t got = posix_read(handle_of(info), data, length, (uint64_t)offset, &caller, &error);
 
     (void)unused_node;
+    if (!handle)
+        return;
+
+    void *data = xmalloc(length);
+    ssize_t got = posix_read(handle, data, length, (uint64_t)offset, &caller, &error);
+
     if (got < 0)
         reply_status(request, -1, &error);
     else
@@ -324,13 +349,16 @@ static void on_write(fuse_req_t request, fuse_ino_t unused_node, const char *dat
                      off_t offset, struct fuse_file_info *info)
 {
     struct caller caller = caller_of(request);
+    struct handle *handle = handle_of(request, info, EBADF);
     struct error error;
 
     /* The pieces of a direct write come in any order, so they must keep their offsets. */
     bool appends = (info->flags & (O_APPEND | O_DIRECT)) == O_APPEND && !info->writepage;
 
     (void)unused_node;
-    if (posix_write(handle_of(info), data, length, (uint64_t)offset, appends, &caller, &error) < 0)
+    if (!handle)
+        return;
+    if (posix_write(handle, data, length, (uint64_t)offset, appends, &caller, &error) < 0)
         reply_status(request, -1, &error);
     else
         fuse_reply_write(request, length);
@@ -340,50 +368,67 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t unused_node, int mode, o
                          off_t length, struct fuse_file_info *info)
 {
     struct caller caller = caller_of(request);
+    struct handle *handle = handle_of(request, info, EBADF);
     struct error error;
 
     (void)unused_node;
-    reply_status(
-        request,
-        posix_allocate(handle_of(info), mode, (uint64_t)offset, (uint64_t)length, &caller, &error),
-        &error);
+    if (handle)
+        reply_status(
+            request,
+            posix_allocate(handle, mode, (uint64_t)offset, (uint64_t)length, &caller, &error),
+            &error);
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t unused_node, off_t offset, int whence,
                      struct fuse_file_info *info)
 {
+    struct handle *handle = handle_of(request, info, EBADF);
     struct error error;
-    off_t found = posix_seek(handle_of(info), offset, whence, &error);
 
     (void)unused_node;
+    if (!handle)
+        return;
+
+    off_t found = posix_seek(handle, offset, whence, &error);
+
     if (found < 0)
         reply_status(request, -1, &error);
     else
         fuse_reply_lseek(request, found);
 }
 
+/* The herald's files have no handle. */
 static void on_flush(fuse_req_t request, fuse_ino_t unused_node, struct fuse_file_info *info)
 {
+    struct handle *handle = handle_of(request, info, 0);
     struct error error;
 
     (void)unused_node;
-    reply_status(request, posix_flush(handle_of(info), &error), &error);
+    if (handle)
+        reply_status(request, posix_flush(handle, &error), &error);
 }
 
+/* The last daemon may have closed it already. */
 static void on_release(fuse_req_t request, fuse_ino_t unused_node, struct fuse_file_info *info)
 {
+    struct handle *handle = handle_of(request, info, 0);
+
     (void)unused_node;
-    posix_close(handle_of(info));
+    if (!handle)
+        return;
+    posix_close(handle);
     fuse_reply_err(request, 0);
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t unused_node, int data_only,
                      struct fuse_file_info *info)
 {
+    struct handle *handle = handle_of(request, info, EBADF);
     struct error error;
 
     (void)unused_node;
-    reply_status(request, posix_sync(handle_of(info), data_only, &error), &error);
+    if (handle)
+        reply_status(request, posix_sync(handle, data_only, &error), &error);
 }
 
 /* Listing needs no state. Linux 5.1 and later take ENOSYS to mean that, and cache the listing. */

@@ -1,27 +1,19 @@
 /* FUSE_STATX (Linux 6.6), which libfuse 3.14 predates. Only its reply can carry a birth time. */
-#include <errno.h>
-#include <linux/fuse.h>
-#include <string.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
-#include <unistd.h>
 
 #include "common/base/clock.h"
-#include "common/base/log.h"
 #include "frontend/mount/session.h"
 
 /* From version 7.39 of <linux/fuse.h>, whose fuse_statx is laid out as a struct statx. */
-#define OPCODE_STATX 52
-
 struct statx_reply {
-    struct fuse_out_header header;
     uint64_t valid_seconds;
     uint32_t valid_nanos, flags;
     uint64_t spare[2];
     struct statx status;
 };
 
-_Static_assert(sizeof(struct statx_reply) == sizeof(struct fuse_out_header) + 288,
+_Static_assert(sizeof(struct statx_reply) == 288,
                "the kernel takes a reply of no other size");
 
 static struct statx_timestamp timestamp_of(struct timespec time)
@@ -57,18 +49,16 @@ bool statx_answer(struct mount *mount, const struct fuse_in_header *request)
     if (request->opcode != OPCODE_STATX)
         return false;
 
-    struct statx_reply reply = {.header = {sizeof(reply), .unique = request->unique}};
     struct entry entry;
     struct error error;
 
     if (posix_stat(mount->posix, request->nodeid, &entry, &error) < 0) {
-        reply.header.len = sizeof(reply.header);
-        reply.header.error = -posix_errno(&error);
-    } else {
-        reply.valid_seconds = (uint64_t)cache_seconds(&entry);
-        reply.status = status_of(&entry);
+        request_answer(mount->device, request, posix_errno(&error), NULL, 0);
+        return true;
     }
-    if (write(fuse_session_fd(mount->session), &reply, reply.header.len) < 0)
-        log_debug("cannot answer a statx: %s", strerror(errno));
+
+    struct statx_reply reply = {(uint64_t)cache_seconds(&entry), .status = status_of(&entry)};
+
+    request_answer(mount->device, request, 0, &reply, sizeof(reply));
     return true;
 }

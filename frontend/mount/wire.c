@@ -1,17 +1,20 @@
 /*
- * Two parts of the FUSE protocol that libfuse 3.14 predates, added to its messages as they pass.
+ * The messages on their way to libfuse and back, and the parts of the protocol that 3.14 predates.
  *
  * Passthrough (Linux 6.9) lets the kernel use a backing file directly. HANDLE_KILLPRIV_V2 (5.11)
  * makes tierd clear set-id bits, and spares the kernel a request for an attribute at every write.
- * libfuse reads, handles and answers a request on one thread, so the state here is the thread's.
+ * A request is handled and answered on one thread, so the state here is the thread's.
  */
 #include <errno.h>
-#include <linux/fuse.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "common/base/files.h"
 #include "common/base/log.h"
+#include "common/base/memory.h"
+#include "common/base/step.h"
 #include "frontend/mount/session.h"
 
 /* From version 7.40 of <linux/fuse.h>, which gives these fields their names. */
@@ -28,6 +31,9 @@ struct backing_map {
 
 #define BACKING_OPEN _IOW(FUSE_DEV_IOC_MAGIC, 1, struct backing_map)
 #define BACKING_CLOSE _IOW(FUSE_DEV_IOC_MAGIC, 2, uint32_t)
+
+/* The kernel gives out ids in turn, and no more than this many threads get one at once. */
+#define UNRECORDED_BACKINGS 4096
 
 /* Linux stacks two deep. This leaves room for an overlay on the mount, and for none under it. */
 static const uint32_t stack_depth = 1;
@@ -52,26 +58,96 @@ int wire_open_backing(void *context, int fd)
     if (!mount->passthrough)
         return -ENOTSUP;
 
-    int backing =
-        ioctl(fuse_session_fd(mount->session), BACKING_OPEN, &(struct backing_map){.fd = fd});
+    int backing = ioctl(mount->device, BACKING_OPEN, &(struct backing_map){.fd = fd});
 
-    return backing < 0 ? -errno : backing;
+    if (backing < 0)
+        return -errno;
+    mount->agreement->last_backing = backing;
+    return backing;
 }
 
 void wire_close_backing(void *context, int backing)
 {
     struct mount *mount = context;
 
-    if (mount->mounted && ioctl(fuse_session_fd(mount->session), BACKING_CLOSE, &backing) < 0)
+    if (mount->mounted && ioctl(mount->device, BACKING_CLOSE, &backing) < 0)
         log_debug("cannot close a backing file: %s", strerror(errno));
 }
 
-static void note_offers(struct mount *mount, const struct fuse_init_in *init)
+void wire_sweep_backings(struct mount *mount)
 {
+    int64_t last = mount->agreement->last_backing;
+    int64_t first = MAX_OF(last - UNRECORDED_BACKINGS, 1);
+    size_t count = (size_t)(MIN_OF(last + UNRECORDED_BACKINGS, INT32_MAX) - first);
+    bool *is_used = xcalloc(count, sizeof(bool));
+
+    posix_mark_backings(mount->posix, (int)first, count, is_used);
+    for (size_t i = 0; mount->is_inherited && mount->passthrough && i < count; i++) {
+        if (!is_used[i]) /* most were closed long ago, or never given out */
+            ioctl(mount->device, BACKING_CLOSE, &(int){(int)(first + (int64_t)i)});
+    }
+    free(is_used);
+}
+
+static int send_notice(struct mount *mount, enum fuse_notify_code code, const void *body,
+                       size_t length, const char *name, bool may_wait)
+{
+    struct fuse_out_header header = {.error = (int32_t)code};
+    struct buffer notice = {0};
+
+    header.len = (uint32_t)(sizeof(header) + length + (name ? strlen(name) + 1 : 0));
+    buffer_add(&notice, &header, sizeof(header));
+    buffer_add(&notice, body, length);
+    if (name)
+        buffer_add_string(&notice, name);
+
+    int result = 0;
+
+    if (may_wait)
+        result = keeping_relay(mount->keeping, notice.data, notice.length, &mount->stopping);
+    else if (write(mount->device, notice.data, notice.length) < 0)
+        result = -errno;
+    buffer_free(&notice);
+    return result;
+}
+
+int wire_drop_name(void *mount, vnode_id folder, const char *name)
+{
+    struct fuse_notify_inval_entry_out body = {folder, .namelen = (uint32_t)strlen(name)};
+
+    return send_notice(mount, FUSE_NOTIFY_INVAL_ENTRY, &body, sizeof(body), name, true);
+}
+
+/* To drop a page, the kernel waits for the read or write that has it locked. */
+int wire_drop_inode(void *mount, vnode_id node, bool contents)
+{
+    struct fuse_notify_inval_inode_out body = {node, contents ? 0 : -1, 0};
+
+    return send_notice(mount, FUSE_NOTIFY_INVAL_INODE, &body, sizeof(body), NULL, contents);
+}
+
+/* The first daemon decides what to accept, and the others must keep to that. */
+static void note_offers(struct mount *mount, const struct fuse_in_header *request)
+{
+    const struct fuse_init_in *init = (const void *)(request + 1);
+    struct agreement *agreement = mount->agreement;
+
     mount->offers_killpriv = init->flags & FUSE_HANDLE_KILLPRIV_V2;
-    mount->offers_passthrough = (init->flags & FUSE_INIT_EXT) &&
-                                (init->flags2 & INIT_PASSTHROUGH) &&
-                                store_config(mount->store)->server.passthrough;
+    if (agreement->has_init)
+        return;
+    agreement->offers_passthrough = (init->flags & FUSE_INIT_EXT) &&
+                                    (init->flags2 & INIT_PASSTHROUGH) &&
+                                    store_config(mount->store)->server.passthrough;
+    memcpy(&agreement->init, request, MIN_OF(request->len, sizeof(agreement->init)));
+    agreement->has_init = true;
+}
+
+/* The kernel judges the privilege before it looks at the descriptor. */
+static void try_passthrough(struct mount *mount)
+{
+    mount->passthrough =
+        mount->agreement->offers_passthrough && store_config(mount->store)->server.passthrough &&
+        ioctl(mount->device, BACKING_OPEN, &(struct backing_map){.fd = -1}) < 0 && errno == EBADF;
 }
 
 /* Before a write that must clear the bits, the kernel sends a change that changes nothing. */
@@ -80,33 +156,28 @@ static bool change_drops_privileges(const struct fuse_setattr_in *change)
     return (change->valid & FATTR_KILL_SUIDGID) || !(change->valid & ~(FATTR_FH | FATTR_LOCKOWNER));
 }
 
-static ssize_t receive(int fd, void *data, size_t capacity, void *context)
+void wire_serve(struct mount *mount, struct fuse_in_header *request)
 {
-    struct mount *mount = context;
-    const struct fuse_in_header *header = data;
-    const void *body = header + 1;
-    ssize_t length = read(fd, data, capacity);
+    const void *body = request + 1;
 
-    while (length >= (ssize_t)sizeof(*header) && statx_answer(mount, header))
-        length = read(fd, data, capacity);
-    if (length < (ssize_t)sizeof(*header))
-        return length;
-    answers_init = header->opcode == FUSE_INIT;
+    if (echo_answer(mount, request) || statx_answer(mount, request))
+        return;
+    answers_init = request->opcode == FUSE_INIT;
     if (answers_init)
-        note_offers(mount, body);
+        note_offers(mount, request);
     drops_privileges =
         mount->offers_killpriv &&
-        ((header->opcode == FUSE_SETATTR && change_drops_privileges(body)) ||
-         (header->opcode == FUSE_OPEN &&
+        ((request->opcode == FUSE_SETATTR && change_drops_privileges(body)) ||
+         (request->opcode == FUSE_OPEN &&
           (((const struct fuse_open_in *)body)->open_flags & FUSE_OPEN_KILL_SUIDGID)));
-    return length;
+    fuse_session_process_buf(mount->session, &(struct fuse_buf){request->len, .mem = request});
 }
 
 static void accept_offers(const struct mount *mount, struct fuse_init_out *init)
 {
     if (mount->offers_killpriv)
         init->flags |= FUSE_HANDLE_KILLPRIV_V2;
-    if (!mount->offers_passthrough)
+    if (!mount->agreement->offers_passthrough)
         return;
     init->flags |= FUSE_INIT_EXT;
     init->flags2 |= INIT_PASSTHROUGH;
@@ -126,25 +197,52 @@ static void add_backing(const struct iovec *body)
 static ssize_t send_reply(int fd, struct iovec *parts, int count, void *context)
 {
     struct mount *mount = context;
+    const struct fuse_out_header *header = parts[0].iov_base;
 
     if (count == 2 && answers_init && parts[1].iov_len >= sizeof(struct fuse_init_out))
         accept_offers(mount, parts[1].iov_base);
     if (count == 2 && next_backing)
         add_backing(&parts[1]);
+    next_backing = 0;
+    if (header->error && mount->stopping) /* it may have failed only because of that */
+        return header->len;
+    if (!answers_init && worker_slot()->memo)
+        step_reached("mount.answering");
 
     ssize_t sent = writev(fd, parts, count);
 
-    if (answers_init)
+    if (answers_init) {
+        int number = errno;
+
+        try_passthrough(mount);
         mount->agreed = true;
-    answers_init = false;
-    next_backing = 0;
+        errno = number;
+    }
     return sent;
+}
+
+static ssize_t read_nothing(int unused_fd, void *unused_data, size_t unused_room,
+                            void *unused_context)
+{
+    (void)unused_fd, (void)unused_data, (void)unused_room, (void)unused_context;
+    abort(); /* workers.c reads the requests */
 }
 
 int wire_attach(struct mount *mount, struct error *error)
 {
-    static const struct fuse_custom_io io = {.writev = send_reply, .read = receive};
+    static const struct fuse_custom_io io = {.writev = send_reply, .read = read_nothing};
+    struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){"tierd"});
 
-    errno = -fuse_session_custom_io(mount->session, &io, fuse_session_fd(mount->session));
-    return errno ? error_errno(error, "cannot take over the mount's messages") : 0;
+    mount->session =
+        must(fuse_session_new(&arguments, &mount_operations, sizeof(mount_operations), mount));
+    fuse_opt_free_args(&arguments);
+
+    SCOPED int device = fd_duplicate(mount->device);
+
+    if (device < 0 || (errno = -fuse_session_custom_io(mount->session, &io, device)))
+        return error_errno(error, "cannot take over the mount's messages");
+    fd_take(&device);
+    if (mount->agreement->has_init) /* the kernel ignores an answer that it has had */
+        wire_serve(mount, &mount->agreement->init.header);
+    return 0;
 }
