@@ -34,7 +34,8 @@ static const char losses[] =
 
 static const char salvaging[] =
     "INSERT OR IGNORE INTO main.state SELECT * FROM saved.state"
-    " WHERE key IN (SELECT key FROM saved.state EXCEPT VALUES ('members'), ('synced'));"
+    " WHERE key IN (SELECT key FROM saved.state EXCEPT VALUES ('members'), ('synced'),"
+    " ('redo'), ('redone'));"
     "INSERT OR IGNORE INTO main.pins SELECT p.path, v.id, expires FROM saved.pins p"
     " JOIN saved.volumes s ON s.id = p.volume JOIN main.volumes v ON v.tier = s.tier;"
     "INSERT OR IGNORE INTO main.properties SELECT new, space, name, element"

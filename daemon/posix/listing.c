@@ -226,7 +226,7 @@ static bool visit_name(const struct visit *visit, const struct snapshot *snapsho
  */
 static void drop_partial_listing(struct posix *posix, vnode_id folder)
 {
-    int result = posix->kernel.drop_inode(posix->kernel.context, folder, true);
+    int result = posix->kernel.drop_listing(posix->kernel.context, folder);
 
     if (result < 0 && result != -ENOENT)
         log_debug("cannot drop a cached listing: %s", strerror(-result));

@@ -33,12 +33,14 @@ struct name_event {
     } from, to;
 };
 
-/* What this layer asks of the kernel. The first three give a negative errno for failure. */
+/* What this layer asks of the kernel. The first four give a negative errno for failure. */
 struct kernel {
     void *context;
-    /* These drop what it has cached, and may wait for calls under way. */
+    /* These drop what it has cached. A name and a file's contents wait for the calls under way, and
+     * are dropped by one thread alone. */
     int (*drop_name)(void *context, vnode_id folder, const char *name);
     int (*drop_inode)(void *context, vnode_id node, bool contents);
+    int (*drop_listing)(void *context, vnode_id folder);
     /* Lets it read and write the file by itself, under the positive id that this returns. */
     int (*open_backing)(void *context, int fd);
     void (*close_backing)(void *context, int backing);

@@ -71,7 +71,7 @@ static void reopen(struct open_file *file)
 
     take_deposit(file);
     mutex_lock(&file->mutex);
-    if (was_writing && file_begin_writing(file, &error) < 0)
+    if (was_writing && (file_begin_writing(file, &error) < 0 || file_record(file, &error) < 0))
         log_warning("mount: an open file cannot be written on: %s", error.message);
     file_declare_use(file);
     if (!file->writing)

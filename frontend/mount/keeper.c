@@ -16,7 +16,7 @@
 #include "common/base/memory.h"
 #include "frontend/mount/helpers.h"
 #include "frontend/mount/mount_point.h"
-#include "frontend/mount/requests.h"
+#include "frontend/mount/parking.h"
 
 #define TICK_SECONDS 0.25
 /* A daemon that has just been killed may close its socket a moment after its lock. */
@@ -32,6 +32,7 @@ struct keeper {
     double grace;
     double deadline; /* on the steady clock; INFINITY while a daemon serves */
     bool is_dismissed;
+    struct parking *parking; /* while there is no daemon; or NULL */
 };
 
 int deposits_find(const struct deposits *deposits, uint64_t key)
@@ -130,6 +131,13 @@ static void relay(struct keeper *keeper, int socket)
     _exit(EXIT_SUCCESS);
 }
 
+static void begin_parking(struct keeper *keeper)
+{
+    keeper->parking = keeper->parking
+                          ?: parking_open(deposits_find(&keeper->deposits, KEY_DEVICE),
+                                          deposits_find(&keeper->deposits, KEY_SLABS));
+}
+
 /* Takes one message, or notes that the daemon has gone. */
 static void hear(struct keeper *keeper)
 {
@@ -139,6 +147,7 @@ static void hear(struct keeper *keeper)
     if (!link_receive(keeper->link, &message, sizeof(message), &fd)) {
         hang_up(&keeper->link);
         keeper->deadline = fmin(keeper->deadline, clock_steady() + keeper->grace);
+        begin_parking(keeper);
         return;
     }
     if (message.verb == KEEPER_HOLD)
@@ -170,6 +179,8 @@ static void greet(struct keeper *keeper)
     }
     if (clock_steady() >= keeper->deadline)
         return;
+    parking_close(keeper->parking);
+    keeper->parking = NULL;
     for (size_t i = 0; i < keeper->deposits.count; i++)
         say(link, KEEPER_HOLD, keeper->deposits.items[i].key, keeper->deposits.items[i].fd);
     say(link, KEEPER_DONE, 0, -1);
@@ -214,17 +225,22 @@ static bool is_wanted(struct keeper *keeper)
 
 static void take_turn(struct keeper *keeper)
 {
-    struct pollfd sockets[] = {{keeper->link, .events = POLLIN},
+    int device = deposits_find(&keeper->deposits, KEY_DEVICE);
+    struct pollfd sources[] = {{keeper->link, .events = POLLIN},
                                {keeper->listener, .events = POLLIN},
+                               {parking_has_room(keeper->parking) ? device : -1, .events = POLLIN},
                                {deposits_find(&keeper->deposits, KEY_LEASH), .events = POLLRDHUP}};
     double left = keeper->link < 0 ? keeper->deadline - clock_steady() : INFINITY;
 
-    if (poll(sockets, COUNT_OF(sockets), (int)ceil(fmax(fmin(left, TICK_SECONDS), 0) * 1000)) < 0)
+    if (poll(sources, COUNT_OF(sources), (int)ceil(fmax(fmin(left, TICK_SECONDS), 0) * 1000)) < 0)
         return;
-    if (sockets[0].revents)
+    if (sources[0].revents)
         hear(keeper);
-    else if (sockets[1].revents)
+    else if (sources[1].revents)
         greet(keeper);
+    if (sources[2].revents)
+        parking_take(keeper->parking);
+    parking_tend(keeper->parking);
     while (waitpid(-1, NULL, WNOHANG) > 0)
         ;
 }
@@ -232,14 +248,13 @@ static void take_turn(struct keeper *keeper)
 /* The kernel ends the connection by itself only once no relay and no dead daemon has it open. */
 static void fail_calls(struct keeper *keeper)
 {
-    int device = deposits_find(&keeper->deposits, KEY_DEVICE);
-
-    requests_fail_taken(device, deposits_find(&keeper->deposits, KEY_SLABS));
-    while (waitpid(-1, NULL, WNOHANG) >= 0 ||
-           (keeper->link >= 0 && !keeper->is_dismissed && !link_is_closed(keeper->link))) {
-        if (!requests_fail_next(device, FAILING_TICK_SECONDS))
-            return;
-    }
+    begin_parking(keeper);
+    parking_fail(keeper->parking);
+    while ((waitpid(-1, NULL, WNOHANG) >= 0 ||
+            (keeper->link >= 0 && !keeper->is_dismissed && !link_is_closed(keeper->link))) &&
+           parking_take(keeper->parking))
+        link_wait(deposits_find(&keeper->deposits, KEY_DEVICE), FAILING_TICK_SECONDS);
+    parking_close(keeper->parking);
 }
 
 void keeper_run(const char *point)

@@ -9,9 +9,10 @@ libtierd_a_SOURCES += \
 	frontend/mount/mount_point.c frontend/mount/mount_point.h \
 	frontend/mount/mount_table.c \
 	frontend/mount/operations.c \
+	frontend/mount/parking.c frontend/mount/parking.h \
 	frontend/mount/requests.c frontend/mount/requests.h \
 	frontend/mount/session.h \
-	frontend/mount/signals.c \
+	frontend/mount/signals.c frontend/mount/signals.h \
 	frontend/mount/statx.c \
 	frontend/mount/wire.c \
 	frontend/mount/workers.c

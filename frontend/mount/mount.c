@@ -45,9 +45,16 @@ static int find_deposit(void *mount, vnode_id node)
 
 static struct kernel kernel_of(struct mount *mount)
 {
-    return (struct kernel){
-        mount,         wire_drop_name, wire_drop_inode, wire_open_backing, wire_close_backing,
-        echo_announce, is_pending,     deposit,         find_deposit};
+    return (struct kernel){mount,
+                           wire_drop_name,
+                           wire_drop_inode,
+                           wire_drop_listing,
+                           wire_open_backing,
+                           wire_close_backing,
+                           echo_announce,
+                           is_pending,
+                           deposit,
+                           find_deposit};
 }
 
 static uint64_t pid_namespace(void)
@@ -64,6 +71,8 @@ static int inherit(struct mount *mount, struct error *error)
 
     if (device < 0 || slabs < 0 || mount_table_lacks(mount->point) || link_has_failed(device))
         return error_set(error, ERROR_NOT_FOUND, "it has been unmounted or cut off");
+    if (fcntl(device, F_SETFL, 0) < 0) /* the keeper's reads did not block */
+        return error_errno(error, "cannot use its connection");
     mount->slabs = slabs_adopt(slabs, error);
     if (!mount->slabs)
         return -1;
@@ -96,6 +105,7 @@ static int claim(struct mount *mount, struct error *error)
     /* Where the folder is could not be told while it was missing. */
     if (!mount->point || store_check_config(store_config(mount->store), error) < 0)
         return -1;
+    mount_point_let_go(mount->point);
     mount->keeping = keeping_new(mount->config_path, mount->point);
 
     int claimed = keeping_claim(mount->keeping, error);

@@ -2,9 +2,11 @@
 
 #define FUSE_USE_VERSION 312
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <fuse.h>
+#include <limits.h>
 #include <linux/capability.h>
 #include <spawn.h>
 #include <stdio.h>
@@ -19,6 +21,7 @@
 #include "common/base/files.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/path.h"
 #include "common/base/thread.h"
 
 #define OPTIONS "fsname=tierd,subtype=tierd,default_permissions,noatime"
@@ -37,6 +40,23 @@ char *mount_point_make(const char *path, struct error *error)
                     "the drop-in mount.conf)",
                     path);
     return point;
+}
+
+void mount_point_let_go(const char *point)
+{
+    DIR *descriptors = opendir("/proc/self/fd");
+    char target[PATH_MAX];
+
+    for (struct dirent *entry; descriptors && (entry = readdir(descriptors));) {
+        ssize_t length = readlinkat(dirfd(descriptors), entry->d_name, target, sizeof(target) - 1);
+        int fd = (int)strtol(entry->d_name, NULL, 10);
+
+        target[MAX_OF(length, 0)] = '\0';
+        if (fd > STDERR_FILENO && length > 0 && path_within(target, point))
+            close_quietly(&fd);
+    }
+    if (descriptors)
+        closedir(descriptors);
 }
 
 /* Frees its argument. Gives NULL unless the mount is dead. */

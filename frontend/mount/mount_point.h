@@ -13,6 +13,8 @@
 
 /* Makes the folder if it is missing. Gives its real path, which the caller frees; or NULL. */
 char *mount_point_make(const char *path, struct error *error);
+/* Closes the files below it that this process was started with: it could not at its end. */
+void mount_point_let_go(const char *point);
 /* Fails if a live FUSE mount is on it. Ends one of tierd's that nobody answers. */
 int mount_point_require_dead(const char *point, struct error *error);
 /* Mounts in the place of any dead mount. Gives the device, or -1. Sets *shared as in mount_view. */

@@ -11,6 +11,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "frontend/mount/session.h"
+#include "frontend/mount/signals.h"
 
 #define CACHE_SECONDS 300.0
 #define CHANGING_CACHE_SECONDS 1.0
@@ -35,7 +36,10 @@ static struct handle *handle_of(fuse_req_t request, const struct fuse_file_info 
 
 static bool is_interrupted(void *request)
 {
-    return (fuse_req_interrupted(request) && !signals_are_harmless(fuse_req_ctx(request)->pid)) ||
+    /* The last daemon may have had the interrupt, which does not come again. */
+    bool may_be = fuse_req_interrupted(request) || worker_is_repeating();
+
+    return (may_be && !signals_are_harmless(fuse_req_ctx(request)->pid)) ||
            ((struct mount *)fuse_req_userdata(request))->stopping;
 }
 

@@ -88,11 +88,6 @@ bool echo_answer(struct mount *mount, const struct fuse_in_header *request);
 /* True if the herald is about to use the name, which the kernel must then not cache. */
 bool echo_concerns(struct mount *mount, struct name name);
 
-/* signals.c */
-
-/* True if the thread will survive its pending signals. False too if /proc does not show it. */
-bool signals_are_harmless(pid_t thread);
-
 /* statx.c */
 
 struct fuse_in_header;
@@ -114,5 +109,6 @@ void wire_sweep_backings(struct mount *mount);
 /* As in struct kernel. */
 int wire_drop_name(void *mount, vnode_id folder, const char *name);
 int wire_drop_inode(void *mount, vnode_id node, bool contents);
+int wire_drop_listing(void *mount, vnode_id folder);
 int wire_open_backing(void *mount, int fd);
 void wire_close_backing(void *mount, int backing);

@@ -1,7 +1,5 @@
-/*
- * Whether a signal will end the thread that waits for a request. The kernel reports any signal as
- * an interrupt, and only the first. It does not restart a call that is answered with EINTR.
- */
+#include "frontend/mount/signals.h"
+
 #include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
@@ -9,7 +7,6 @@
 #include <string.h>
 
 #include "common/base/files.h"
-#include "frontend/mount/session.h"
 
 /* It lists the thread's groups, of which there may be 65,536. */
 #define LARGEST_STATUS (1 << 20)

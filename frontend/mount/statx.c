@@ -13,8 +13,7 @@ struct statx_reply {
     struct statx status;
 };
 
-_Static_assert(sizeof(struct statx_reply) == 288,
-               "the kernel takes a reply of no other size");
+_Static_assert(sizeof(struct statx_reply) == 288, "the kernel takes a reply of no other size");
 
 static struct statx_timestamp timestamp_of(struct timespec time)
 {

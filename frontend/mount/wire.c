@@ -126,6 +126,13 @@ int wire_drop_inode(void *mount, vnode_id node, bool contents)
     return send_notice(mount, FUSE_NOTIFY_INVAL_INODE, &body, sizeof(body), NULL, contents);
 }
 
+int wire_drop_listing(void *mount, vnode_id folder)
+{
+    struct fuse_notify_inval_inode_out body = {.ino = folder};
+
+    return send_notice(mount, FUSE_NOTIFY_INVAL_INODE, &body, sizeof(body), NULL, false);
+}
+
 /* The first daemon decides what to accept, and the others must keep to that. */
 static void note_offers(struct mount *mount, const struct fuse_in_header *request)
 {

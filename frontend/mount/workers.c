@@ -120,14 +120,11 @@ static void touch_pages(struct worker *worker)
 static bool read_request(struct worker *worker)
 {
     struct mount *mount = worker->mount;
-    struct request_slot *slot = worker->slot;
 
-    slot->header.unique = 0;
-    slot->memo = slot->strikes = 0;
     if (!worker->has_pages)
         touch_pages(worker);
     while (!mount->stopping && mount->mounted) {
-        if (read(mount->device, (char *)slot + offsetof(struct request_slot, header), REQUEST_BYTES) > 0)
+        if (slot_read(mount->device, worker->slot))
             return true;
         if (errno != EINTR && errno != ENOENT && atomic_exchange(&mount->mounted, false))
             log_error("%s has been unmounted; restart tierd to mount it again", mount->path);
@@ -206,10 +203,8 @@ static void *work(void *argument)
     sigemptyset(&wake);
     sigaddset(&wake, WAKE_SIGNAL);
     pthread_sigmask(SIG_UNBLOCK, &wake, NULL);
-    if (!worker->slot) {
-        worker->slot = slab_take(mount->workers->slots);
-        worker->slot->is_used = true;
-    }
+    worker->slot = worker->slot ?: slot_take(mount->workers->slots);
+    worker->slot->is_parked = false;
     current = worker;
     if (worker->is_repeating)
         wire_serve(mount, &worker->slot->header);
@@ -225,6 +220,8 @@ static void *work(void *argument)
 /* A request that crashes the daemon would crash each that follows. */
 static bool is_to_be_repeated(struct mount *mount, struct request_slot *slot, bool has_crashed)
 {
+    if (slot->is_parked) /* the kernel does not wait for all of these: not for a FORGET */
+        return true;
     if (!slot_is_pending(mount->device, slot))
         return false;
     if ((slot->strikes += has_crashed) < MOST_STRIKES)

@@ -3,6 +3,7 @@
  * it through files in the folder that TIERD_FAULTS names:
  *
  *   crash-STEP   the process kills itself at that step
+ *   abort-STEP   it crashes there, as if by a fault of its own
  *   wait-STEP    the thread makes at-STEP, and waits until wait-STEP is gone
  *   wait-sync.NAME  the same, before the sync of a file or a folder of that name
  *   io           a struct io_control, shared by mmap
@@ -101,6 +102,8 @@ void step_reached(const char *name)
     note("step", name);
     if (is_asked("crash", name) && control->crashes_to_skip-- <= 0)
         kill(getpid(), SIGKILL);
+    if (is_asked("abort", name))
+        abort();
     wait_if_asked(name);
     inside = false;
 }

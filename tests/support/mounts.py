@@ -2,13 +2,15 @@
 import contextlib
 import ctypes
 import functools
+import multiprocessing
 import os
 import random
 import tempfile
 import threading
+import time
 from pathlib import Path
 
-from harness import TIERS, eventually, need, run, unavailable
+from harness import BUILD, PATIENCE, TIERS, eventually, need, run, unavailable
 
 LIBC = ctypes.CDLL(None, use_errno=True)
 NOREPLACE, EXCHANGE = 1, 2
@@ -35,6 +37,24 @@ def need_fuse():
         unavailable(fuse_trouble())
 
 
+def helpers_of(tierd):
+    """{process id: name} of what has the daemon's config on its command line, but for itself."""
+    found = {}
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            words = (process / "cmdline").read_bytes().split(b"\0")
+            if bytes(tierd.config_file) in words and b"serve" not in words:
+                found[int(process.name)] = (process / "comm").read_text().strip()
+    return found
+
+
+def remove_mount(tierd):
+    """Whatever the last daemon has left, also if that was an earlier release."""
+    if tierd.config_file.exists():
+        run(BUILD / "tierd", "unmount", "-c", tierd.config_file)
+    run("fusermount3", "-quz", tierd.config["server"].get("mount", tierd.folder / "pool"))
+
+
 @contextlib.contextmanager
 def mounting(tierd):
     """Has the daemon mount its tree at the path that this gives. It is not started."""
@@ -47,7 +67,7 @@ def mounting(tierd):
             if tierd.process:
                 tierd.stop()
         finally:
-            run("fusermount3", "-quz", point)
+            remove_mount(tierd)
 
 
 def make_roomy(tierd):
@@ -128,6 +148,38 @@ def churning(tierd, seed=0):
         thread.join()
     assert failures == []
     tierd.settle()
+
+
+def restart_under(tierd, loads, count, seed=0, longest=0.15):
+    """Ends the daemon and starts it again `count` times: mostly by kill -9, and amid moves.
+
+    Meanwhile each of `loads` runs in a process of its own, and must not fail. It is given a
+    function that says whether to go on. Gives the number of kills.
+    """
+    chance, processes, kills = random.Random(seed), multiprocessing.get_context("fork"), 0
+    done = processes.Event()
+    users = [processes.Process(target=load, args=[lambda: not done.is_set()]) for load in loads]
+    for user in users:
+        user.start()
+    try:
+        for _ in range(count):
+            files = tierd.api("/v1/files?limit=1000")["files"]
+            for file in chance.sample(files, min(len(files), 4)):
+                tierd.ask_move(file["path"], chance.choice(TIERS))
+            time.sleep(chance.uniform(0, longest))
+            kills += (is_kill := chance.random() < 0.75)
+            tierd.kill() if is_kill else tierd.stop()
+            assert "took over" in tierd.start().log, tierd.log
+            assert all(user.is_alive() for user in users), "a program has failed"
+    finally:
+        done.set()
+        if not tierd.process or tierd.process.poll() is not None:
+            remove_mount(tierd)  # or else every program would wait out the grace
+        for user in users:
+            user.join(PATIENCE)
+    assert [user.exitcode for user in users] == [0] * len(users)
+    tierd.settle()
+    return kills
 
 
 def check_sound(tierd, *expected):
