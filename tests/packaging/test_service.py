@@ -230,7 +230,35 @@ def test_with_the_drop_in_the_mount_is_seen_by_all_and_comes_back(machine):
                and machine.service("ActiveState") == "active", "the restart")
     assert machine.sh("""tierctl --quiet mv-tier /srv/pool/home/a hdd; cat /srv/pool/home/a
                          stat -c %U '/srv/slow disk/data/home/a'""").split() == ["mine", "daemon"]
-    assert machine.sh("systemctl stop tierd; ls /srv/pool") == ""
+    assert "not connected" in machine.attempt("systemctl stop tierd; ls /srv/pool/b").stderr
+    assert machine.sh("tierd unmount >/dev/null; ls /srv/pool") == ""
+
+
+def test_restarts_and_crashes_hand_the_mount_over_and_a_stop_ends_the_wait(machine):
+    need_fuse()
+    machine.write("/usr/local/etc/tierd/tierd.conf",
+                  f"[server]\nmount = /srv/pool\nmount_grace = 1h\n{CONFIG}")
+    machine.write("/etc/systemd/system/user.service", """[Service]
+        WorkingDirectory=/srv/pool
+        ExecStart=sh -ec 'exec 3>>log; while :; do echo . >&3; ls >/dev/null; sleep 0.01; done'""")
+    machine.sh(f"""cd /usr/local/share/doc/tierd/examples
+                   install -D -t {DROP_INS} mount.conf
+                   install -D -t /etc/systemd/system/user.service.d uses-pool.conf
+                   systemctl daemon-reload; systemctl start user""")
+    user = machine.sh("systemctl show --value -p MainPID user")
+    for script in ["systemctl restart tierd", "kill -KILL {}", "kill -SEGV {}",
+                   "cd /usr/local/bin; cp tierd new; mv new tierd; systemctl try-restart tierd"]:
+        before = machine.service("MainPID")
+        machine.sh(script.format(before))
+        eventually(lambda: machine.service("MainPID") not in (before, "0")
+                   and machine.service("ActiveState") == "active", "the restart")
+        size = machine.sh("stat -c %s /srv/pool/log")
+        eventually(lambda: machine.sh("stat -c %s /srv/pool/log") != size, "the program to go on")
+        assert machine.sh("systemctl show --value -p MainPID user") == user
+    assert machine.service("NFileDescriptorStore") == "1"
+    assert "not connected" in machine.attempt("systemctl stop tierd; mkdir /srv/pool/new").stderr
+    eventually(lambda: machine.attempt("grep -q tierd- /proc/[0-9]*/comm").returncode, "the keeper")
+    assert machine.sh("systemctl start tierd; ls /srv/pool") == "log"
 
 
 def test_an_ordinary_user_mounts_and_replaces_a_dead_mount(machine):
@@ -246,7 +274,9 @@ def test_an_ordinary_user_mounts_and_replaces_a_dead_mount(machine):
                and machine.service("ActiveState") == "active", "the restart")
     assert machine.sh("""tierctl --quiet mv-tier a hdd
                          runuser -u tierd -- cat /srv/home/pool/a""") == "mine"
-    assert machine.sh("systemctl stop tierd; ls /srv/home/pool") == ""
+    assert machine.sh("""systemctl stop tierd; cd /
+                         runuser -u tierd -- tierd unmount -c /srv/ssd.conf >/dev/null
+                         ls /srv/home/pool""") == ""
 
 
 def attributes(path: Path):
