@@ -72,6 +72,8 @@ static const struct command {
     {"resume", "", 0, 0, 0, ctl_resume, "let moves go on"},
     {"drain", "TIER|DISK", 1, 1, TAKES(NO_WAIT) | TAKES(CANCEL), ctl_drain,
      "empty a tier, or one of its disks"},
+    {"replace", "DISK", 1, 1, TAKES(NO_WAIT), ctl_replace,
+     "accept a new disk at the path of a dead one"},
     {"rebalance", "[TIER]", 0, 1, TAKES(NO_WAIT), ctl_rebalance,
      "even out how full a tier's disks are"},
     {"rescan", "[TIER|DISK]", 0, 1, TAKES(NO_WAIT), ctl_rescan,

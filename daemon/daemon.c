@@ -8,6 +8,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/cluster/replica.h"
+#include "daemon/upkeep/disk_change.h"
 #include "daemon/upkeep/lifecycle.h"
 #include "daemon/volumes/store_state.h"
 
@@ -103,11 +104,11 @@ static int check_reloadable(const struct config *old, const struct config *new, 
     static const char *const cluster[] = {
         "brokers",     "topic_prefix", "events_topic", "controller",
         "secret_file", "ca_file",      "timeout",      NULL};
-    static const char *const tier[] = {"type",        "path",       "endpoint",         "region",
-                                       "bucket",      "prefix",     "credentials_file", "profile",
-                                       "ca_file",     "addressing", "storage_class",    "part_size",
-                                       "retries",     "timeout",    "presign",          "node",
-                                       "public_node", "watch",      "watch_method",     NULL};
+    static const char *const tier[] = {"type",       "endpoint",         "region",    "bucket",
+                                       "prefix",     "credentials_file", "profile",   "ca_file",
+                                       "addressing", "storage_class",    "part_size", "retries",
+                                       "timeout",    "presign",          "node",      "public_node",
+                                       "watch",      "watch_method",     NULL};
 
     if (require_same("server", server_options, server, &old->server, &new->server, error) < 0 ||
         require_same("cluster", cluster_options, cluster, &old->cluster, &new->cluster, error) <
@@ -128,24 +129,48 @@ static int check_reloadable(const struct config *old, const struct config *new, 
     return 0;
 }
 
+/* A cluster's roles tell each other of volumes by their positions in the config. */
+static int require_same_paths(const struct config *old, const struct config *new,
+                              struct error *error)
+{
+    static const char *const keys[] = {"path", NULL};
+
+    for (size_t i = 0; i < new->tier_count; i++) {
+        if (require_same("tier", tier_options, keys, &old->tiers[i], &new->tiers[i], error) < 0)
+            return error_wrap(error, "tier %s, in a cluster", new->tiers[i].name);
+    }
+    return 0;
+}
+
 int daemon_check_config(struct daemon *daemon, const struct config *config, struct error *error)
 {
     if (!daemon->ready)
         return error_set(error, ERROR_BUSY, "tierd is still starting");
-    return check_reloadable(daemon->config, config, error);
+    if (check_reloadable(daemon->config, config, error) < 0)
+        return -1;
+    return daemon->cluster->part == PART_WHOLE ? 0
+                                               : require_same_paths(daemon->config, config, error);
 }
 
-void daemon_reconfigure(struct daemon *daemon, const struct config *config)
+int daemon_reconfigure(struct daemon *daemon, const struct config *config, struct error *error)
 {
+    struct error problem;
+
+    if (daemon->cluster->part == PART_WHOLE &&
+        disks_follow_config(daemon->store, config, error) < 0)
+        return -1;
     daemon->config = config;
     if (!decides(daemon))
-        return;
+        return 0;
     daemon->store->config = config;
     EACH_VOLUME (volume, daemon->store) {
         volume->storage->sleep_after = volume_config(volume)->sleep_after;
         bell_ring(&volume->bell); /* its monitor reads the new capacity */
     }
+    if (watchers_start(daemon->watchers, daemon->bursts, &problem) < 0)
+        log_error("a disk is not watched until the next reload: %s", problem.message);
     controller_reconfigure(daemon->controller);
+    return 0;
 }
 
 void daemon_announce_stop(struct daemon *daemon)

@@ -32,8 +32,11 @@ int daemon_start(struct daemon *daemon, struct event_base *base, const char *nam
                  struct error *error);
 /* Fails if the config differs from the running one in something that needs a restart. */
 int daemon_check_config(struct daemon *daemon, const struct config *config, struct error *error);
-/* Every config must stay valid until daemon_close(): a thread may still read the one before. */
-void daemon_reconfigure(struct daemon *daemon, const struct config *config);
+/*
+ * Fails, and changes nothing, if a disk cannot be added or removed. Every config that it takes must
+ * stay valid until daemon_close(): a thread may still read the one before.
+ */
+int daemon_reconfigure(struct daemon *daemon, const struct config *config, struct error *error);
 /* Call it when a stop begins, before requests get their time to finish. */
 void daemon_announce_stop(struct daemon *daemon);
 /* Asks long work to give up. Safe from any thread. */

@@ -98,6 +98,8 @@ libtierd_a_SOURCES += \
 	daemon/upkeep/clashes.c daemon/upkeep/clashes.h \
 	daemon/upkeep/clean_stop.c daemon/upkeep/clean_stop.h \
 	daemon/upkeep/coverer.c daemon/upkeep/coverer.h \
+	daemon/upkeep/departure.c daemon/upkeep/departure.h \
+	daemon/upkeep/disk_change.c daemon/upkeep/disk_change.h \
 	daemon/upkeep/enrol.c daemon/upkeep/enrol.h \
 	daemon/upkeep/enrol_again.c \
 	daemon/upkeep/enrolment.h \
@@ -106,6 +108,8 @@ libtierd_a_SOURCES += \
 	daemon/upkeep/lifecycle.c daemon/upkeep/lifecycle.h \
 	daemon/upkeep/old_renames.c daemon/upkeep/old_renames.h \
 	daemon/upkeep/rebuild.c daemon/upkeep/rebuild.h \
+	daemon/upkeep/replacement.c daemon/upkeep/replacement.h \
+	daemon/upkeep/restore.c daemon/upkeep/restore.h \
 	daemon/upkeep/saved_catalog.c daemon/upkeep/saved_catalog.h \
 	daemon/upkeep/scan.c daemon/upkeep/scan.h \
 	daemon/upkeep/scrub.c daemon/upkeep/scrub.h \
@@ -118,6 +122,7 @@ libtierd_a_SOURCES += \
 	daemon/volumes/overview.c \
 	daemon/volumes/places.c \
 	daemon/volumes/read_cache.c daemon/volumes/read_cache.h \
+	daemon/volumes/roster.c \
 	daemon/volumes/space.c \
 	daemon/volumes/store.c daemon/volumes/store.h \
 	daemon/volumes/store_state.h \

@@ -83,9 +83,10 @@ int frontend_reconfigure(struct frontend *frontend, const struct settings *setti
         return -1;
     if (!settings->tls != !old->tls)
         return error_set(error, ERROR_INVALID, "turning TLS on or off needs a restart");
+    if (daemon_reconfigure(frontend->daemon, settings->config, error) < 0)
+        return -1;
     frontend->settings = settings;
     http_reconfigure(frontend->http, &settings->config->server, settings->tls);
-    daemon_reconfigure(frontend->daemon, settings->config);
     return 0;
 }
 

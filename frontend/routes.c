@@ -53,6 +53,7 @@ static const struct route routes[] = {
     {"POST", "/v1/pause", ROLE_ADMIN, WITH_BODY, route_pause},
     {"POST", "/v1/resume", ROLE_ADMIN, WITH_BODY, route_pause},
     {"POST", "/v1/drain", ROLE_ADMIN, WITH_BODY, route_drain},
+    {"POST", "/v1/replace", ROLE_ADMIN, WITH_BODY, route_replace},
     {"POST", "/v1/rebalance", ROLE_ADMIN, WITH_BODY, route_rebalance},
     {"POST", "/v1/rescan", ROLE_ADMIN, WITH_BODY, route_rescan},
     {"POST", "/v1/scrub", ROLE_ADMIN, WITH_BODY, route_scrub},

@@ -88,6 +88,8 @@ struct disk_ops {
     void (*prune)(struct tier *, const char *path);
     /* True if tierd has used the disk so lately that it cannot have spun down. Does not block. */
     bool (*is_awake)(struct tier *);
+    /* Lets go of the file system, so that it can be unmounted. Calls fail until it is attached. */
+    void (*detach)(struct tier *);
     /* Tells file systems apart. Does not block. */
     uint64_t (*device)(struct tier *);
 

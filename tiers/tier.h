@@ -127,7 +127,7 @@ struct marker {
 struct tier {
     const struct tier_ops *ops;
     const struct disk_ops *disk; /* NULL unless it is a directory on this host */
-    char *name;
+    _Atomic(char *) name;        /* a reload may give it another; the earlier one stays valid */
     bool wants_checksum_first;
     bool is_remote; /* its bytes are on another host, and should not pass through this one */
     struct vitals vitals;

@@ -1,4 +1,6 @@
-/* rescan and scrub: each starts a check, waits for it, and reports what the daemon's counts gained.
+/*
+ * rescan, scrub and replace: each starts a check, waits for it, and reports what the daemon's
+ * counts gained.
  */
 #include <stdlib.h>
 
@@ -239,4 +241,11 @@ int ctl_scrub(const struct invocation *invocation, struct error *error)
     static const struct check scrub = {"/v1/scrub", poll_scrub, {"unreadable", "missing"}};
 
     return run_check(invocation, &scrub, error);
+}
+
+int ctl_replace(const struct invocation *invocation, struct error *error)
+{
+    static const struct check replace = {"/v1/replace", poll_rescan, {"unreadable", "missing"}};
+
+    return run_check(invocation, &replace, error);
 }

@@ -54,7 +54,7 @@ command_function ctl_pin, ctl_unpin, ctl_pins;        /* control.c */
 command_function ctl_prefetch, ctl_pause, ctl_resume; /* control.c */
 command_function ctl_rebalance;                       /* rebalance.c */
 command_function ctl_drain;                           /* drain.c */
-command_function ctl_rescan, ctl_scrub;               /* checks.c */
+command_function ctl_rescan, ctl_scrub, ctl_replace;  /* checks.c */
 command_function ctl_replay;                          /* replay.c */
 
 /* A path in the tree as it was typed, less any "./" and slashes at its ends. Changes `typed`. */

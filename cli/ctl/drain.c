@@ -169,17 +169,18 @@ static void describe_outcome(const json_t *outcome)
     const json_t *stuck = json_object_get(outcome, "stuck"), *file;
     double unnamed = field_number(outcome, "files") - (double)json_array_size(stuck);
     const char *tier = name_in(outcome);
+    const char *step = *field_text(outcome, "volume") ? "reload" : "restart";
     size_t i;
     bool is_done = !field_number(outcome, "files") && !field_number(outcome, "copies") &&
                    !field_number(outcome, "quarantined");
 
     if (is_done && field_number(outcome, "left_behind"))
         say("%s is drained. It is read-only, so its old copies stay on it, and nothing needs them. "
-            "Remove it from the config and restart.",
-            tier);
+            "Remove it from the config and %s.",
+            tier, step);
     else if (is_done)
-        say("%s is empty. Remove it from the config and restart, or run: tierctl drain --cancel %s",
-            tier, tier);
+        say("%s is empty. Remove it from the config and %s, or run: tierctl drain --cancel %s",
+            tier, step, tier);
     json_array_foreach (stuck, i, file) {
         char *path = field_path(file);
 

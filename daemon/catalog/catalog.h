@@ -59,11 +59,15 @@ int catalog_snapshot(struct catalog *catalog, struct error *error);
 
 /* volume_rows.c. Rows name volumes by an id that survives changes to the config. */
 
+/* Followed by its marker, the key of a state that is set once a volume has left the store. */
+#define RETIRED_PREFIX "retired "
+
 struct volume_row {
     int64_t id;
     const char *tier, *path, *marker; /* `path` is "" for a bucket, and before schema 3 */
     bool draining;
     double latency, bandwidth;
+    bool is_leaving; /* see catalog_set_leaving() */
 };
 
 typedef int volume_row_visitor(void *context, const struct volume_row *row, struct error *error);
@@ -72,7 +76,7 @@ int catalog_each_volume(struct catalog *catalog, volume_row_visitor *visit, void
                         struct error *error);
 /* Adds the volume, or updates the one with its marker, and fills in the id. */
 int catalog_save_volume(struct catalog *catalog, struct volume_row *row, struct error *error);
-/* Do this for every volume before using inodes. */
+/* Do this for every volume before using inodes. The id zero unbinds the position. */
 void catalog_bind_volume(struct catalog *catalog, unsigned position, unsigned tier, int64_t id);
 int64_t catalog_volume_id(struct catalog *catalog, unsigned position);
 int catalog_set_draining(struct catalog *catalog, unsigned position, bool draining,
@@ -80,6 +84,10 @@ int catalog_set_draining(struct catalog *catalog, unsigned position, bool draini
 /* Sets `name` to that of a file with no copy on another volume, or empties it. */
 int catalog_find_sole_copy(struct catalog *catalog, int64_t volume_id, struct buffer *name,
                            struct error *error);
+/* Records in one step that the volumes have left, though their copies are yet to be forgotten. */
+int catalog_set_leaving(struct catalog *catalog, struct volume_set volumes, struct error *error);
+/* Returns 1 if the volume has a copy of anything, in any role, 0 if not, or -1. */
+int catalog_has_copies_on(struct catalog *catalog, unsigned position, struct error *error);
 /* Forgets a volume that has no sole copy. Its pins pass to `heir_id`, unless that is zero. */
 int catalog_retire_volume(struct catalog *catalog, int64_t volume_id, int64_t heir_id,
                           struct error *error);

@@ -152,7 +152,10 @@ int catalog_next_tasks(struct catalog *catalog, unsigned volume, const char *pat
 
 int catalog_note_task(struct catalog *catalog, int64_t id, unsigned volume, struct error *error)
 {
-    return catalog_run(catalog, LAZY, "UPDATE tasks SET noted_on = ? WHERE id = ?",
+    /* The volume may have retired while the note was written. */
+    return catalog_run(catalog, LAZY,
+                       "UPDATE tasks SET noted_on = ?1 WHERE id = ?2"
+                       " AND EXISTS (SELECT 1 FROM volumes WHERE id = ?1)",
                        SQL_WITH(volume_value(catalog, volume), SQL_INTEGER(id)), error);
 }
 

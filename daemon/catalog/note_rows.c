@@ -50,9 +50,10 @@ static int put_pin(struct sql *sql, void *row, struct error *error)
 int catalog_put_pin(struct catalog *catalog, const char *path, unsigned tier, int64_t expires,
                     struct error *error)
 {
+    const struct bound_volumes *bound = catalog_volumes(catalog);
     unsigned volume = 0;
 
-    while (catalog_volumes(catalog)->tiers[volume] != tier)
+    while (!bound->ids[volume] || bound->is_leaving[volume] || bound->tiers[volume] != tier)
         volume++;
 
     struct sql_value row[] = {

@@ -1,6 +1,6 @@
 /*
  * What tierd knows of the tree: inodes, their copies, and work that a volume still has to do.
- * Volumes are named by their position in the config, so a lower one is never on a slower tier.
+ * Volumes are named by their position in the store. A lower one is never on a slower tier.
  */
 #pragma once
 

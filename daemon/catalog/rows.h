@@ -53,8 +53,9 @@ sql_row_visitor row_add_bytes; /* to a struct buffer */
 sql_row_visitor row_add_path;  /* to a struct paths */
 
 struct bound_volumes {
-    int64_t ids[MAX_VOLUMES];
-    uint8_t tiers[MAX_VOLUMES];
+    _Atomic int64_t ids[MAX_VOLUMES]; /* zero for a position that has none */
+    _Atomic uint8_t tiers[MAX_VOLUMES];
+    atomic_bool is_leaving[MAX_VOLUMES];
 };
 
 struct bound_volumes *catalog_volumes(struct catalog *catalog);

@@ -1,8 +1,11 @@
-/* The table of volumes, and the mapping between its ids and positions in the config. */
+/* The table of volumes, and the mapping between its ids and positions in the store. */
 #include "daemon/catalog/rows.h"
 
 /* The role 3 is COPY_OUTDATED. */
 #define HAS_OTHER_COPY "EXISTS (SELECT 1 FROM copies WHERE inode = inodes.id AND role < 3)"
+
+/* In the column `draining`. */
+#define LEAVING 2
 
 struct visit {
     volume_row_visitor *visit;
@@ -12,10 +15,14 @@ struct visit {
 static int visit_row(void *context, sqlite3_stmt *row, struct error *error)
 {
     const struct visit *visit = context;
-    struct volume_row volume = {sqlite3_column_int64(row, 0), sql_string(row, 1),
-                                sql_string(row, 2),           sql_string(row, 3),
-                                sqlite3_column_int(row, 4),   sqlite3_column_double(row, 5),
-                                sqlite3_column_double(row, 6)};
+    struct volume_row volume = {sqlite3_column_int64(row, 0),
+                                sql_string(row, 1),
+                                sql_string(row, 2),
+                                sql_string(row, 3),
+                                sqlite3_column_int(row, 4),
+                                sqlite3_column_double(row, 5),
+                                sqlite3_column_double(row, 6),
+                                sqlite3_column_int(row, 4) == LEAVING};
 
     return visit->visit(visit->context, &volume, error);
 }
@@ -48,8 +55,15 @@ int catalog_save_volume(struct catalog *catalog, struct volume_row *row, struct 
 
 void catalog_bind_volume(struct catalog *catalog, unsigned position, unsigned tier, int64_t id)
 {
-    catalog_volumes(catalog)->ids[position] = id;
-    catalog_volumes(catalog)->tiers[position] = (uint8_t)tier;
+    struct bound_volumes *bound = catalog_volumes(catalog);
+
+    /* SQLite may give a retired volume's id to a new one. */
+    for (unsigned other = 0; other < MAX_VOLUMES; other++) {
+        if (bound->is_leaving[other] && bound->ids[other] == id)
+            bound->ids[other] = 0;
+    }
+    bound->tiers[position] = (uint8_t)tier;
+    bound->ids[position] = id;
 }
 
 int64_t catalog_volume_id(struct catalog *catalog, unsigned position)
@@ -88,6 +102,57 @@ int catalog_find_sole_copy(struct catalog *catalog, int64_t volume_id, struct bu
                         "SELECT name FROM dentries WHERE inode = (SELECT id FROM inodes"
                         " WHERE volume = ? AND NOT " HAS_OTHER_COPY ") LIMIT 1",
                         SQL_WITH(SQL_INTEGER(volume_id)), row_add_bytes, name, error);
+}
+
+struct leaving {
+    struct catalog *catalog;
+    struct volume_set volumes;
+};
+
+static int set_leaving(struct sql *sql, void *context, struct error *error)
+{
+    const struct leaving *leaving = context;
+
+    for (unsigned position = 0; position < MAX_VOLUMES; position++) {
+        struct sql_value id = volume_value(leaving->catalog, position);
+
+        if (volumes_have(leaving->volumes, position) &&
+            (sql_run(sql, "UPDATE volumes SET draining = ? WHERE id = ?",
+                     SQL_WITH(SQL_INTEGER(LEAVING), id), error) < 0 ||
+             sql_run(sql,
+                     "REPLACE INTO state SELECT '" RETIRED_PREFIX "' || marker, CAST('yes' AS BLOB)"
+                     " FROM volumes WHERE id = ?",
+                     SQL_WITH(id), error) < 0))
+            return -1;
+    }
+    return 0;
+}
+
+int catalog_set_leaving(struct catalog *catalog, struct volume_set volumes, struct error *error)
+{
+    if (catalog_write(catalog, DURABLE, set_leaving, &(struct leaving){catalog, volumes}, error) <
+        0)
+        return -1;
+    for (unsigned position = 0; position < MAX_VOLUMES; position++) {
+        if (volumes_have(volumes, position))
+            catalog_volumes(catalog)->is_leaving[position] = true;
+    }
+    return 0;
+}
+
+int catalog_has_copies_on(struct catalog *catalog, unsigned position, struct error *error)
+{
+    struct buffer found = {0};
+    int result =
+        catalog_read(catalog,
+                     "SELECT 'yes' WHERE EXISTS (SELECT 1 FROM copies WHERE volume = ?1)"
+                     " OR EXISTS (SELECT 1 FROM inodes WHERE volume = ?1)",
+                     SQL_WITH(volume_value(catalog, position)), row_add_bytes, &found, error);
+
+    if (result == 0)
+        result = found.length > 0;
+    buffer_free(&found);
+    return result;
 }
 
 static int retire(struct sql *sql, void *context, struct error *error)

@@ -48,8 +48,8 @@ struct inode fields_take_file(struct cursor *in, const struct config *config)
 /* A frontend is told that spares take no room, since the controller drops them for a write. */
 void fields_add_volumes(struct buffer *out, struct store *store)
 {
-    buffer_add_u32(out, store->volume_count);
-    for (unsigned volume = 0; volume < store->volume_count; volume++) {
+    buffer_add_u32(out, store->position_count);
+    for (unsigned volume = 0; volume < store->position_count; volume++) {
         struct figures figures = volume_figures(&store->volumes[volume]);
         struct overview view;
 
@@ -69,7 +69,7 @@ void fields_add_volumes(struct buffer *out, struct store *store)
 
 int fields_take_volumes(struct cursor *in, struct store *store, struct error *error)
 {
-    bool same = cursor_u32(in) == store->volume_count;
+    bool same = cursor_u32(in) == store->position_count;
 
     EACH_VOLUME (volume, store) {
         same = same && strcmp(cursor_string(in), volume->name) == 0;

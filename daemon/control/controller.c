@@ -169,7 +169,7 @@ struct controller *controller_new(struct store *store, struct event_base *base, 
     controller->observing = store_config(store)->server.mode == MODE_OBSERVE;
     controller->pins.paths = names_new();
     controller->scheduler.traffic =
-        xcalloc(store->volume_count, sizeof(*controller->scheduler.traffic));
+        xcalloc(store->position_count, sizeof(*controller->scheduler.traffic));
     controller->review.cursor = NO_INODE;
     controller->migrations.cores = thread_count_cores();
     mutex_init(&controller->mutex, LOCK_CONTROLLER);

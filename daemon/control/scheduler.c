@@ -320,22 +320,26 @@ static enum urgency urgency_of(struct controller *controller, const struct queue
 /* Promotions go from the top down, and demotions from the bottom up. */
 static bool visit_queues(struct controller *controller, enum urgency urgency, bool breaking)
 {
-    unsigned tiers = controller->store->tier_count, volumes = controller->store->volume_count;
+    unsigned tiers = controller->store->tier_count;
     bool served = false;
 
-    for (unsigned step = 0; step < tiers * volumes * LANES; step++) {
-        unsigned from = step / LANES % volumes, rank = step / LANES / volumes;
+    for (unsigned rank = 0; rank < tiers; rank++) {
         unsigned to = urgency == PROMOTION ? rank : tiers - 1 - rank;
-        struct queue *queue = &controller->scheduler.traffic[from].queues[to][step % LANES];
 
-        if (!queue->count ||
-            urgency_of(controller, queue, controller->store->volumes[from].tier, to) != urgency)
-            continue;
-        if (breaking) {
-            break_deadlock(controller, queue, to);
-            return true;
+        /* Files may still be queued under a volume that has retired. */
+        EACH_VOLUME_EVER (from, controller->store) {
+            struct queue *lanes = controller->scheduler.traffic[from->position].queues[to];
+
+            for (struct queue *queue = lanes; queue < lanes + LANES; queue++) {
+                if (!queue->count || urgency_of(controller, queue, from->tier, to) != urgency)
+                    continue;
+                if (breaking) {
+                    break_deadlock(controller, queue, to);
+                    return true;
+                }
+                served |= serve_queue(controller, queue, to);
+            }
         }
-        served |= serve_queue(controller, queue, to);
     }
     return served;
 }

@@ -98,16 +98,14 @@ static int follow_directory(struct volume *disk, const char *path, struct inode 
     int found = 0;
 
     /* What a disk that has replaced a lost one has is a default, or comes from a backup. */
-    bool is_behind =
-        folder->overrides || (folder->owned && volumes_have(store->new_volumes, disk->position));
+    bool is_behind = folder->overrides || (folder->owned && disk->is_replacement);
 
     if (is_behind && !store_hands_off(store) && volume_is_writable(disk) &&
         folder_dress(disk, path, folder, error) < 0)
         return volume_failed(disk, error);
     EACH_VOLUME (volume, store) {
         if (!found && !folder->overrides && volume <= disk &&
-            !volume_last_name_task(volume, path) &&
-            (volume == disk || !volumes_have(store->new_volumes, volume->position)))
+            !volume_last_name_task(volume, path) && (volume == disk || !volume->is_replacement))
             found = folder_look(volume, path, &fastest, &attributes, error);
     }
 

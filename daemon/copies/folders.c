@@ -224,12 +224,21 @@ static int find_marker(struct volume *bucket, uint32_t id, struct buffer *key, s
                : key->length > 0;
 }
 
+static bool are_folders_owed(const struct store *store)
+{
+    EACH_VOLUME_EVER (volume, store) {
+        if (volume->owes_folders)
+            return true;
+    }
+    return false;
+}
+
 int folder_is_on_a_volume(struct store *store, const char *path, uint32_t id, bool doubting,
                           struct error *error)
 {
     struct buffer key = {0};
     struct stored stored;
-    int found = 0;
+    int found = doubting && are_folders_owed(store);
     HURRY;
 
     EACH_VOLUME (volume, store) {

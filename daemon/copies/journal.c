@@ -97,7 +97,8 @@ static int publish(struct change *change, const struct intent *intent, struct st
     struct volume *volume = &change->store->volumes[intent->volume];
     bool write = intent->kind == INTENT_WRITE, replace = false;
 
-    if (clear_the_way(change, volume, &replace, error) < 0)
+    if (volume_require_serving(volume, error) < 0 ||
+        clear_the_way(change, volume, &replace, error) < 0)
         return -1;
     change->unsettled = volumes_with(change->unsettled, intent->volume);
     if (catalog_add_intent(change->store->catalog, change->path, intent, error) < 0)

@@ -83,8 +83,10 @@ int review_take_bytes(struct review *review, struct copy_set *next, unsigned vol
  */
 static bool would_resurrect(const struct review *review, const struct copy *copy)
 {
-    return is_watched(review, review->change->held.inode.volume) &&
-           !review->store->options.replace &&
+    unsigned primary = review->change->held.inode.volume;
+
+    return is_watched(review, primary) && !review->store->options.replace &&
+           !review->store->volumes[primary].is_replacement &&
            !(is_watched(review, copy->volume) && copy_is_kept(copy));
 }
 
@@ -303,7 +305,7 @@ static int prefer_previous(struct review *review, struct copy_set *next,
     unsigned volume = next->inode.volume;
     const struct copy *heir;
 
-    if (!next->inode.durable && !volumes_have(review->store->new_volumes, volume))
+    if (!next->inode.durable && !review->store->volumes[volume].is_replacement)
         return 0;
     if (find_heir(review, COPY_OUTDATED, next, &heir, error) < 0)
         return -1;

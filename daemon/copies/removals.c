@@ -55,7 +55,7 @@ static bool has_lost_successor(struct store *store, const struct task *task)
     for (unsigned i = 0; i <= file.other_count; i++) {
         unsigned volume = inode_volume(&file, i);
 
-        if (store->volumes[volume].online && !volumes_have(store->new_volumes, volume))
+        if (store->volumes[volume].online && !store->volumes[volume].is_replacement)
             return false;
     }
     return true;

@@ -132,7 +132,7 @@ static int make_on_disk(struct change *change, struct volume *disk, const struct
     struct tier *storage = disk->storage;
     struct error problem;
 
-    if (tasks_flush(disk, change->path, error) == 0 &&
+    if (volume_require_serving(disk, error) == 0 && tasks_flush(disk, change->path, error) == 0 &&
         storage->disk->make(storage, plan, 0, stored, fd, error) == 0)
         return 0;
     if (error->code != ERROR_EXISTS)

@@ -157,8 +157,9 @@ struct volume *room_on_a_disk(struct posix *posix, struct disk_request *request,
     tier_set tiers = disk_tiers(store, landing.allowed);
     struct volume *disk = reserve(store, request, landing);
 
-    for (struct volume *full = store->volumes + store->volume_count;
-         !disk && full-- > store->volumes;) {
+    for (struct volume_list list = store_list_volumes(store); !disk && list.count--;) {
+        struct volume *full = &store->volumes[list.positions[list.count]];
+
         if (is_open_disk(full, tiers, request->avoid) &&
             request->bytes <= tier_figures(store, full->tier).capacity &&
             evict(posix, full, request->bytes))

@@ -39,7 +39,7 @@ static json_t *report_gone(json_t *list, const struct subject *subject)
     else
         entry_remedy(entry,
                      "Connect and mount the disk; tierd takes it back by itself. If it is lost for "
-                     "good, stop tierd, mount an empty disk there, and run tierd fsck --replace %s",
+                     "good, mount an empty disk there, and run tierctl replace %s",
                      subject->place);
     return entry;
 }
@@ -193,6 +193,6 @@ void survey_pool(json_t *list, struct store *store)
         entry_add(list, full ? PROBLEM_POOL_FULL : PROBLEM_POOL_NEARLY_FULL,
                   "The pool is %s: %s of %s are free%s, and a write that does not fit fails.",
                   full ? "full" : "nearly full", units_size(left).text, units_size(size).text,
-                  open < store->volume_count ? " on the volumes that take files" : ""),
+                  open < store_list_volumes(store).count ? " on the volumes that take files" : ""),
         "Delete files, raise a tier's capacity and reload, or add a disk as another path.");
 }

@@ -1,4 +1,5 @@
-/* Reaching the volumes at the start, and opening the catalog of the store that they are part of. */
+/* Reaching the volumes that are to be enrolled, and opening the catalog of the store that they are
+ * part of. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
@@ -11,8 +12,6 @@
 #include "common/base/memory.h"
 #include "common/base/thread.h"
 #include "daemon/upkeep/enrolment.h"
-
-#define ATTACH_SECONDS 10.0
 
 struct attaching {
     struct volume *volume;
@@ -54,13 +53,30 @@ static int attach_briefly(struct volume *volume, struct candidate *candidate, st
     return result;
 }
 
+static int require_own_marker(const struct enrolment *enrolment, const struct volume *volume,
+                              struct error *error)
+{
+    EACH_VOLUME_IN (other, enrolment->volumes) {
+        if (other != volume && enrolment->candidates[other->position].marked &&
+            strcmp(other->marker.tier, volume->marker.tier) == 0)
+            return error_set(error, ERROR_INVALID,
+                             "tiers %s and %s have the same marker, so they are one place or "
+                             "one is a copy of the other; give each a place of its own",
+                             other->name, volume->name);
+    }
+    return 0;
+}
+
+/* True if it answers, with a marker or without. */
+static bool is_reached(const struct candidate *candidate)
+{
+    return candidate->marked || candidate->problem.code == ERROR_NOT_FOUND;
+}
+
 static int attach_all(struct enrolment *enrolment, struct error *error)
 {
-    struct store *store = enrolment->store;
-
-    for (unsigned i = 0; i < store->volume_count; i++) {
-        struct volume *volume = &store->volumes[i];
-        struct candidate *candidate = &enrolment->candidates[i];
+    EACH_VOLUME_IN (volume, enrolment->volumes) {
+        struct candidate *candidate = &enrolment->candidates[volume->position];
 
         if (attach_briefly(volume, candidate, error) < 0)
             return -1;
@@ -68,18 +84,33 @@ static int attach_all(struct enrolment *enrolment, struct error *error)
             *error = candidate->problem;
             return error_wrap(error, "tier %s", volume->name);
         }
-        if (!candidate->marked && candidate->problem.code != ERROR_NOT_FOUND &&
-            store->options.needs_every_volume)
+        if (!is_reached(candidate) && enrolment->store->options.needs_every_volume)
             return error_set(error, ERROR_OFFLINE, "taking over needs every tier: %s",
                              candidate->problem.message);
-        for (unsigned j = 0; candidate->marked && j < i; j++) {
-            if (enrolment->candidates[j].marked &&
-                strcmp(store->volumes[j].marker.tier, volume->marker.tier) == 0)
-                return error_set(error, ERROR_INVALID,
-                                 "tiers %s and %s have the same marker, so they are one place or "
-                                 "one is a copy of the other; give each a place of its own",
-                                 store->volumes[j].name, volume->name);
+        if (candidate->marked && require_own_marker(enrolment, volume, error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
+int enrolment_attach_added(struct enrolment *enrolment, struct error *error)
+{
+    EACH_VOLUME_IN (volume, enrolment->volumes) {
+        struct candidate *candidate = &enrolment->candidates[volume->position];
+
+        if (attach_briefly(volume, candidate, error) < 0)
+            return -1;
+        if (!candidate->marked && candidate->problem.code == ERROR_BUSY)
+            return error_set(error, ERROR_BUSY,
+                             "a tierd is using %s already. If that is another, stop it; if it is "
+                             "this one, a disk that has moved to another path needs a restart",
+                             volume->path);
+        if (!is_reached(candidate)) {
+            *error = candidate->problem;
+            return error_wrap(error, "cannot add the disk at %s", volume->path);
         }
+        if (candidate->marked && require_own_marker(enrolment, volume, error) < 0)
+            return -1;
     }
     return 0;
 }
@@ -89,9 +120,8 @@ static int take_id_from_markers(struct enrolment *enrolment, struct error *error
 {
     struct store *store = enrolment->store;
 
-    for (unsigned i = 0; i < store->volume_count; i++) {
-        const struct volume *volume = &store->volumes[i];
-        const struct candidate *candidate = &enrolment->candidates[i];
+    EACH_VOLUME (volume, store) {
+        const struct candidate *candidate = &enrolment->candidates[volume->position];
 
         if (!candidate->marked && !candidate->replaced)
             return error_set(error, ERROR_OFFLINE,
@@ -137,13 +167,13 @@ static int refuse_lost_catalog(const struct enrolment *enrolment, struct error *
     struct store *store = enrolment->store;
     const char *state_dir = store_config(store)->server.state_dir;
 
-    for (unsigned i = 0; i < store->volume_count; i++) {
-        if (enrolment->candidates[i].marked)
+    EACH_VOLUME (volume, store) {
+        if (enrolment->candidates[volume->position].marked)
             return error_set(error, ERROR_CORRUPT,
                              "tier %s is in use, but %s has no catalog for it. If state_dir is "
                              "right, the catalog is lost; your files are not: run tierd fsck "
                              "--rebuild",
-                             store->volumes[i].name, state_dir);
+                             volume->name, state_dir);
     }
     if (store->options.existing)
         return error_set(error, ERROR_NOT_FOUND, "%s has no catalog yet; tierd serve makes one",

@@ -29,8 +29,9 @@ static bool make_seal(struct store *store, const char *token, struct checksum *s
         return false;
     buffer_printf(&terms, "%s " PACKAGE_VERSION " %jd %jd.%ld", token, (intmax_t)program.st_size,
                   (intmax_t)program.st_ctim.tv_sec, program.st_ctim.tv_nsec);
-    EACH_VOLUME (volume, store) {
+    EACH_VOLUME_EVER (volume, store) {
         buffer_add_u64(&terms, (uint64_t)catalog_volume_id(store->catalog, volume->position));
+        buffer_add_u32(&terms, volume->position);
         buffer_add_u32(&terms, volume->tier);
     }
     *seal = checksum_of(terms.data, terms.length);
@@ -130,7 +131,7 @@ static int load_from_image(struct store *store, struct index *index, const struc
 
 static int load(struct store *store, const char *token, struct error *error)
 {
-    struct figures *figures = xcalloc(store->volume_count, sizeof(*figures));
+    struct figures *figures = xcalloc(store->position_count, sizeof(*figures));
     char *path = image_path(store);
     struct index *index = token ? read_image(store, path, token, figures) : NULL;
 

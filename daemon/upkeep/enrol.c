@@ -10,8 +10,9 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/upkeep/enrolment.h"
+#include "daemon/upkeep/replacement.h"
 
-#define RETIRED_KEY "retired %s"
+#define RETIRED_KEY RETIRED_PREFIX "%s"
 
 static int load_member(void *context, const struct volume_row *row, struct error *error)
 {
@@ -20,13 +21,47 @@ static int load_member(void *context, const struct volume_row *row, struct error
     (void)error;
     enrolment->members = xgrow(enrolment->members, &enrolment->member_capacity,
                                enrolment->member_count + 1, sizeof(struct member));
-    struct volume_row *own = &enrolment->members[enrolment->member_count++].row;
+    struct member *member = &enrolment->members[enrolment->member_count++];
+    struct volume_row *own = &member->row;
 
-    *own = *row;
+    *member = (struct member){.row = *row};
     own->tier = xstrdup(row->tier);
     own->path = xstrdup(row->path);
     own->marker = xstrdup(row->marker);
     return 0;
+}
+
+/* True for the row of a volume that this run has, and that is not being enrolled. */
+static bool is_taken(const struct enrolment *enrolment, const struct volume_row *row)
+{
+    EACH_VOLUME_EVER (volume, enrolment->store) {
+        if (!volume_list_has(enrolment->volumes, volume) &&
+            strcmp(volume->marker.tier, row->marker) == 0)
+            return true;
+    }
+    return false;
+}
+
+/*
+ * A volume that was leaving when tierd ended has had some of its copies forgotten, so they may be
+ * stale (invariant 7). It is taken back only if a file has lost all its other copies since.
+ */
+static int load_members(struct enrolment *enrolment, struct error *error)
+{
+    struct catalog *catalog = enrolment->store->catalog;
+    struct buffer file = {0};
+    int result = catalog_each_volume(catalog, load_member, enrolment, error);
+
+    for (size_t i = 0; result == 0 && i < enrolment->member_count; i++) {
+        struct member *member = &enrolment->members[i];
+
+        member->claimed = is_taken(enrolment, &member->row);
+        if (member->row.is_leaving)
+            result = catalog_find_sole_copy(catalog, member->row.id, &file, error);
+        member->is_barred = member->row.is_leaving && !file.length;
+    }
+    buffer_free(&file);
+    return result;
 }
 
 /* Markers go first, so that a volume keeps its files when it is renamed, moved or regrouped. */
@@ -41,8 +76,8 @@ static unsigned count_unmatched(const struct enrolment *enrolment, unsigned tier
 {
     unsigned count = 0;
 
-    EACH_VOLUME_OF (volume, enrolment->store, tier)
-        count += !enrolment->candidates[volume->position].member &&
+    EACH_VOLUME_IN (volume, enrolment->volumes)
+        count += volume->tier == tier && !enrolment->candidates[volume->position].member &&
                  !enrolment->candidates[volume->position].marked;
     return count;
 }
@@ -96,26 +131,50 @@ static int check_newcomer(struct volume *volume, const struct candidate *candida
     return result;
 }
 
-static int match(struct enrolment *enrolment, struct error *error)
+static int refuse_namesake(const struct enrolment *enrolment, const struct volume *volume,
+                           struct error *error)
 {
+    for (size_t i = 0; i < enrolment->member_count; i++) {
+        const struct volume_row *row = &enrolment->members[i].row;
+
+        if (!enrolment->members[i].claimed || strcmp(row->marker, volume->marker.tier) != 0)
+            continue;
+        if (row->is_leaving)
+            return error_set(error, ERROR_BUSY, "the disk at %s is still being retired; try again",
+                             volume->path);
+        return error_set(error, ERROR_INVALID,
+                         "%s has the marker of the disk at %s. A disk that has moved to another "
+                         "path needs a restart; of a copy, remove .tierd/marker",
+                         volume->path, row->path);
+    }
+    return 0;
+}
+
+int enrolment_match(struct enrolment *enrolment, struct error *error)
+{
+    if (load_members(enrolment, error) < 0)
+        return -1;
     for (enum clue clue = 0; clue < CLUES; clue++) {
-        EACH_VOLUME (volume, enrolment->store) {
+        EACH_VOLUME_IN (volume, enrolment->volumes) {
             struct candidate *candidate = &enrolment->candidates[volume->position];
 
             for (size_t i = 0; !candidate->member && i < enrolment->member_count; i++) {
                 struct member *member = &enrolment->members[i];
 
-                if (!member->claimed && fits(enrolment, volume, &member->row, clue)) {
+                if (!member->claimed && !member->is_barred &&
+                    fits(enrolment, volume, &member->row, clue)) {
                     member->claimed = true;
                     candidate->member = member;
                 }
             }
         }
     }
-    EACH_VOLUME (volume, enrolment->store) {
+    EACH_VOLUME_IN (volume, enrolment->volumes) {
         const struct candidate *candidate = &enrolment->candidates[volume->position];
 
         if ((candidate->marked && enrol_check_store(volume, &volume->marker, error) < 0) ||
+            (candidate->marked && !candidate->member &&
+             refuse_namesake(enrolment, volume, error) < 0) ||
             (!candidate->member && check_newcomer(volume, candidate, error) < 0))
             return -1;
     }
@@ -210,10 +269,12 @@ static int admit(struct volume *volume, struct candidate *candidate, struct erro
     if (needs_marker && (storage->ops->mark(storage, &volume->marker, error) < 0 ||
                          storage->ops->attach(storage, &volume->marker, error) < 0))
         return error_wrap(error, "tier %s", volume->name);
-    if (needs_marker && (candidate->member || candidate->replaced)) {
-        store->new_volumes = volumes_with(store->new_volumes, volume->position);
+    candidate->got_marker = needs_marker;
+    volume->is_replacement = needs_marker && (candidate->member || candidate->replaced);
+    if (candidate->member && replacement_recall(volume, error) < 0)
+        return -1;
+    if (volume->is_replacement)
         store->lost_volume = true;
-    }
     volume->online = true;
     if (!candidate->marked && !needs_marker) {
         candidate->problem.code = ERROR_OFFLINE;
@@ -250,23 +311,53 @@ static int measure_if_needed(struct store *store, unsigned tier, struct error *e
     return 0;
 }
 
+int enrolment_admit(struct enrolment *enrolment, struct error *error)
+{
+    EACH_VOLUME_IN (volume, enrolment->volumes) {
+        if (admit(volume, &enrolment->candidates[volume->position], error) < 0)
+            return -1;
+    }
+    return 0;
+}
+
+/* The marker stays if the row does, since a row without its marker would be a disk that is away. */
+static int revoke_volume(struct volume *volume, const struct candidate *candidate,
+                         struct error *error)
+{
+    struct catalog *catalog = volume->store->catalog;
+    int64_t id = catalog_volume_id(catalog, volume->position);
+
+    catalog_bind_volume(catalog, volume->position, volume->tier, 0);
+    if (id && !candidate->member && catalog_retire_volume(catalog, id, 0, error) < 0)
+        return -1;
+    return candidate->got_marker
+               ? volume->storage->disk->remove_private(volume->storage, "marker", error)
+               : 0;
+}
+
+void enrolment_revoke(struct enrolment *enrolment)
+{
+    struct error error;
+
+    EACH_VOLUME_IN (volume, enrolment->volumes) {
+        if (revoke_volume(volume, &enrolment->candidates[volume->position], &error) < 0)
+            log_warning("%s keeps its marker: %s", volume->path, error.message);
+    }
+}
+
 static int enrol(struct enrolment *enrolment, struct error *error)
 {
     struct store *store = enrolment->store;
 
-    if (enrolment_attach(enrolment, error) < 0 ||
-        catalog_each_volume(store->catalog, load_member, enrolment, error) < 0 ||
-        match(enrolment, error) < 0)
+    if (enrolment_attach(enrolment, error) < 0 || enrolment_match(enrolment, error) < 0)
         return -1;
     for (size_t i = 0; i < enrolment->member_count; i++) {
         if (!enrolment->members[i].claimed &&
             retire(enrolment, &enrolment->members[i].row, error) < 0)
             return -1;
     }
-    EACH_VOLUME (volume, store) {
-        if (admit(volume, &enrolment->candidates[volume->position], error) < 0)
-            return -1;
-    }
+    if (enrolment_admit(enrolment, error) < 0)
+        return -1;
     for (unsigned tier = 0; tier < store->tier_count; tier++) {
         if (measure_if_needed(store, tier, error) < 0)
             return -1;
@@ -274,18 +365,28 @@ static int enrol(struct enrolment *enrolment, struct error *error)
     return 0;
 }
 
+struct enrolment enrolment_new(struct store *store, struct volume *const *volumes)
+{
+    return (struct enrolment){
+        store, volumes, .candidates = xcalloc(store->position_count, sizeof(struct candidate))};
+}
+
+void enrolment_free(struct enrolment *enrolment)
+{
+    for (size_t i = 0; i < enrolment->member_count; i++) {
+        free((char *)enrolment->members[i].row.tier);
+        free((char *)enrolment->members[i].row.path);
+        free((char *)enrolment->members[i].row.marker);
+    }
+    free(enrolment->members);
+    free(enrolment->candidates);
+}
+
 int enrol_volumes(struct store *store, struct error *error)
 {
-    struct enrolment enrolment = {
-        store, .candidates = xcalloc(store->volume_count, sizeof(struct candidate))};
+    struct enrolment enrolment = enrolment_new(store, store_roster(store)->serving);
     int result = enrol(&enrolment, error);
 
-    for (size_t i = 0; i < enrolment.member_count; i++) {
-        free((char *)enrolment.members[i].row.tier);
-        free((char *)enrolment.members[i].row.path);
-        free((char *)enrolment.members[i].row.marker);
-    }
-    free(enrolment.members);
-    free(enrolment.candidates);
+    enrolment_free(&enrolment);
     return result;
 }

@@ -81,8 +81,5 @@ int enrol_again(struct volume *volume, struct error *error)
     if (strcmp(marker.tier, volume->marker.tier) != 0)
         return error_set(error, ERROR_INVALID, "another tier is now in the place of tier %s",
                          volume->name);
-    if (volume_refresh(volume, error) < 0)
-        return -1;
-    volume->online = true;
-    return 0;
+    return volume_refresh(volume, error) < 0 ? -1 : volume_return(volume, error);
 }

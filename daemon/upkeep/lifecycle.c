@@ -1,14 +1,8 @@
 /* The order in which a store comes up and goes down. */
 #include "daemon/upkeep/lifecycle.h"
 
-#include <sys/stat.h>
-
 #include "common/base/files.h"
-#include "common/base/log.h"
-#include "common/base/thread.h"
 #include "daemon/copies/fill.h"
-#include "daemon/copies/folders.h"
-#include "daemon/copies/mover.h"
 #include "daemon/namespace/dav_locks.h"
 #include "daemon/upkeep/clashes.h"
 #include "daemon/upkeep/clean_stop.h"
@@ -16,11 +10,10 @@
 #include "daemon/upkeep/enrol.h"
 #include "daemon/upkeep/old_renames.h"
 #include "daemon/upkeep/rebuild.h"
+#include "daemon/upkeep/restore.h"
 #include "daemon/upkeep/saved_catalog.h"
 #include "daemon/upkeep/scan.h"
 #include "daemon/upkeep/volume_monitor.h"
-
-#define CLIENT_THREADS 32
 
 struct store *store_open(const struct config *config, struct store_options options,
                          struct error *error)
@@ -53,33 +46,6 @@ static int on_volumes(struct store *store, struct volume_set volumes,
     return 0;
 }
 
-static int restore(struct store *store, const char *path, const struct inode *inode,
-                   struct error *error)
-{
-    if (S_ISDIR(inode->mode))
-        return folders_keep(store, path, error);
-    if (volumes_any(volumes_minus(inode_volumes(inode), store->new_volumes)))
-        return 0;
-    return mover_remake(store, inode, store->new_volumes, error);
-}
-
-/* The catalog has all there is to an empty folder or a symlink, so those outlive their disk. */
-static void restore_from_catalog(struct store *store)
-{
-    struct buffer path = {0};
-    struct inode inode;
-    struct error error;
-
-    for (uint32_t id = 0, limit = index_limit(store->index); id < limit; id++) {
-        if (!index_get(store->index, id, &inode, NULL) || S_ISREG(inode.mode) ||
-            !index_get(store->index, id, NULL, &path))
-            continue;
-        if (restore(store, path.data, &inode, &error) < 0)
-            log_warning("%s is on no tier for now: %s", path.data, error.message);
-    }
-    buffer_free(&path);
-}
-
 static int scan_now_or_behind(struct volume *volume, struct error *error)
 {
     struct figures figures = volume_figures(volume);
@@ -103,11 +69,11 @@ int store_recover(struct store *store, struct error *error)
         on_volumes(store, ALL_VOLUMES, monitor_recover, error) < 0)
         return -1;
     if (store->lost_volume)
-        restore_from_catalog(store);
+        restore_from_catalog(store, store_replacements(store));
     /* The disks that have lasted go first, since they know better than one that is restored. */
-    if (on_volumes(store, volumes_minus(ALL_VOLUMES, store->new_volumes),
+    if (on_volumes(store, volumes_minus(ALL_VOLUMES, store_replacements(store)),
                    clean ? scan_now_or_behind : scan_at_start, error) < 0 ||
-        on_volumes(store, store->new_volumes, scan_at_start, error) < 0 ||
+        on_volumes(store, store_replacements(store), scan_at_start, error) < 0 ||
         (rebuild && rebuild_finish(store, error) < 0))
         return -1;
     if (old_renames_finish(store, error) < 0)
@@ -138,11 +104,8 @@ int store_start(struct store *store, struct error *error)
     if (!replica && (start_recorders(store, error) < 0 || coverer_start(store, error) < 0))
         return -1;
     EACH_VOLUME (volume, store) {
-        volume->pool = pool_new(volume->name, CLIENT_THREADS, error);
-        if (!volume->pool ||
-            (!replica && thread_start(&volume->monitor, "monitor", monitor_run, volume, error) < 0))
+        if (volume_start_pool(volume, error) < 0 || (!replica && monitor_start(volume, error) < 0))
             return -1;
-        volume->has_monitor = !replica;
     }
     store->has_served = !replica;
     return 0;
@@ -152,7 +115,7 @@ void store_stop(struct store *store)
 {
     store_interrupt(store);
     coverer_stop(store);
-    EACH_VOLUME (volume, store) {
+    EACH_VOLUME_EVER (volume, store) {
         if (volume->has_monitor)
             pthread_join(volume->monitor, NULL);
         volume->has_monitor = false;

@@ -187,7 +187,8 @@ static int visit(void *context, const char *path, const struct stored *stored, s
 {
     struct scan *scan = context;
 
-    if (store_require_running(scan->store, error) < 0)
+    if (store_require_running(scan->store, error) < 0 ||
+        volume_require_serving(scan->volume, error) < 0)
         return -1;
     return (!stored || S_ISDIR(stored->mode) ? visit_folder : visit_file)(scan, path, stored,
                                                                           error);

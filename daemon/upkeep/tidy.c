@@ -11,6 +11,7 @@
 #include "daemon/copies/life.h"
 #include "daemon/copies/mover.h"
 #include "daemon/copies/tasks.h"
+#include "daemon/upkeep/restore.h"
 #include "daemon/upkeep/saved_catalog.h"
 #include "daemon/upkeep/set_aside.h"
 
@@ -127,19 +128,6 @@ static int tidy_copies(struct tidying *tidying, enum copy_role role, struct erro
     return 0;
 }
 
-static int keep_folder(struct store *store, struct inode *folder, struct error *error)
-{
-    struct buffer path = {0};
-    struct path_lock lock;
-    int result = store_lock_inode(store, &lock, folder, &path, error) < 0
-                     ? -1
-                     : folders_keep(store, path.data, error);
-
-    locks_release(&store->locks, &lock);
-    buffer_free(&path);
-    return result < 0 && error->code != ERROR_NOT_FOUND ? -1 : 0;
-}
-
 /* The controller moves the regular files, and the copies that they cannot do without. */
 static int evacuate(struct tidying *tidying, struct error *error)
 {
@@ -155,7 +143,7 @@ static int evacuate(struct tidying *tidying, struct error *error)
         if (!index_get(store->index, id, &node, NULL) || S_ISREG(node.mode))
             continue;
         if (S_ISDIR(node.mode)
-                ? index_is_empty(store->index, id) && keep_folder(store, &node, error) < 0
+                ? index_is_empty(store->index, id) && restore_folder(store, &node, error) < 0
                 : inode_is_on(&node, volume->position) &&
                       mover_remake(store, &node, NO_VOLUMES, error) < 0 &&
                       index_get(store->index, id, &node, NULL) &&

@@ -12,6 +12,7 @@
 #include "daemon/upkeep/clashes.h"
 #include "daemon/upkeep/enrol.h"
 #include "daemon/upkeep/late_writes.h"
+#include "daemon/upkeep/replacement.h"
 #include "daemon/upkeep/saved_catalog.h"
 #include "daemon/upkeep/scan.h"
 #include "daemon/upkeep/tidy.h"
@@ -191,21 +192,45 @@ static void tend(struct volume *volume)
     volume_failed(volume, &error);
 }
 
-static void scan_if_wanted(struct volume *volume)
+static void scan(struct volume *volume)
 {
-    uint64_t wanted = volume->scans_wanted;
+    bool is_replacement = volume->is_replacement;
     struct error error;
 
-    if (wanted == volume->scans_done)
-        return;
-    if (volume->online && scan_while_serving(volume, &error) < 0 && !volume->store->stopping)
+    if (is_replacement)
+        replacement_restore(volume);
+    if ((scan_while_serving(volume, &error) < 0 ||
+         (is_replacement && replacement_end(volume, &error) < 0)) &&
+        !volume_is_ending(volume))
         store_report(volume->store, FOUND_UNREADABLE, ".", "%s", error.message);
     if (volume->online)
         clashes_resolve(volume->store);
+}
+
+static void scan_if_wanted(struct volume *volume)
+{
+    uint64_t wanted = volume->scans_wanted;
+
+    /* Whoever waits for a replacement's scan must not be told that it is over before it begins. */
+    if (wanted == volume->scans_done || (volume->is_replacement && !volume->online))
+        return;
+    if (volume->online)
+        scan(volume);
     volume->scans_done = wanted;
 }
 
-void *monitor_run(void *argument)
+/* What store_recover() does for the volumes that are there at the start. */
+static void settle_in(struct volume *volume)
+{
+    struct error error;
+
+    if (monitor_recover(volume, &error) == 0)
+        return;
+    error.code = ERROR_OFFLINE;
+    volume_failed(volume, &error);
+}
+
+static void *run(void *argument)
 {
     struct monitor monitor = {.volume = argument};
     struct volume *volume = monitor.volume;
@@ -215,7 +240,9 @@ void *monitor_run(void *argument)
     volume->has_outdated_notes =
         volume->storage->disk && volume->store->options.kind == STORE_ALONE;
     hurry_for_others();
-    while (!volume->store->stopping) {
+    if (volume->has_joined_late)
+        settle_in(volume);
+    while (!volume_is_ending(volume)) {
         if (atomic_exchange(&volume->has_recovered, false))
             resume_writing(&monitor);
         if (!volume->online)
@@ -232,7 +259,20 @@ void *monitor_run(void *argument)
         tend_store_if_due(volume->store);
         bell_wait(&volume->bell, CHECK_INTERVAL);
     }
+    if (volume->is_retired)
+        volume->storage->disk->detach(volume->storage);
+    volume->attendants--;
     return NULL;
+}
+
+int monitor_start(struct volume *volume, struct error *error)
+{
+    volume->attendants++;
+    volume->has_monitor = thread_start(&volume->monitor, "monitor", run, volume, error) == 0;
+    if (volume->has_monitor)
+        return 0;
+    volume->attendants--;
+    return -1;
 }
 
 uint64_t monitor_rescan(struct store *store, unsigned volume)

@@ -291,8 +291,8 @@ int store_load_tasks(struct store *store, struct error *error)
     struct loading loading = {.store = store};
     int result = 0;
 
-    for (unsigned volume = 0; result == 0 && volume < store->volume_count; volume++)
-        result = load_tasks(&loading, volume, error);
+    EACH_VOLUME (volume, store)
+        result = result < 0 ? -1 : load_tasks(&loading, volume->position, error);
     edits_free(&loading.edits);
     return result;
 }

@@ -7,9 +7,18 @@
 
 #define BOTTOMLESS_BUCKET (UINT64_C(1) << 50)
 
-unsigned store_volume_count(const struct store *store)
+unsigned store_position_count(const struct store *store)
 {
-    return store->volume_count;
+    return store->position_count;
+}
+
+struct volume_list store_list_volumes(const struct store *store)
+{
+    struct volume_list list = {0};
+
+    EACH_VOLUME (volume, store)
+        list.positions[list.count++] = (uint8_t)volume->position;
+    return list;
 }
 
 const char *store_volume_name(const struct store *store, unsigned volume)
@@ -69,7 +78,6 @@ void store_view_volume(struct store *store, unsigned position, struct overview *
     *view = (struct overview){volume->name,
                               volume_path(volume),
                               volume->tier,
-                              position,
                               1,
                               .draining = true,
                               .health = HEALTH_GONE,
@@ -84,7 +92,6 @@ void store_view_tier(struct store *store, unsigned tier, struct overview *view)
     *view = (struct overview){store_config(store)->tiers[tier].name,
                               NULL,
                               tier,
-                              store->tiers[tier].first,
                               store->tiers[tier].count,
                               .draining = true,
                               .health = HEALTH_GONE,
@@ -93,21 +100,13 @@ void store_view_tier(struct store *store, unsigned tier, struct overview *view)
         add_volume(view, volume);
 }
 
-static bool same_path(const char *a, const char *b)
-{
-    while (*a && *a == *b)
-        a++, b++;
-    return !a[strspn(a, "/")] && !b[strspn(b, "/")];
-}
-
 int store_name_volumes(const struct store *store, const char *name, struct volume_set *volumes,
                        struct error *error)
 {
     *volumes = NO_VOLUMES;
     EACH_VOLUME (volume, store) {
         if (strcasecmp(name, volume->name) == 0 ||
-            strcasecmp(name, volume_config(volume)->name) == 0 ||
-            (volume_path(volume) && same_path(name, volume_path(volume))))
+            strcasecmp(name, volume_config(volume)->name) == 0 || volume_has_path(volume, name))
             *volumes = volumes_with(*volumes, volume->position);
     }
     if (volumes_any(*volumes))

@@ -176,7 +176,7 @@ double volume_load(struct volume *volume, int64_t extra)
 struct poll {
     const struct tier_volumes *tier;
     unsigned asked;
-    uint8_t votes[MOST_LISTED_PATHS];
+    uint8_t votes[MAX_VOLUMES]; /* by position within the tier */
 };
 
 static bool vote(void *context, const char *name, const struct inode *inode)
@@ -187,7 +187,7 @@ static bool vote(void *context, const char *name, const struct inode *inode)
     for (unsigned i = 0; !S_ISDIR(inode->mode) && i <= inode->other_count; i++) {
         unsigned number = inode_volume(inode, i) - poll->tier->first;
 
-        if (number < poll->tier->count)
+        if (number < poll->tier->span)
             poll->votes[number]++;
     }
     return ++poll->asked < NEIGHBOURS_ASKED;

@@ -57,57 +57,6 @@ static int lock_state(struct store *store, struct error *error)
     return error_errno(error, "cannot lock state_dir %s", path);
 }
 
-static int make_volume(struct store *store, unsigned tier, unsigned number, struct error *error)
-{
-    const struct tier_config *settings = &store_config(store)->tiers[tier];
-    struct volume *volume = &store->volumes[store->volume_count];
-
-    volume->storage =
-        store->options.make_storage
-            ? store->options.make_storage(store->options.maker, settings, number, error)
-            : tier_new(settings, number, error);
-    if (!volume->storage)
-        return -1;
-    volume->store = store;
-    volume->name = volume->storage->name;
-    volume->position = store->volume_count++;
-    volume->tier = tier;
-    volume->is_bucket = settings->type == TIER_S3;
-    volume->untidy = true;
-    volume->figures.capacity = UNLIMITED;
-    volume->figures.total = volume->figures.available = SIZE_UNKNOWN;
-    mutex_init(&volume->listing_tasks, LOCK_LEAF);
-    mutex_init(&volume->running_tasks, LOCK_RUNNING_TASKS);
-    mutex_init(&volume->noting_tasks, LOCK_NOTING_TASKS);
-    mutex_init(&volume->unsynced.mutex, LOCK_LEAF);
-    bell_init(&volume->bell);
-    return 0;
-}
-
-static int make_volumes(struct store *store, struct error *error)
-{
-    const struct config *config = store_config(store);
-    size_t total = 0;
-
-    for (size_t tier = 0; tier < config->tier_count; tier++)
-        total += tier_volume_count(&config->tiers[tier]);
-    assert(total <= MAX_VOLUMES);
-    store->volumes = xcalloc(total, sizeof(*store->volumes));
-    while (store->tier_count < config->tier_count) {
-        unsigned tier = store->tier_count++;
-        struct tier_volumes *group = &store->tiers[tier];
-
-        mutex_init(&group->mutex, LOCK_FIGURES);
-        condition_init(&group->handed_over);
-        for (group->first = store->volume_count;
-             group->count < tier_volume_count(&config->tiers[tier]); group->count++) {
-            if (make_volume(store, tier, group->count, error) < 0)
-                return -1;
-        }
-    }
-    return 0;
-}
-
 /* Checked twice: a state directory that did not exist could not be compared with the tiers. */
 static int claim_state(struct store *store, struct error *error)
 {
@@ -128,6 +77,7 @@ struct store *store_create(const struct config *config, struct store_options opt
     store->config = config;
     store->options = options;
     store->state_lock = -1;
+    store->roster = xcalloc(1, sizeof(struct roster));
     store->umask = umask(0);
     umask(store->umask);
     store->bus = bus_new();
@@ -140,7 +90,7 @@ struct store *store_create(const struct config *config, struct store_options opt
     locks_init(&store->locks);
     mutex_init(&store->making_folders, LOCK_MAKING_FOLDERS);
     mutex_init(&store->following, LOCK_FOLLOWING);
-    if (claim_state(store, error) == 0 && make_volumes(store, error) == 0 &&
+    if (claim_state(store, error) == 0 && volumes_create(store, error) == 0 &&
         watchdog_start(store, error) == 0)
         return store;
     store_destroy(store);
@@ -153,21 +103,7 @@ void store_destroy(struct store *store)
     recorder_stop(store->timings);
     catalog_close(store->catalog);
     watchdog_stop(store);
-    EACH_VOLUME (volume, store) {
-        volume->storage->ops->destroy(volume->storage);
-        edits_free(&volume->name_tasks);
-        for (size_t i = 0; i < UNSYNCED_FOLDERS; i++)
-            free(volume->unsynced.folders[i]);
-        mutex_destroy(&volume->unsynced.mutex);
-        bell_destroy(&volume->bell);
-        mutex_destroy(&volume->listing_tasks);
-        mutex_destroy(&volume->running_tasks);
-        mutex_destroy(&volume->noting_tasks);
-    }
-    for (unsigned tier = 0; tier < store->tier_count; tier++) {
-        pthread_cond_destroy(&store->tiers[tier].handed_over);
-        mutex_destroy(&store->tiers[tier].mutex);
-    }
+    volumes_destroy(store);
     free(store->latest_missing);
     locks_destroy(&store->locks);
     mutex_destroy(&store->making_folders);
@@ -181,7 +117,6 @@ void store_destroy(struct store *store)
     bus_free(store->bus);
     close_quietly(&store->state_lock);
     free(store->replaced_catalog);
-    free(store->volumes);
     free(store);
 }
 
@@ -199,7 +134,7 @@ void store_interrupt(struct store *store)
 {
     store_announce_stop(store);
     store->stopping = true;
-    EACH_VOLUME (volume, store) {
+    EACH_VOLUME_EVER (volume, store) {
         volume->storage->vitals.stopping = true;
         bell_ring(&volume->bell);
     }
@@ -207,7 +142,7 @@ void store_interrupt(struct store *store)
 
 struct pool *store_pool(struct store *store, unsigned volume)
 {
-    assert(volume < store->volume_count);
+    assert(volume < store->position_count);
     return store->volumes[volume].pool;
 }
 
@@ -219,6 +154,25 @@ bool store_is_large(const struct store *store)
 bool store_hands_off(const struct store *store)
 {
     return store->options.dry_run || store_config(store)->server.mode == MODE_OBSERVE;
+}
+
+struct volume_set store_replacements(const struct store *store)
+{
+    struct volume_set replacements = NO_VOLUMES;
+
+    EACH_VOLUME (volume, store) {
+        if (volume->is_replacement)
+            replacements = volumes_with(replacements, volume->position);
+    }
+    return replacements;
+}
+
+int store_begin_changing_disks(struct store *store, struct error *error)
+{
+    if (atomic_exchange(&store->is_changing_disks, true))
+        return error_set(error, ERROR_BUSY,
+                         "another disk is being added, removed or replaced; try again");
+    return 0;
 }
 
 int store_require_running(const struct store *store, struct error *error)

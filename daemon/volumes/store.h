@@ -137,7 +137,7 @@ struct overview {
     const char *name; /* a volume's is its tier's, and among several ends in :1, :2 and so on */
     const char *path; /* a volume's directory, or NULL */
     unsigned tier;
-    unsigned first_volume, volume_count;
+    unsigned volume_count;
     bool online, draining, scanning, is_remote;
     const char *state;                                  /* "online", "offline" or "draining" */
     char trouble[sizeof(((struct error *)0)->message)]; /* why it, or a part of it, is offline */
@@ -151,7 +151,15 @@ struct overview {
     enum watch_method watched_by;
 };
 
-unsigned store_volume_count(const struct store *store);
+/* The volumes in the config, in its order. */
+struct volume_list {
+    unsigned count;
+    uint8_t positions[MAX_VOLUMES];
+};
+
+struct volume_list store_list_volumes(const struct store *store);
+/* Every volume's position is below this. Only in a cluster is none of them vacant. */
+unsigned store_position_count(const struct store *store);
 void store_view_volume(struct store *store, unsigned volume, struct overview *view);
 void store_view_tier(struct store *store, unsigned tier, struct overview *view);
 const char *store_volume_name(const struct store *store, unsigned volume);

@@ -55,11 +55,24 @@ struct store_observer {
 
 #define AFFINITY_SLOTS 256
 
-/* A tier's volumes, which stand together. */
+/*
+ * Which volumes there are. A reload that changes them publishes a new roster and leaves the old one
+ * valid, so a reader takes no lock. Each list ends in NULL.
+ */
+struct roster {
+    struct volume *serving[MAX_VOLUMES + 1]; /* those in the config, in its order */
+    struct volume *of_tier[MAX_TIERS][MOST_LISTED_PATHS + 1];
+    struct volume *ever[MAX_VOLUMES + 1]; /* also those that have retired since the start */
+    char *former_names[MAX_VOLUMES];      /* by position: what it took out of use, or NULL */
+    struct roster *previous;
+};
+
+/* A tier's volumes. The index stores their positions, so none is ever changed or given again. */
 struct tier_volumes {
-    unsigned first, count;
-    struct mutex mutex; /* guards their figures, and the rest of this */
-    unsigned handovers; /* see volume_begin_handover() */
+    unsigned first, span; /* its positions. The first is never vacant, though it may be retired */
+    atomic_uint count;    /* of its volumes in the config */
+    struct mutex mutex;   /* guards their figures, and the rest of this */
+    unsigned handovers;   /* see volume_begin_handover() */
     pthread_cond_t handed_over;
     /* Where the latest new file of a folder went, by the hash of the folder's path. */
     struct {
@@ -87,8 +100,7 @@ struct store {
     int state_lock;
     mode_t umask;
     char id[33];
-    char *replaced_catalog;        /* the file that a rebuild has set aside, or NULL */
-    struct volume_set new_volumes; /* marked at this start, in the place of lost ones */
+    char *replaced_catalog; /* the file that a rebuild has set aside, or NULL */
     atomic_bool has_served;
     struct watchdog *watchdog;
     struct coverer *coverer; /* NULL unless it serves */
@@ -114,8 +126,10 @@ struct store {
     struct uncovered uncovered;
     atomic_uint_fast64_t abandoned; /* zero if every intent in the journal belongs to a change */
 
-    struct volume *volumes;
-    unsigned volume_count;
+    struct volume *volumes; /* by position. Only a roster tells which are not vacant */
+    unsigned position_count;
+    _Atomic(struct roster *) roster;
+    atomic_bool is_changing_disks; /* a reload or a replacement has its turn */
     struct tier_volumes tiers[MAX_TIERS];
     unsigned tier_count;
 
@@ -129,12 +143,41 @@ struct store {
     _Atomic(char *) latest_missing; /* a path, until daemon/problems/ takes it */
 };
 
-#define EACH_VOLUME(each, in)                                                                 \
-    for (struct volume * (each) = (in)->volumes; (each) < (in)->volumes + (in)->volume_count; \
-         (each)++)
-#define EACH_VOLUME_OF(each, in, number)                                     \
-    for (struct volume * (each) = (in)->volumes + (in)->tiers[number].first; \
-         (each) < (in)->volumes + (in)->tiers[number].first + (in)->tiers[number].count; (each)++)
+static inline struct roster *store_roster(const struct store *store)
+{
+    return store->roster;
+}
+
+#define EACH_VOLUME_IN(each, list)                                                       \
+    for (struct volume *const *each##_entry = (list), *(each); ((each) = *each##_entry); \
+         each##_entry++)
+/* Those in the config, fastest tier first. */
+#define EACH_VOLUME(each, in) EACH_VOLUME_IN (each, store_roster(in)->serving)
+#define EACH_VOLUME_OF(each, in, number) EACH_VOLUME_IN (each, store_roster(in)->of_tier[number])
+/* The retired ones too. */
+#define EACH_VOLUME_EVER(each, in) EACH_VOLUME_IN (each, store_roster(in)->ever)
+
+/* roster.c */
+
+/* Gives the tiers their positions, and makes the config's volumes, all offline. */
+int volumes_create(struct store *store, struct error *error);
+void volumes_destroy(struct store *store);
+/* The next roster, with no volume serving yet. Publish it, or hand it to roster_discard(). */
+struct roster *roster_draft(const struct store *store);
+/* Adds a volume of an earlier roster. Add them in the config's order. */
+void roster_keep(struct roster *roster, struct volume *volume);
+/* The same for a new one, which is offline: the tier's volume `number` in `config`. Or NULL. */
+struct volume *roster_add(struct roster *roster, struct store *store, const struct config *config,
+                          unsigned tier, unsigned number, struct error *error);
+/* Names the volumes as `config` does, and shows them to every thread. */
+void roster_publish(struct roster *roster, struct store *store, const struct config *config);
+/* Frees a draft, and the volumes that were made for it. */
+void roster_discard(struct roster *roster, const struct store *store);
+/* Destroys a storage that nobody uses. If a call hangs on it, that happens once the call ends. */
+void storage_discard(struct tier *storage);
+/* Appends to a list that ends in NULL, and has room. */
+void volume_list_add(struct volume **list, struct volume *volume);
+bool volume_list_has(struct volume *const *list, const struct volume *volume);
 
 /* store.c. daemon/upkeep/lifecycle.h opens and closes a whole store. */
 
@@ -147,6 +190,10 @@ void store_destroy(struct store *store);
 bool store_is_large(const struct store *store);
 /* In observe mode and in a dry run, tierd touches no file of its own accord. */
 bool store_hands_off(const struct store *store);
+/* The disks whose `is_replacement` is set. */
+struct volume_set store_replacements(const struct store *store);
+/* ERROR_BUSY unless it is the caller's turn to change disks. It then clears `is_changing_disks`. */
+int store_begin_changing_disks(struct store *store, struct error *error);
 /* Says why no volume at all can take `path`: they are read-only, or out of reach. Returns -1. */
 int store_refuse_writing(struct store *store, const char *path, struct error *error);
 void store_report(struct store *store, enum finding finding, const char *path, const char *format,

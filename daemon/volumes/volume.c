@@ -7,6 +7,7 @@
 #include "common/base/memory.h"
 #include "daemon/volumes/store_state.h"
 
+#define CLIENT_THREADS 32
 #define IN_USE_SECONDS 1.0
 #define WARM_SECONDS 120.0
 
@@ -27,8 +28,24 @@ const struct tier_config *volume_config(const struct volume *volume)
 
 const char *volume_path(const struct volume *volume)
 {
-    return volume_config(volume)
-        ->paths.items[volume->position - volume->store->tiers[volume->tier].first];
+    return volume->path;
+}
+
+bool volume_has_path(const struct volume *volume, const char *path)
+{
+    const char *own = volume->path;
+
+    if (!own)
+        return false;
+    while (*own && *own == *path)
+        own++, path++;
+    return !own[strspn(own, "/")] && !path[strspn(path, "/")];
+}
+
+int volume_start_pool(struct volume *volume, struct error *error)
+{
+    volume->pool = pool_new(volume->name, CLIENT_THREADS, error);
+    return volume->pool ? 0 : -1;
 }
 
 struct figures volume_figures(struct volume *volume)
@@ -61,6 +78,34 @@ int volume_require_online(struct volume *volume, struct error *error)
     error_set(error, ERROR_OFFLINE, "tier %s is offline: %s", volume->name, volume->trouble);
     mutex_unlock(mutex_of(volume));
     return -1;
+}
+
+int volume_return(struct volume *volume, struct error *error)
+{
+    mutex_lock(mutex_of(volume));
+    volume->online = !volume->is_retired;
+    mutex_unlock(mutex_of(volume));
+    return volume_require_online(volume, error);
+}
+
+void volume_retire(struct volume *volume)
+{
+    mutex_lock(mutex_of(volume));
+    volume->is_retired = true;
+    volume->online = false;
+    snprintf(volume->trouble, sizeof(volume->trouble), "it has left the config");
+    mutex_unlock(mutex_of(volume));
+    bell_ring(&volume->bell);
+}
+
+int volume_require_serving(struct volume *volume, struct error *error)
+{
+    return volume->is_retired ? volume_require_online(volume, error) : 0;
+}
+
+bool volume_is_ending(const struct volume *volume)
+{
+    return volume->store->stopping || volume->is_retired;
 }
 
 void volume_note_trouble(struct volume *volume, const struct error *error)
@@ -160,7 +205,7 @@ int volume_require_writable(struct volume *volume, struct error *error)
 
 bool volume_is_open(const struct volume *volume)
 {
-    return volume_is_writable(volume) && !volume->draining;
+    return volume_is_writable(volume) && !volume->draining && !volume->is_closing;
 }
 
 void volume_catch_up(struct volume *volume)

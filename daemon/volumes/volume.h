@@ -28,7 +28,8 @@ struct unsynced {
 struct volume {
     struct store *store;
     struct tier *storage;
-    const char *name;
+    _Atomic(const char *) name; /* follows the config's order; an earlier one stays valid */
+    char *path;                 /* its directory, or NULL for a bucket */
     unsigned position, tier;
     bool is_bucket;
     struct marker marker;
@@ -46,6 +47,13 @@ struct volume {
     atomic_bool lacks_room_to_follow; /* a rename or a link waits for a block on it */
     atomic_bool has_recovered;        /* it can be written again, and its monitor has not heard */
     atomic_bool has_saved_quarantine; /* a drain has copied that, and cannot remove it */
+
+    atomic_bool is_closing;     /* a reload is about to retire it, so it takes no new files */
+    atomic_bool is_retired;     /* it has left the config, and stays offline */
+    atomic_bool is_replacement; /* it stands for a lost disk, and its scan has yet to end */
+    atomic_bool owes_folders;   /* the empty folders that it had are not on other disks yet */
+    atomic_uint attendants;     /* the threads that look after it, and end once it has retired */
+    bool has_joined_late;       /* by a reload */
     struct unsynced unsynced;
     struct throttle throttle;
 
@@ -75,10 +83,22 @@ struct volume {
 const struct tier_config *volume_config(const struct volume *volume);
 /* Its directory, or NULL for a bucket. */
 const char *volume_path(const struct volume *volume);
+/* Slashes at the end make no difference. */
+bool volume_has_path(const struct volume *volume, const char *path);
+/* Starts its threads for clients. */
+int volume_start_pool(struct volume *volume, struct error *error);
 struct figures volume_figures(struct volume *volume);
 enum volume_health volume_health(struct volume *volume);
 /* ERROR_OFFLINE, with the reason, unless it is online. */
 int volume_require_online(struct volume *volume, struct error *error);
+/* Brings it online, or fails if it has retired. */
+int volume_return(struct volume *volume, struct error *error);
+/* Takes it offline for good. */
+void volume_retire(struct volume *volume);
+/* ERROR_OFFLINE if it has. Ask under the path's lock, if it was chosen without that. */
+int volume_require_serving(struct volume *volume, struct error *error);
+/* True once its threads are to end: tierd is stopping, or it has retired. */
+bool volume_is_ending(const struct volume *volume);
 /* Notes why it is still offline. */
 void volume_note_trouble(struct volume *volume, const struct error *error);
 /* Takes it offline if `error` says that it is. Returns -1. */
@@ -95,7 +115,7 @@ bool volume_is_warm(struct volume *volume);
 bool volume_is_writable(const struct volume *volume);
 /* Like volume_require_online(), but ERROR_UNAVAILABLE if it can only be read. */
 int volume_require_writable(struct volume *volume, struct error *error);
-/* True if it takes new files: it is writable, and not draining. */
+/* True if it takes new files: it is writable, and neither draining nor closing. */
 bool volume_is_open(const struct volume *volume);
 /* Has its monitor do now what had to wait for it. */
 void volume_catch_up(struct volume *volume);

@@ -81,15 +81,18 @@ static bool send_probes(struct watchdog *watchdog, struct volume *volume, double
     bool has_doubt = atomic_exchange(&vitals->doubted, false), is_open = false;
 
     has_doubt |= writes_are_stuck(watched, vitals, now);
-    for (size_t kind = 0; kind < PROBE_KINDS; kind++) {
+    for (enum probe kind = 0; kind < PROBE_KINDS; kind++) {
         struct prober *prober = &watched->probers[kind];
         bool is_idle = prober->began <= 0;
 
         prober->has_doubt |= has_doubt;
         is_open |= prober->has_doubt || (prober->thorough && !is_idle);
-        if (!is_idle || (watchdog->is_ending && !prober->has_doubt) ||
+        if (!is_idle || ((watchdog->is_ending || volume->is_retired) && !prober->has_doubt) ||
             now - prober->last < PROBE_SECONDS)
             continue;
+        prober->job.run = run_probe;
+        prober->storage = volume->storage;
+        prober->kind = kind;
         prober->thorough = prober->has_doubt;
         prober->has_doubt = false;
         prober->began = prober->last = now;
@@ -185,7 +188,9 @@ static void *run(void *argument)
         bool is_ending = watchdog->is_ending, any_busy = false;
         double now = clock_steady();
 
-        EACH_VOLUME (volume, store) {
+        EACH_VOLUME_EVER (volume, store) {
+            if (volume->is_retired && !is_busy(watchdog, volume))
+                continue;
             if (volume->storage->ops->probe) /* a node gives the verdict on its own disk */
                 examine(watchdog, volume, now);
             follow_hang(volume, &watchdog->volumes[volume->position]);
@@ -209,16 +214,11 @@ static void watchdog_free(struct watchdog *watchdog)
 int watchdog_start(struct store *store, struct error *error)
 {
     struct watchdog *watchdog =
-        xcalloc(1, sizeof(*watchdog) + store->volume_count * sizeof(struct watched));
+        xcalloc(1, sizeof(*watchdog) + store->position_count * sizeof(struct watched));
 
     watchdog->store = store;
     bell_init(&watchdog->bell);
-    EACH_VOLUME (volume, store) {
-        for (enum probe kind = 0; kind < PROBE_KINDS; kind++)
-            watchdog->volumes[volume->position].probers[kind] =
-                (struct prober){{.run = run_probe}, volume->storage, .kind = kind};
-    }
-    watchdog->pool = pool_new("probe", PROBE_KINDS * store->volume_count, error);
+    watchdog->pool = pool_new("probe", PROBE_KINDS * store->position_count, error);
     if (!watchdog->pool || thread_start(&watchdog->thread, "watchdog", run, watchdog, error) < 0) {
         watchdog_free(watchdog);
         return -1;

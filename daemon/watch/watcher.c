@@ -47,8 +47,8 @@ struct watcher {
 };
 
 struct watchers {
-    struct watcher *items;
-    unsigned count;
+    struct store *store;
+    struct watcher *items; /* by position. One that is not needed has no volume */
 };
 
 static const struct tier_config *settings_of(const struct watcher *watcher)
@@ -251,7 +251,7 @@ static void review_those_due(struct watcher *watcher)
     if (now < watcher->next_review)
         return;
     watcher->next_review = now + TICK_SECONDS / 2;
-    for (uint32_t id = 0; id < names_limit(watcher->paths) && !watcher->volume->store->stopping;
+    for (uint32_t id = 0; id < names_limit(watcher->paths) && !volume_is_ending(watcher->volume);
          id++) {
         if (names_text(watcher->paths, id) && watcher->suspects[id].due <= now) {
             listen_for(watcher, 0);
@@ -290,7 +290,7 @@ static void *run(void *argument)
     struct volume *volume = watcher->volume;
 
     hurry_for_others();
-    while (!volume->store->stopping) {
+    while (!volume_is_ending(volume)) {
         if (!watcher->watch && !watcher->by_scans && volume->online) {
             begin_watching(watcher);
             monitor_rescan(volume->store, volume->position);
@@ -306,52 +306,73 @@ static void *run(void *argument)
         if (watcher->by_scans)
             scan_if_due(watcher);
     }
+    if (volume->is_retired) {
+        watch_close(watcher->watch);
+        watcher->watch = NULL;
+    }
+    volume->attendants--;
     return NULL;
+}
+
+static void add_watcher(struct watchers *watchers, struct volume *volume)
+{
+    struct watcher *watcher = &watchers->items[volume->position];
+
+    watcher->volume = volume;
+    watcher->paths = names_new();
 }
 
 struct watchers *watchers_new(struct store *store)
 {
     struct watchers *watchers = xcalloc(1, sizeof(*watchers));
 
-    watchers->items = xcalloc(store->volume_count, sizeof(*watchers->items));
+    watchers->store = store;
+    watchers->items = xcalloc(store->position_count, sizeof(*watchers->items));
     EACH_VOLUME (volume, store) {
         if (!volume_config(volume)->watch)
             continue;
-        struct watcher *watcher = &watchers->items[watchers->count++];
-
-        watcher->volume = volume;
-        watcher->paths = names_new();
-        if (watcher->volume->online)
-            begin_watching(watcher);
+        add_watcher(watchers, volume);
+        if (volume->online)
+            begin_watching(&watchers->items[volume->position]);
     }
     return watchers;
 }
 
 int watchers_start(struct watchers *watchers, struct bursts *bursts, struct error *error)
 {
-    for (unsigned i = 0; i < watchers->count; i++) {
-        struct watcher *watcher = &watchers->items[i];
+    EACH_VOLUME (volume, watchers->store) {
+        struct watcher *watcher = &watchers->items[volume->position];
 
+        if (!volume_config(volume)->watch || watcher->running)
+            continue;
+        if (!watcher->volume)
+            add_watcher(watchers, volume);
         watcher->bursts = bursts;
-        if (thread_start(&watcher->thread, "watcher", run, watcher, error) < 0)
+        volume->attendants++;
+        watcher->running = thread_start(&watcher->thread, "watcher", run, watcher, error) == 0;
+        if (!watcher->running) {
+            volume->attendants--;
             return -1;
-        watcher->running = true;
+        }
     }
     return 0;
 }
 
 void watchers_free(struct watchers *watchers)
 {
-    for (unsigned i = 0; watchers && i < watchers->count; i++) {
-        struct watcher *watcher = &watchers->items[i];
+    if (!watchers)
+        return;
+    EACH_VOLUME_EVER (volume, watchers->store) {
+        struct watcher *watcher = &watchers->items[volume->position];
 
+        if (!watcher->volume)
+            continue;
         if (watcher->running)
             pthread_join(watcher->thread, NULL);
         watch_close(watcher->watch);
         names_free(watcher->paths);
         free(watcher->suspects);
     }
-    if (watchers)
-        free(watchers->items);
+    free(watchers->items);
     free(watchers);
 }

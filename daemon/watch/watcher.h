@@ -9,6 +9,7 @@ struct watchers;
 
 /* Starts listening. Call it before the first scan, so that no change falls between the two. */
 struct watchers *watchers_new(struct store *store);
+/* Starts the threads that are missing, so call it again once disks have been added. */
 int watchers_start(struct watchers *watchers, struct bursts *bursts, struct error *error);
 /* Call store_interrupt() first. `watchers` may be NULL. */
 void watchers_free(struct watchers *watchers);

@@ -4,6 +4,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/memory.h"
+#include "daemon/upkeep/replacement.h"
 #include "daemon/upkeep/volume_monitor.h"
 #include "frontend/api/api.h"
 
@@ -243,6 +244,27 @@ static json_t *name_tiers(const struct request *request, tier_set tiers)
     return must(json_pack("{so}", "tiers", names));
 }
 
+static json_t *replace(struct command *command, struct error *error)
+{
+    struct store *store = command->request->store;
+    struct volume_set volumes;
+
+    if (read_volumes(command, NO_VOLUMES, &volumes, error) < 0)
+        return NULL;
+    if (!volumes_any(volumes) || volumes_any(volumes_without(volumes, first_of(volumes)))) {
+        error_set(error, ERROR_INVALID, "name one disk, by its path; tierctl status lists them");
+        return NULL;
+    }
+    if (replacement_begin(store, first_of(volumes), error) < 0)
+        return NULL;
+    return name_tiers(command->request, tier_bit(store_volume_tier(store, first_of(volumes))));
+}
+
+void route_replace(struct request *request)
+{
+    perform(request, KEYS("tier", "volume"), replace, 202);
+}
+
 static json_t *rebalance(struct command *command, struct error *error)
 {
     const struct config *config = store_config(command->request->store);
@@ -275,20 +297,24 @@ static json_t *choose_online(const struct command *command, struct volume_set us
 {
     struct store *store = command->request->store;
     bool named = command->tier >= 0 || json_is_string(json_object_get(command->body, "volume"));
+    struct volume_list list = store_list_volumes(store);
+    struct volume_set asked;
     tier_set tiers = 0;
 
-    if (read_volumes(command, usual, chosen, error) < 0)
+    *chosen = NO_VOLUMES;
+    if (read_volumes(command, usual, &asked, error) < 0)
         return NULL;
-    for (unsigned volume = 0; volume < store_volume_count(store); volume++) {
+    for (unsigned i = 0; i < list.count; i++) {
+        unsigned volume = list.positions[i];
         struct overview view;
 
-        if (!volumes_have(*chosen, volume))
+        if (!volumes_have(asked, volume))
             continue;
         store_view_volume(store, volume, &view);
         if (view.online) {
             tiers |= tier_bit(view.tier);
+            *chosen = volumes_with(*chosen, volume);
         } else {
-            *chosen = volumes_without(*chosen, volume);
             error_set(error, ERROR_OFFLINE, "tier %s is offline: %s", view.name, view.trouble);
         }
     }
@@ -301,7 +327,7 @@ static json_t *rescan(struct command *command, struct error *error)
     struct volume_set volumes;
     json_t *reply = choose_online(command, ALL_VOLUMES, &volumes, error);
 
-    for (unsigned volume = 0; reply && volume < store_volume_count(store); volume++) {
+    for (unsigned volume = 0; reply && volume < store_position_count(store); volume++) {
         if (volumes_have(volumes, volume))
             monitor_rescan(store, volume);
     }

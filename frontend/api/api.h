@@ -43,6 +43,7 @@ void route_unpin(struct request *request);
 void route_pins(struct request *request);
 void route_pause(struct request *request); /* and resume */
 void route_drain(struct request *request);
+void route_replace(struct request *request);
 void route_rebalance(struct request *request);
 void route_rescan(struct request *request);
 void route_scrub(struct request *request);

@@ -13,7 +13,8 @@ struct scrape {
     struct store *store;
     struct controller_view view;
     struct overview tiers[MAX_TIERS];
-    struct overview *volumes;
+    struct volume_list list;
+    struct overview *volumes; /* in the order of the list */
     struct buffer out;
 };
 
@@ -110,7 +111,7 @@ static bool volume_metric(const struct scrape *scrape, unsigned volume, size_t p
         {"volume_copy_bytes", figures->copy_bytes, "Bytes in all other copies."},
         {"volume_available_bytes", known(figures->available), "Free space on its file system."},
         {"volume_damaged_files", figures->damaged, "Files that do not match their checksum."},
-        {"volume_moves_pending", scrape->view.waiting[volume],
+        {"volume_moves_pending", scrape->view.waiting[scrape->list.positions[volume]],
          "Moves from it that are queued or running."},
         {"volume_tasks", view->tasks, "Removals and renames that it has yet to follow."},
         {"volume_wake_ups_total", view->is_remote ? NAN : (double)view->wake_ups,
@@ -140,11 +141,11 @@ static void write_volumes(struct scrape *scrape)
 
     for (size_t position = 0; volume_metric(scrape, 0, position, &metric); position++) {
         declare(scrape, metric.name, type_of(metric.name), metric.help);
-        for (unsigned volume = 0; volume < store_volume_count(scrape->store); volume++) {
+        for (unsigned volume = 0; volume < scrape->list.count; volume++) {
             if (!volume_metric(scrape, volume, position, &metric) || isnan(metric.value))
                 continue;
 
-            json_t *place = describe_place(scrape->request, volume);
+            json_t *place = describe_place(scrape->request, scrape->list.positions[volume]);
 
             buffer_printf(&scrape->out, "tierd_%s{tier=\"%s\",volume=\"", metric.name,
                           request_tier_name(scrape->request, scrape->volumes[volume].tier));
@@ -311,9 +312,10 @@ void route_metrics(struct request *request)
     controller_view(request->daemon->controller, &scrape.view);
     for (unsigned tier = 0; tier < request_tier_count(request); tier++)
         store_view_tier(scrape.store, tier, &scrape.tiers[tier]);
-    scrape.volumes = xcalloc(store_volume_count(scrape.store), sizeof(*scrape.volumes));
-    for (unsigned volume = 0; volume < store_volume_count(scrape.store); volume++)
-        store_view_volume(scrape.store, volume, &scrape.volumes[volume]);
+    scrape.list = store_list_volumes(scrape.store);
+    scrape.volumes = xcalloc(scrape.list.count, sizeof(*scrape.volumes));
+    for (unsigned volume = 0; volume < scrape.list.count; volume++)
+        store_view_volume(scrape.store, scrape.list.positions[volume], &scrape.volumes[volume]);
     write_savings(&scrape);
     write_shadows(&scrape);
     write_problems(&scrape);

@@ -108,11 +108,15 @@ static json_t *describe_overview(const struct overview *view)
 static json_t *describe_volumes(const struct request *request, const struct controller_view *view,
                                 const struct overview *tier)
 {
+    struct volume_list list = store_list_volumes(request->store);
     json_t *volumes = must(json_array());
 
-    for (unsigned i = tier->first_volume; i < tier->first_volume + tier->volume_count; i++) {
+    for (unsigned n = 0; n < list.count; n++) {
+        unsigned i = list.positions[n];
         struct overview volume;
 
+        if (store_volume_tier(request->store, i) != tier->tier)
+            continue;
         store_view_volume(request->store, i, &volume);
 
         json_t *object = json_merge(must(json_pack("{so}", "path", describe_place(request, i))),

@@ -43,7 +43,7 @@ static struct upload *begin_by_plan(struct request *request, struct upload_terms
     buffer_add_u64(&call.request, terms.size);
     if (peer_call(request_cluster(request)->controller, &call, error) == 0 &&
         fields_take_volumes(&call.answer, store, error) == 0) {
-        plan.volume = cursor_u32(&call.answer) % store_volume_count(store);
+        plan.volume = cursor_u32(&call.answer) % store_position_count(store);
         plan.allowed = (tier_set)cursor_u32(&call.answer);
         wire_take_path_attrs(&call.answer, &plan.path_attrs);
         if (wire_check(&call.answer, error) == 0)

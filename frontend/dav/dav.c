@@ -96,7 +96,10 @@ static struct pool *pool_for(const struct request *request, enum venue venue)
         return request->daemon->admin;
     if (tree_look(store, request->rest, &file) && S_ISREG(file.mode))
         return store_pool(store, inode_volume(&file, venue == ON_SLOWEST ? file.other_count : 0));
-    return store_pool(store, venue == ON_SLOWEST ? store_volume_count(store) - 1 : 0);
+
+    struct volume_list list = store_list_volumes(store);
+
+    return store_pool(store, list.positions[venue == ON_SLOWEST ? list.count - 1 : 0]);
 }
 
 void dav_handle(struct request *request)

@@ -481,6 +481,7 @@ const struct disk_ops directory_disk_ops = {
     .sync_folder = sync_named_folder,
     .prune = prune,
     .is_awake = directory_is_awake,
+    .detach = directory_detach,
     .device = directory_device,
     .save_private = save_private,
     .open_private = open_private,

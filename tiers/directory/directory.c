@@ -69,9 +69,9 @@ uint64_t directory_device(struct tier *tier)
     return directory_of(tier)->device;
 }
 
-/* Lets go of the file system, so that it can be unmounted. */
-static void detach(struct directory *directory)
+void directory_detach(struct tier *tier)
 {
+    struct directory *directory = directory_of(tier);
     SCOPED int nothing = open("/dev/null", O_RDONLY | O_CLOEXEC);
 
     if (nothing >= 0)
@@ -164,7 +164,7 @@ int directory_attach(struct tier *tier, struct marker *marker, struct error *err
     struct directory *directory = directory_of(tier);
     struct stat status;
 
-    detach(directory);
+    directory_detach(tier);
 
     SCOPED int root = open_root(directory, error);
     if (root < 0 || file_system_probe(directory, root, error) < 0 ||

@@ -222,6 +222,7 @@ extern const struct disk_ops directory_disk_ops;
 /* directory.c, probe.c, stage.c, removal.c, walk.c and measure.c: tiers/tier.h */
 
 int directory_attach(struct tier *tier, struct marker *marker, struct error *error);
+void directory_detach(struct tier *tier);
 int directory_mark(struct tier *tier, const struct marker *marker, struct error *error);
 int directory_check(struct tier *tier, uint64_t *total, uint64_t *available, struct error *error);
 int directory_tend(struct tier *tier, tier_visitor *returned, void *context, struct error *error);
