@@ -463,6 +463,24 @@ paths:
         "202": *begun
         default: *any-error
 
+  /v1/replace:
+    post:
+      operationId: replace
+      summary: Accept the disk without a marker that is now at a dead disk's path, and scan it
+      x-role: admin
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              oneOf: [required: [tier], required: [volume]]
+              properties: {tier: *text, volume: *volume}
+      responses:
+        "202": *begun
+        "409": *error
+        default: *any-error
+
   /v1/scrub:
     post:
       operationId: scrub

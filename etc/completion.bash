@@ -34,7 +34,7 @@ _tierctl_offer_argument() {
     local kind=$1 current=$2 folder=
     shift 2
     case $kind in
-    *TIER*)
+    *TIER* | *DISK*)
         _tierd_offer "$current" < <(timeout 2 "$@" status 2>/dev/null |
             awk '$2 ~ /^(online|offline|draining)$/ { print $1 }')
         ;;

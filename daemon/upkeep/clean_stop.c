@@ -19,7 +19,10 @@ static char *image_path(struct store *store)
     return xasprintf("%s/index.cache", store_config(store)->server.state_dir);
 }
 
-/* Sums up all that an image depends on. Another build may lay its memory out differently. */
+/*
+ * Sums up all that an image depends on. Another build may lay its memory out differently, and a
+ * start may give the volumes other positions than reloads have.
+ */
 static bool make_seal(struct store *store, const char *token, struct checksum *seal)
 {
     struct buffer terms = {0};
@@ -60,7 +63,7 @@ static bool write_image(struct store *store, const char *path, const char *token
     struct image *image = image_new(fd);
 
     image_put(image, &seal, sizeof(seal));
-    EACH_VOLUME (volume, store)
+    EACH_VOLUME_EVER (volume, store)
         image_put(image, &volume->figures, sizeof(volume->figures));
     index_put_image(store->index, image);
     return image_close(image);
@@ -103,7 +106,7 @@ static struct index *read_image(struct store *store, const char *path, const cha
     struct image *image = image_new(fd);
     bool fits = image_get(image, &found, sizeof(found)) && checksum_equal(found, seal);
 
-    EACH_VOLUME (volume, store)
+    EACH_VOLUME_EVER (volume, store)
         fits = fits && image_get(image, &figures[volume->position], sizeof(*figures));
 
     struct index *index = fits ? index_get_image(store->bus, image) : NULL;

@@ -170,6 +170,9 @@ def give_commands(call):
         call(202, "POST", f"/v1/{name}", {"volume": "hdd:2"})
     call(202, "POST", "/v1/rebalance", {"tier": "hdd"})
     call(409, "POST", "/v1/rebalance", {"tier": "ssd"})
+    call(409, "POST", "/v1/replace", {"volume": "hdd:2"})
+    call.tierd.destroy("hdd:2")
+    call(202, "POST", "/v1/replace", {"volume": "hdd:2"})
     for cancel in (False, True):
         call(202, "POST", "/v1/drain", {"volume": "hdd:2", "cancel": cancel})
     call(202, "POST", "/v1/drain", {"tier": "ssd"})

@@ -176,7 +176,7 @@ def test_a_reload_takes_effect_and_a_bad_one_leaves_the_old_config(busy):
     eventually(lambda: busy.tier("ssd")["used"] <= 50 * KB and busy.tier_of("f100") == "hdd")
     for section, key, value, words in [
             ("tier ssd", "capcity", "1GB", 'did you mean "capacity"'),
-            ("tier ssd", "path", busy.folder / "elsewhere", "needs a restart"),
+            ("tier ssd", "path", busy.folder / "elsewhere", "mount or create it"),
             ("server", "listen", "127.0.0.1:1", "needs a restart"),
             ("rule up", "keep_on", "tape", "no tier")]:
         good = dict(busy.config[section])

@@ -1,0 +1,83 @@
+"""Programs keep their files open while disks are added, removed and replaced."""
+import os
+
+from harness import KB, eventually, noise, read_tree, run
+from mounts import check_sound
+
+DATA = noise(100 * KB)
+
+
+def reload(tierd, *paths):
+    """The outcome of giving the fastest tier these paths."""
+    tierd.config["tier ssd"]["path"] = list(paths)
+    tierd.write_config()
+    return run(tierd.binary, "reload", tierd.process.pid)
+
+
+def await_reload(tierd, *paths):
+    """The kernel tells the daemon of a close a moment after the program has gone on."""
+    eventually(lambda: reload(tierd, *paths).returncode == 0, "the reload to be taken")
+
+
+def test_a_writer_goes_on_while_a_disk_is_added_and_keeps_its_own(tierd, pool, either_way):
+    old, new = tierd.root("ssd"), tierd.folder / "new"
+    new.mkdir()
+    tierd.start()
+    with open(pool / "file", "wb", buffering=0) as file:
+        file.write(DATA)
+        assert reload(tierd, new, old).returncode == 0
+        file.write(DATA)
+        assert f"tierctl drain {old}" in reload(tierd, new).stderr
+        file.write(DATA)
+    eventually(lambda: tierd.ctl("drain", old).returncode == 0, "the drain")
+    await_reload(tierd, new)
+    (pool / "later").write_bytes(b"later")
+    assert read_tree(pool) == read_tree(new) == {"file": 3 * DATA, "later": b"later"}
+    check_sound(tierd)
+
+
+def test_a_deleted_file_that_is_open_keeps_its_disk(tierd, pool, either_way):
+    old, other = tierd.root("ssd"), tierd.add_volume("ssd")
+    tierd.plant("ssd:1", "file", DATA)
+    tierd.start()
+    with open(pool / "file", "r+b", buffering=0) as file:
+        (pool / "file").unlink()
+        file.write(b"new")
+        assert "has a deleted file open" in reload(tierd, other).stderr
+        assert os.pread(file.fileno(), len(DATA), 0) == b"new" + DATA[3:]
+    await_reload(tierd, other)
+    assert read_tree(old) == {}
+    check_sound(tierd)
+
+
+def test_a_reader_goes_on_from_another_copy(tierd, pool):
+    tierd.config["server"]["passthrough"] = "no"
+    old, other = tierd.root("ssd"), tierd.add_volume("ssd")
+    data = noise(5000 * KB)
+    for volume in "ssd:1", "ssd:2":
+        tierd.plant(volume, "file", data)
+    tierd.start()
+    with open(pool / "file", "rb", buffering=0) as file:
+        head = file.read(KB)
+        assert reload(tierd, other).returncode == 0
+        descriptors = f"/proc/{tierd.process.pid}/fd"
+        eventually(lambda: f"{old}/" not in run("ls", "-l", descriptors).stdout, "it to let go")
+        assert head + file.read() == data
+    check_sound(tierd, "duplicate")
+
+
+def test_a_reader_and_a_writer_outlast_the_replacement_of_a_disk(tierd, pool):
+    tierd.config["server"]["passthrough"] = "no"
+    tierd.config["policy"].update(copies=2, copy_within=0)
+    tierd.start()
+    (pool / "file").write_bytes(DATA)
+    eventually(lambda: len(tierd.places("file")) == 2)
+    with open(pool / "file", "r+b", buffering=0) as file:
+        tierd.destroy("ssd")
+        result = tierd.ctl("replace", "ssd")
+        assert result.returncode == 0, result
+        assert file.read() == DATA
+        file.write(b"more")
+    eventually(lambda: tierd.get("file") == DATA + b"more")
+    tierd.await_safety()
+    check_sound(tierd, "repaired")
