@@ -112,3 +112,11 @@ def test_a_cluster_refuses_a_mount_and_says_why(cluster):
     cluster.config["server"]["mount"] = cluster.folder / "pool"
     for member in [cluster.controller, cluster.frontends[0], cluster.nodes["hdd"]]:
         assert "mount works only in a single process, because" in member.refusal(2)
+
+
+def test_a_change_of_disks_needs_a_restart(cluster):
+    cluster.start()
+    assert "fsck --replace" in cluster.frontends[0].ctl("replace", "hdd:2").stderr
+    cluster.controller.add_volume("hdd")
+    assert not cluster.controller.reload()
+    assert "in a cluster: changing path in [tier] needs a restart" in cluster.controller.log

@@ -1,6 +1,7 @@
 """Programs keep their files open while disks are added, removed and replaced."""
 import os
 
+from faults import Faults
 from harness import KB, eventually, noise, read_tree, run
 from mounts import check_sound
 
@@ -33,6 +34,18 @@ def test_a_writer_goes_on_while_a_disk_is_added_and_keeps_its_own(tierd, pool, e
     await_reload(tierd, new)
     (pool / "later").write_bytes(b"later")
     assert read_tree(pool) == read_tree(new) == {"file": 3 * DATA, "later": b"later"}
+    check_sound(tierd)
+
+
+def test_a_file_that_is_being_created_keeps_its_disk(tierd, pool):
+    faults = Faults(tierd)
+    old, new = tierd.root("ssd"), tierd.folder / "new"
+    new.mkdir()
+    tierd.start()
+    with faults.paused("mount.made", lambda: (pool / "file").write_bytes(DATA)):
+        assert f"tierctl drain {old}" in reload(tierd, new).stderr
+    tierd.config["tier ssd"]["path"] = old
+    assert read_tree(pool) == read_tree(old) == {"file": DATA}
     check_sound(tierd)
 
 

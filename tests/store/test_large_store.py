@@ -96,3 +96,12 @@ def test_reads_wait_neither_for_the_agents_nor_for_the_scan(large):
         write.result()
     assert large.status()["accesses"] >= 3
     large.move("from-outside", "ssd"), large.move("written", "hdd")
+
+
+def test_the_cache_is_passed_over_once_a_reload_has_added_a_disk_in_front(large):
+    old, new = large.root("hdd"), large.add_volume("hdd")
+    large.config["tier hdd"]["path"] = [new, old]
+    assert large.reload()
+    before = view(large)
+    large.restart()
+    assert FROM_CACHE not in large.log and view(large) == before

@@ -401,6 +401,16 @@ def test_an_upload_keeps_its_disk_and_a_download_outlasts_it(tierd, disks):
     check_restart(tierd, {"large": data, "other/slow": data})
 
 
+def test_a_move_keeps_the_disk_that_it_goes_to(tierd):
+    faults = Faults(tierd)
+    tierd.start().put("file", b"bytes")
+    with faults.paused("move.published", lambda: tierd.ask_move("file", "hdd")):
+        assert "being written or moved" in refusal(tierd, new_disk(tierd))
+    tierd.settle()
+    assert tierd.tier_of("file") == "hdd"
+    check_restart(tierd, {"file": b"bytes"})
+
+
 def test_a_file_that_loses_its_other_copy_during_the_reload_keeps_the_disk(tierd, disks):
     faults = Faults(tierd)
     tierd.plant("hdd:1", "file", b"bytes")
