@@ -163,9 +163,10 @@ typedef long any_call(long, long, long, long, long, long);
     any_call faulty_##name __asm__(#name);                             \
     long faulty_##name(long a, long b, long c, long d, long e, long f) \
     {                                                                  \
-        static _Atomic(any_call *) real;                               \
+        static _Atomic(any_call *) known;                              \
+        any_call *real = known;                                        \
         if (!real)                                                     \
-            real = (any_call *)dlsym(RTLD_NEXT, #name);                \
+            known = real = (any_call *)dlsym(RTLD_NEXT, #name);        \
         if ((can_fail) && should_fail())                               \
             return -1;                                                 \
         return (skipped) ? 0 : real(a, b, c, d, e, f);                 \
