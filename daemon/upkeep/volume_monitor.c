@@ -259,7 +259,7 @@ static void *run(void *argument)
         tend_store_if_due(volume->store);
         bell_wait(&volume->bell, CHECK_INTERVAL);
     }
-    if (volume->is_retired)
+    if (volume->is_retired && volume->storage->disk)
         volume->storage->disk->detach(volume->storage);
     volume->attendants--;
     return NULL;
