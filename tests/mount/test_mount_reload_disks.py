@@ -79,6 +79,22 @@ def test_a_reader_goes_on_from_another_copy(tierd, pool):
     check_sound(tierd, "duplicate")
 
 
+def test_an_open_file_that_is_deleted_just_after_its_disk_has_left_goes_on(tierd, pool):
+    tierd.config["server"]["passthrough"] = "no"
+    other = tierd.add_volume("ssd")
+    for volume in "ssd:1", "ssd:2":
+        tierd.plant(volume, "file", DATA)
+    tierd.start()
+    with open(pool / "file", "r+b", buffering=0) as file:
+        assert reload(tierd, other).returncode == 0
+        assert tierd.delete("file") == 204
+        assert file.read() == DATA
+        file.write(b"more")
+        os.fsync(file.fileno())
+        assert os.pread(file.fileno(), 10, len(DATA)) == b"more"
+    check_sound(tierd, "duplicate")
+
+
 def test_a_reader_and_a_writer_outlast_the_replacement_of_a_disk(tierd, pool):
     tierd.config["server"]["passthrough"] = "no"
     tierd.config["policy"].update(copies=2, copy_within=0)
