@@ -38,10 +38,9 @@ def test_status_check_and_metrics_show_the_same_list(tierd):
 
 def test_the_remedy_for_a_lost_disk_works(tierd):
     tierd.start().destroy("hdd")
-    words = await_problem(tierd, "volume_gone")["remedy"].split("run tierd fsck ")[1].split()
-    tierd.stop()
-    ok(tierd.fsck(*words))
-    assert listed(tierd.start()) == []
+    words = await_problem(tierd, "volume_gone")["remedy"].split("run tierctl ")[1].split()
+    ok(tierd.ctl(*words))
+    await_all_well(tierd)
 
 
 def abort_connection(pool, mount):
