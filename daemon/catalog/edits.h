@@ -33,6 +33,7 @@ struct edit {
     char *text, *more; /* owned */
     size_t length;
     bool folder;
+    bool rewrites; /* an EDIT_PUT_INODE: other bytes have taken the place of the file's */
     union {
         struct inode inode;
         struct {

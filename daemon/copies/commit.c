@@ -343,6 +343,8 @@ void change_add_difference(struct change *change, const struct copy_set *before,
     uint32_t id = after->inode.id;
 
     edits_put_inode(edits, &after->inode);
+    edits->items[edits->count - 1].rewrites = before->exists && volumes_any(change->published) &&
+                                              before->inode.generation != after->inode.generation;
     EACH_COPY (copy, before) {
         if (row_of(before, copy->volume) && !row_of(after, copy->volume))
             edits_add(edits, EDIT_DROP_COPY, id, NULL, NULL)->volume = copy->volume;

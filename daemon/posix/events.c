@@ -1,5 +1,6 @@
 /* What programs that watch a folder hear of names that come and go by other ways than the mount. */
 #include "common/base/memory.h"
+#include "common/base/path.h"
 #include "daemon/posix/posix_state.h"
 
 /* The two halves of a rename or a replacement are no further apart among the edits. */
@@ -45,22 +46,41 @@ static void add_place(struct posix *posix, const struct edit *edit, struct buffe
     buffer_add_string(out, edit ? edit->text : "");
 }
 
-void events_add(struct posix *posix, const struct edits *edits, size_t at, struct buffer *out)
+static void add_event(struct posix *posix, const struct edit *from, const struct edit *to,
+                      struct buffer *out)
 {
-    const struct edit *edit = &edits->items[at], *from = edit, *to = NULL;
-
-    if (edit->kind == EDIT_ADD_NAME) {
-        from = find_opposite(edits, at, has_same_inode);
-        to = edit;
-    } else if (edit->kind != EDIT_DROP_NAME || find_opposite(edits, at, has_same_inode) ||
-               find_opposite(edits, at, has_same_name)) {
-        return;
-    }
     if (!may_be_watched(posix, from) && !may_be_watched(posix, to))
         return;
-    buffer_add_u32(out, edit->folder);
+    buffer_add_u32(out, (from ?: to)->folder);
     add_place(posix, from, out);
     add_place(posix, to, out);
+}
+
+/* An upload over a file arrives like any other, whether or not the inode stays. */
+static void add_rewriting(struct posix *posix, uint32_t id, struct buffer *out)
+{
+    struct index *index = posix->store->index;
+    struct buffer path = {0};
+
+    if (index_get(index, id, NULL, &path))
+        add_event(posix, NULL,
+                  &(struct edit){.parent = index_parent(index, id),
+                                 .text = (char *)path_name(path.data)},
+                  out);
+    buffer_free(&path);
+}
+
+void events_add(struct posix *posix, const struct edits *edits, size_t at, struct buffer *out)
+{
+    const struct edit *edit = &edits->items[at];
+
+    if (edit->rewrites)
+        add_rewriting(posix, edit->id, out);
+    else if (edit->kind == EDIT_ADD_NAME)
+        add_event(posix, find_opposite(edits, at, has_same_inode), edit, out);
+    else if (edit->kind == EDIT_DROP_NAME && !find_opposite(edits, at, has_same_inode) &&
+             !find_opposite(edits, at, has_same_name))
+        add_event(posix, edit, NULL, out);
 }
 
 /* A folder that has gone since has no place. */

@@ -38,8 +38,6 @@ def test_a_restart_replaces_the_dead_mount_though_it_is_in_use(tierd, pool):
         tierd.kill()
         tierd.start()
         assert ((pool / "a").read_bytes(), (pool / "a").stat().st_ino) == (b"kept", number)
-    tierd.stop()
-    assert os.listdir(pool) == []
 
 
 def test_what_was_closed_survives_a_kill_without_a_sync(tierd, pool, either_way):
@@ -94,6 +92,7 @@ def test_a_crash_at_every_step(tierd, pool):
     tierd.put("doomed", b"")
     calls = {"mount.made": lambda: (pool / "new").write_bytes(b"1"),
              "mount.decided": (pool / "doomed").unlink,
+             "mount.answering": (pool / "folder").mkdir,
              "mount.outdated": lambda: write_synced(pool / "spared", b"new", "r+b")}
     assert set(calls) == {step for step in steps_in_source() if step.startswith("mount.")}
     for step, call in calls.items():

@@ -61,7 +61,7 @@ def test_each_change_is_heard_once_and_changes_nothing_more(tierd, pool):
         assert (pool / "b/moved").read_bytes() == b"22"
         assert tierd.delete("b/moved") == 204
         assert hear(1) == ["removed moved"]
-        assert dav.request("DELETE", "b/renamed").status == 204
+        assert dav("DELETE", "b/renamed").status == 204
         assert hear(1) == ["removed renamed/"]
     assert (os.listdir(pool / "a/deep"), os.listdir(pool / "b")) == ([], [])
     check_sound(tierd)
