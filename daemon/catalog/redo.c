@@ -167,7 +167,8 @@ static int replay(const struct redo *redo, struct sql *sql, struct error *error)
     return redo_mark(redo, sql, redo->ring->end, error) < 0 ? -1 : sql_script(sql, "COMMIT", error);
 }
 
-static int catch_up(const struct redo *redo, struct sql *sql, bool has_lost_volume, struct error *error)
+static int catch_up(const struct redo *redo, struct sql *sql, bool has_lost_volume,
+                    struct error *error)
 {
     struct ring *ring = redo->ring;
     int64_t redone = -1, schema = 0;
@@ -201,7 +202,8 @@ static int catch_up(const struct redo *redo, struct sql *sql, bool has_lost_volu
     return 0;
 }
 
-int catalog_redo(struct catalog *catalog, struct slabs *slabs, bool has_lost_volume, struct error *error)
+int catalog_redo(struct catalog *catalog, struct slabs *slabs, bool has_lost_volume,
+                 struct error *error)
 {
     struct redo redo = open_redo(slabs);
     struct sql *sql = catalog_connect(catalog, error);

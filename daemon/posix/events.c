@@ -63,10 +63,10 @@ static void add_rewriting(struct posix *posix, uint32_t id, struct buffer *out)
     struct buffer path = {0};
 
     if (index_get(index, id, NULL, &path))
-        add_event(posix, NULL,
-                  &(struct edit){.parent = index_parent(index, id),
-                                 .text = (char *)path_name(path.data)},
-                  out);
+        add_event(
+            posix, NULL,
+            &(struct edit){.parent = index_parent(index, id), .text = (char *)path_name(path.data)},
+            out);
     buffer_free(&path);
 }
 

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "common/base/memory.h"
 #include "frontend/mount/requests.h"
@@ -97,11 +98,24 @@ void parking_tend(struct parking *parking)
     }
 }
 
+/* Every path into the mount is checked against these, and so fails however much else is cached. */
+static void drop_root_attributes(int device)
+{
+    struct {
+        struct fuse_out_header header;
+        struct fuse_notify_inval_inode_out body;
+    } notice = {{sizeof(notice), FUSE_NOTIFY_INVAL_INODE, 0}, {FUSE_ROOT_ID, -1, 0}};
+    ssize_t ignored = write(device, &notice, sizeof(notice)); /* they expire in the end */
+
+    (void)ignored;
+}
+
 void parking_fail(struct parking *parking)
 {
     if (!parking)
         return;
     parking->fails = true;
+    drop_root_attributes(parking->device);
     EACH_RECORD (struct request_slot, slot, parking->slots) {
         if (slot_is_pending(parking->device, slot))
             answer(parking, slot, ENOTCONN);

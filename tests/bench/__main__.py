@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import copying, growth, mounting, moving, serving, simulating, soak
+from bench import copying, growth, mounting, moving, pausing, serving, simulating, soak
 from bench.figures import Setup
 from harness import BUILD, SOURCE
 
@@ -30,6 +30,7 @@ BENCHMARKS = {
     "mount-full": mounting.full_ssd,
     "mount-cold": mounting.cold_folder,
     "mount-growth": mounting.growth,
+    "mount-pause": pausing.pauses,
     "decision": simulating.decision,
     "replay": simulating.replay,
     "fluid": simulating.fluid,

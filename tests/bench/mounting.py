@@ -16,6 +16,7 @@ from bench.moving import rclone_environment
 from bench.rig import (KIB, MIB, PER_FOLDER, new_daemon, numbered, on_disks, on_image, plant,
                        running, timed)
 from harness import eventually
+from mounts import mounting
 from s3_support import Bucket, Proxy
 
 MERGERFS_CACHES = ("cache.files=auto-full,cache.writeback=true,cache.readdir=true,"
@@ -26,8 +27,8 @@ BUCKET_SECONDS = 0.03
 
 @contextlib.contextmanager
 def mounted(daemon: Any) -> Iterator[Path]:
-    point = daemon.config["server"]["mount"] = daemon.folder / "pool"
-    with running(daemon):
+    daemon.config["server"]["mount_grace"] = "2min"
+    with mounting(daemon) as point, running(daemon):
         yield point
 
 

@@ -39,14 +39,12 @@ def test_status_and_health_follow_the_mount(tierd, pool):
     assert "NOT MOUNTED" in tierd.ctl("status").stdout
     tierd.restart()
     assert pool.is_mount()
-    tierd.stop()
-    assert not pool.is_mount()
 
 
 def test_bad_mount_points_are_refused(tierd, other, pool):
     tierd.start()
     other.config["server"]["mount"] = pool
-    assert "another file system is mounted" in other.refusal()
+    assert "another tierd has mounted" in other.refusal()
     other.config["server"]["mount"] = other.root("ssd") / "not yet made"
     assert "overlaps tier ssd" in other.refusal()
     other.config["server"]["mount"] = other.config_file

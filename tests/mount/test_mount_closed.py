@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import PATIENCE, eventually, need_root, run
+from harness import PATIENCE, eventually, need, need_root, run
 from mounts import helpers_of
 from problems import await_problem
 
@@ -41,8 +41,11 @@ def waits_for_the_mount(process):
 def test_calls_fail_and_nothing_stays_behind(tierd, pool, end, grace):
     tierd.config["server"].update({"mount_grace": grace} if grace else {})
     tierd.plant("hdd", "photos/a", b"a")
-    tierd.start(), end()
-    for call in (os.listdir, lambda path: (path / "new").write_bytes(b"lost"), os.statvfs):
+    tierd.start()
+    assert os.listdir(pool) == ["photos"] and (pool / "photos/a").exists()
+    end()
+    for call in (os.statvfs, os.listdir, lambda path: (path / "new").write_bytes(b"lost"),
+                 lambda path: os.stat(path / "photos/a")):
         assert refusal(call, pool) in ("ENOTCONN", "ECONNABORTED")
     eventually(lambda: not helpers_of(tierd), "the keeper to end")
     tierd.start()
@@ -138,6 +141,14 @@ def test_a_command_removes_the_mount(tierd, pool, end, grace):
 def test_the_command_leaves_other_file_systems_alone(tierd, pool, mount):
     mount(pool, "-t", "tmpfs", "tmpfs")
     tierd.write_config()
+    assert (unmount(tierd).returncode, mounts_on(pool)) == (0, 1)
+
+
+def test_a_live_mount_of_another_program_is_not_replaced(tierd, pool):
+    need("mergerfs")
+    pool.mkdir(), (branch := tierd.folder / "branch").mkdir()
+    assert run("mergerfs", branch, pool).returncode == 0
+    assert "another file system is mounted" in tierd.refusal(1)
     assert (unmount(tierd).returncode, mounts_on(pool)) == (0, 1)
 
 

@@ -225,7 +225,7 @@ def test_tierd_stops_and_starts_while_a_disk_hangs(tierd, pool):
         sick.strike()
         read = in_background((pool / "slow").read_bytes)
         tierd.process.send_signal(signal.SIGTERM)
-        eventually(lambda: "stopping without tier hdd" in tierd.log and not pool.is_mount())
+        eventually(lambda: "stopping without tier hdd" in tierd.log)
         with pytest.raises(OSError):
             read.result(PATIENCE)
         sick.release(), tierd.stop()  # the kernel may keep the process until the disk answers

@@ -14,7 +14,8 @@ BACKGROUND_STEPS = ("step lock.waiting", "step order.due")
 
 def steps_in_source():
     """So that a new step cannot go untested."""
-    return {name for folder in ["daemon", "tiers"] for file in (SOURCE / folder).rglob("*.c")
+    return {name for folder in ["daemon", "frontend", "tiers"]
+            for file in (SOURCE / folder).rglob("*.c")
             for call in re.findall(r"step_reached\((.*?)\);", file.read_text(), re.S)
             for name in re.findall(r'"(.*?)"', call)}
 
