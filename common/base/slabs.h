@@ -52,4 +52,4 @@ static inline void slab_fence(void)
 
 #define EACH_RECORD(type, each, slab)                                            \
     for (uint32_t each##_number = 0; !each##_number; each##_number = UINT32_MAX) \
-        for (type * (each); ((each) = slab_next(slab, &each##_number));)
+        for (__typeof__(type) *(each); ((each) = slab_next(slab, &each##_number));)

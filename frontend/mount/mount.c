@@ -84,7 +84,8 @@ static int inherit(struct mount *mount, struct error *error)
     if (!mount->posix)
         return -1;
     mount->device = fd_take(&device);
-    mount->is_inherited = mount->mounted = true;
+    mount->is_inherited = true;
+    mount->mounted = true;
     return 0;
 }
 

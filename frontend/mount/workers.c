@@ -224,7 +224,8 @@ static bool is_to_be_repeated(struct mount *mount, struct request_slot *slot, bo
         return true;
     if (!slot_is_pending(mount->device, slot))
         return false;
-    if ((slot->strikes += has_crashed) < MOST_STRIKES)
+    slot->strikes += has_crashed;
+    if (slot->strikes < MOST_STRIKES)
         return true;
     log_error("a call of process %u on the mount keeps crashing tierd, and gets EIO; its FUSE "
               "opcode is %u",

@@ -135,7 +135,7 @@ def test_a_file_that_has_lost_its_name_lives_on(tierd, pool, either_way, end, lo
                if name == "tierd-keeper" and os.getsid(pid) == pid)
 
     def holds_a_deleted_file(pid):
-        return str(tierd.root("ssd")) + "/file (deleted)" in run("ls", "-l", f"/proc/{pid}/fd").stdout
+        return f"{tierd.root('ssd')}/file (deleted)" in run("ls", "-l", f"/proc/{pid}/fd").stdout
 
     eventually(lambda: not holds_a_deleted_file(keeper) and not holds_a_deleted_file(
         tierd.process.pid), "its blocks to be freed")
@@ -259,7 +259,8 @@ def test_a_sync_of_a_folder_covers_what_the_last_daemon_made(tierd, pool):
     (pool / "folder").mkdir(), (pool / "folder/file").touch()
     tierd.kill(), take_over(tierd)
     with opened(pool / "folder", os.O_RDONLY) as folder:
-        assert ("sync", str(tierd.root("ssd") / "folder")) in faults.events(lambda: os.fsync(folder))
+        events = faults.events(lambda: os.fsync(folder))
+        assert ("sync", str(tierd.root("ssd") / "folder")) in events
 
 
 def test_a_keeper_that_dies_is_replaced(tierd, pool):
