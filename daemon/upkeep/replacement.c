@@ -105,6 +105,28 @@ static int require_dead(struct volume *volume, struct error *error)
     return 0;
 }
 
+/*
+ * Such a program would go on with the old disk, and be told that its writes are safe on the new
+ * one. No file is tied to a disk while that is offline, so the answer lasts.
+ */
+static int require_untied(const struct volume *disk, struct error *error)
+{
+    struct index *index = disk->store->index;
+    struct buffer path = {0};
+    int result = 0;
+
+    for (uint32_t id = 0, limit = index_limit(index); result == 0 && id < limit; id++) {
+        if (index_open_on(index, id) == disk->position && index_use(index, id) >= USE_TIED &&
+            index_get(index, id, NULL, &path))
+            result = error_set(error, ERROR_BUSY,
+                               "a program has %s open on the old disk at %s; try again once it has "
+                               "closed it",
+                               path.data, disk->path);
+    }
+    buffer_free(&path);
+    return result;
+}
+
 static int await_return(struct volume *disk, struct error *error)
 {
     double deadline = clock_steady() + ATTACH_SECONDS;
@@ -124,7 +146,9 @@ int replacement_begin(struct store *store, unsigned position, struct error *erro
     if (store_begin_changing_disks(store, error) < 0)
         return -1;
 
-    int result = require_dead(disk, error) < 0 ? -1 : mark_afresh(disk, error);
+    int result = require_dead(disk, error) < 0 || require_untied(disk, error) < 0
+                     ? -1
+                     : mark_afresh(disk, error);
 
     store->is_changing_disks = false;
     if (result < 0)

@@ -110,3 +110,17 @@ def test_a_reader_and_a_writer_outlast_the_replacement_of_a_disk(tierd, pool):
     eventually(lambda: tierd.get("file") == DATA + b"more")
     tierd.await_safety()
     check_sound(tierd, "repaired")
+
+
+def test_a_disk_is_not_replaced_under_a_program_that_writes_to_it(tierd, pool, either_way):
+    tierd.start()
+    with open(pool / "file", "wb", buffering=0) as file:
+        file.write(DATA)
+        plug_in = tierd.unplug("ssd")
+        assert "has file open" in tierd.ctl("replace", "ssd").stderr
+        plug_in()
+        tierd.await_state("ssd", "online")
+        file.write(DATA)
+    assert tierd.get("file") == 2 * DATA
+    tierd.destroy("ssd")
+    eventually(lambda: "1  missing" in tierd.ctl("replace", "ssd").stdout, "the replacement")
