@@ -61,6 +61,8 @@ int catalog_snapshot(struct catalog *catalog, struct error *error);
 
 /* Followed by its marker, the key of a state that is set once a volume has left the store. */
 #define RETIRED_PREFIX "retired "
+/* Likewise of one that is not empty while a disk that stands for a lost one awaits its scan. */
+#define REPLACING_PREFIX "replacing "
 
 struct volume_row {
     int64_t id;
@@ -86,6 +88,9 @@ int catalog_find_sole_copy(struct catalog *catalog, int64_t volume_id, struct bu
                            struct error *error);
 /* Records in one step that the volumes have left, though their copies are yet to be forgotten. */
 int catalog_set_leaving(struct catalog *catalog, struct volume_set volumes, struct error *error);
+/* Records in one step that the volume is known by `marker`, and that its earlier one has left. */
+int catalog_change_marker(struct catalog *catalog, unsigned position, const char *marker,
+                          bool is_replacement, struct error *error);
 /* Returns 1 if the volume has a copy of anything, in any role, 0 if not, or -1. */
 int catalog_has_copies_on(struct catalog *catalog, unsigned position, struct error *error);
 /* Forgets a volume that has no sole copy. Its pins pass to `heir_id`, unless that is zero. */

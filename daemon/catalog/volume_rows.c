@@ -104,6 +104,15 @@ int catalog_find_sole_copy(struct catalog *catalog, int64_t volume_id, struct bu
                         SQL_WITH(SQL_INTEGER(volume_id)), row_add_bytes, name, error);
 }
 
+/* Sets or empties the state whose key is `prefix` and the volume's marker. */
+static int set_flag(struct sql *sql, const char *prefix, struct sql_value id, bool is_set,
+                    struct error *error)
+{
+    return sql_run(
+        sql, "REPLACE INTO state SELECT ? || marker, CAST(? AS BLOB) FROM volumes WHERE id = ?",
+        SQL_WITH(SQL_TEXT(prefix), SQL_TEXT(is_set ? "yes" : ""), id), error);
+}
+
 struct leaving {
     struct catalog *catalog;
     struct volume_set volumes;
@@ -119,10 +128,7 @@ static int set_leaving(struct sql *sql, void *context, struct error *error)
         if (volumes_have(leaving->volumes, position) &&
             (sql_run(sql, "UPDATE volumes SET draining = ? WHERE id = ?",
                      SQL_WITH(SQL_INTEGER(LEAVING), id), error) < 0 ||
-             sql_run(sql,
-                     "REPLACE INTO state SELECT '" RETIRED_PREFIX "' || marker, CAST('yes' AS BLOB)"
-                     " FROM volumes WHERE id = ?",
-                     SQL_WITH(id), error) < 0))
+             set_flag(sql, RETIRED_PREFIX, id, true, error) < 0))
             return -1;
     }
     return 0;
@@ -138,6 +144,31 @@ int catalog_set_leaving(struct catalog *catalog, struct volume_set volumes, stru
             catalog_volumes(catalog)->is_leaving[position] = true;
     }
     return 0;
+}
+
+struct marking {
+    struct sql_value id;
+    const char *marker;
+    bool is_replacement;
+};
+
+static int change_marker(struct sql *sql, void *context, struct error *error)
+{
+    const struct marking *marking = context;
+
+    if (set_flag(sql, RETIRED_PREFIX, marking->id, true, error) < 0 ||
+        sql_run(sql, "UPDATE volumes SET marker = ? WHERE id = ?",
+                SQL_WITH(SQL_TEXT(marking->marker), marking->id), error) < 0)
+        return -1;
+    return set_flag(sql, REPLACING_PREFIX, marking->id, marking->is_replacement, error);
+}
+
+int catalog_change_marker(struct catalog *catalog, unsigned position, const char *marker,
+                          bool is_replacement, struct error *error)
+{
+    struct marking marking = {volume_value(catalog, position), marker, is_replacement};
+
+    return catalog_write(catalog, DURABLE, change_marker, &marking, error);
 }
 
 int catalog_has_copies_on(struct catalog *catalog, unsigned position, struct error *error)

@@ -58,7 +58,7 @@ static int write_note(struct volume *disk, const struct task *task, struct error
     struct buffer text = {0};
 
     buffer_add_u32(&text, FORMAT);
-    buffer_add_string(&text, disk->store->volumes[task->volume].marker.tier);
+    buffer_add_string(&text, volume_marker(&disk->store->volumes[task->volume]).tier);
     buffer_add_u32(&text, task->kind);
     buffer_add_u32(&text, task->replaces);
     buffer_add_u64(&text, task->version.size);

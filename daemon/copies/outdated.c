@@ -130,12 +130,12 @@ struct note_name {
         text[sizeof(FOLDER) + sizeof(((struct marker *)0)->tier) + 2 * sizeof("-0123456789abcdef")];
 };
 
-static struct note_name name_of(const struct volume *volume, struct version version)
+static struct note_name name_of(struct volume *volume, struct version version)
 {
     struct note_name name;
 
-    snprintf(name.text, sizeof(name.text), FOLDER "/%s-%" PRIx64 "-%" PRIx64, volume->marker.tier,
-             version.size, version.tag);
+    snprintf(name.text, sizeof(name.text), FOLDER "/%s-%" PRIx64 "-%" PRIx64,
+             volume_marker(volume).tier, version.size, version.tag);
     return name;
 }
 

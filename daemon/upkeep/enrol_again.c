@@ -78,7 +78,7 @@ int enrol_again(struct volume *volume, struct error *error)
         keep_first_marker(volume, &marker, error) < 0 ||
         enrol_check_store(volume, &marker, error) < 0)
         return -1;
-    if (strcmp(marker.tier, volume->marker.tier) != 0)
+    if (strcmp(marker.tier, volume_marker(volume).tier) != 0)
         return error_set(error, ERROR_INVALID, "another tier is now in the place of tier %s",
                          volume->name);
     return volume_refresh(volume, error) < 0 ? -1 : volume_return(volume, error);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "common/base/clock.h"
+#include "common/base/files.h"
 #include "common/base/hurry.h"
 #include "common/base/log.h"
 #include "common/base/step.h"
@@ -11,28 +12,29 @@
 #include "daemon/upkeep/restore.h"
 #include "daemon/upkeep/volume_monitor.h"
 
-#define KEY_PREFIX "replacing "
 #define POLL_SECONDS 0.01
 
 struct key {
-    char text[sizeof(KEY_PREFIX) + sizeof(((struct marker *)0)->tier)];
+    char text[sizeof(REPLACING_PREFIX) + sizeof(((struct marker *)0)->tier)];
 };
 
-static struct key key_of(const struct volume *volume)
+static struct key key_of(struct volume *volume)
 {
     struct key key;
 
-    snprintf(key.text, sizeof(key.text), KEY_PREFIX "%s", volume->marker.tier);
+    snprintf(key.text, sizeof(key.text), REPLACING_PREFIX "%s", volume_marker(volume).tier);
     return key;
 }
 
-static int record(struct volume *disk, bool is_replacement, struct error *error)
+/* The disk's monitor looks for `marker` from now on, and for no other. */
+static int expect(struct volume *disk, const struct marker *marker, bool is_replacement,
+                  struct error *error)
 {
-    const char *value = is_replacement ? "yes" : "";
-
-    if (catalog_set_state(disk->store->catalog, key_of(disk).text, value, strlen(value), error) < 0)
+    if (catalog_change_marker(disk->store->catalog, disk->position, marker->tier, is_replacement,
+                              error) < 0)
         return -1;
     disk->is_replacement = disk->owes_folders = is_replacement;
+    volume_set_marker(disk, marker);
     return 0;
 }
 
@@ -51,14 +53,17 @@ static int require_unmarked(const struct volume *disk, struct tier *storage, str
 /* The monitor may find the marker at once, so all that it needs comes first. */
 static int mark(struct volume *disk, struct tier *storage, struct error *error)
 {
+    struct marker old = volume_marker(disk), fresh = old;
+    bool was_replacement = disk->is_replacement;
     struct error later;
 
-    if (require_unmarked(disk, storage, error) < 0 || record(disk, true, error) < 0)
+    random_hex(fresh.tier, sizeof(fresh.tier) - 1);
+    if (require_unmarked(disk, storage, error) < 0 || expect(disk, &fresh, true, error) < 0)
         return -1;
     disk->scans_wanted++;
-    if (storage->ops->mark(storage, &disk->marker, error) == 0)
+    if (storage->ops->mark(storage, &fresh, error) == 0)
         return 0;
-    if (record(disk, false, &later) < 0)
+    if (expect(disk, &old, was_replacement, &later) < 0)
         log_warning("%s", later.message);
     return -1;
 }
@@ -179,5 +184,8 @@ void replacement_restore(struct volume *disk)
 
 int replacement_end(struct volume *disk, struct error *error)
 {
-    return record(disk, false, error);
+    if (catalog_set_state(disk->store->catalog, key_of(disk).text, "", 0, error) < 0)
+        return -1;
+    disk->is_replacement = disk->owes_folders = false;
+    return 0;
 }

@@ -1,8 +1,11 @@
 /*
- * Taking a new disk at the path of a dead one, while tierd serves. It gets the dead disk's marker,
- * so its monitor finds it as it would a disk that has returned. Its scan then has other copies take
- * over, and reports the files that had none. The catalog knows of the replacement until that scan
- * ends, so the next start finishes one that was cut off. Every call blocks.
+ * Taking a new disk at the path of a dead one, while tierd serves. It gets the dead disk's row, so
+ * its monitor finds it as it would a disk that has returned. Its marker is new, since the dead disk
+ * may yet turn up, with files that have been changed or deleted since (invariant 7).
+ *
+ * Its scan has other copies take over, and reports the files that had none. The catalog knows of
+ * the replacement until that scan ends, so the next start finishes one that was cut off. Every call
+ * blocks.
  */
 #pragma once
 

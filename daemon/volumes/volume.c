@@ -57,6 +57,22 @@ struct figures volume_figures(struct volume *volume)
     return figures;
 }
 
+struct marker volume_marker(struct volume *volume)
+{
+    mutex_lock(mutex_of(volume));
+    struct marker marker = volume->marker;
+
+    mutex_unlock(mutex_of(volume));
+    return marker;
+}
+
+void volume_set_marker(struct volume *volume, const struct marker *marker)
+{
+    mutex_lock(mutex_of(volume));
+    volume->marker = *marker;
+    mutex_unlock(mutex_of(volume));
+}
+
 enum volume_health volume_health(struct volume *volume)
 {
     struct figures figures = volume_figures(volume);

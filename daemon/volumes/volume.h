@@ -86,6 +86,9 @@ bool volume_has_path(const struct volume *volume, const char *path);
 /* Starts its threads for clients. */
 int volume_start_pool(struct volume *volume, struct error *error);
 struct figures volume_figures(struct volume *volume);
+/* A replacement changes the marker. Only whose turn it is to change disks may do without these. */
+struct marker volume_marker(struct volume *volume);
+void volume_set_marker(struct volume *volume, const struct marker *marker);
 enum volume_health volume_health(struct volume *volume);
 /* ERROR_OFFLINE, with the reason, unless it is online. */
 int volume_require_online(struct volume *volume, struct error *error);

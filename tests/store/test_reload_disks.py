@@ -325,6 +325,37 @@ def test_a_disk_with_a_marker_replaces_none(tierd, disks):
     check_restart(tierd, FILES)
 
 
+def test_a_disk_that_has_been_replaced_is_not_taken_back(tierd, disks):
+    tierd.config["policy"].update(copies=2, copy_within=0)
+    fill(tierd.start())
+    plug_in = tierd.unplug("hdd:1")
+    assert tierd.ctl("replace", disks[0]).returncode == 0
+    tierd.await_safety()
+    assert tierd.delete("folder0/file") == 204
+    tierd.await_tasks()
+    new = disks[0].rename(tierd.folder / "new")
+    plug_in()
+    eventually(lambda: "another tier is now in the place" in str(tierd.volume("hdd:1")))
+    assert tierd.try_get("folder0/file").status == 404
+    tierd.stop()
+    assert "had left this store" in tierd.refusal()
+    shutil.rmtree(disks[0])
+    new.rename(disks[0])
+    files = {path: data for path, data in FILES.items() if path != "folder0/file"}
+    check_restart(tierd.start(), files)
+
+
+def test_a_new_disk_that_cannot_be_marked_leaves_the_old_one_its_place(tierd, disks):
+    fill(tierd.start())
+    plug_in = tierd.unplug("hdd:1")
+    (disks[0] / ".tierd/marker.new").mkdir(parents=True)
+    assert "cannot write" in tierd.ctl("replace", disks[0]).stderr
+    shutil.rmtree(disks[0])
+    plug_in()
+    tierd.await_state("hdd:1", "online")
+    check_restart(tierd, FILES)
+
+
 def test_a_file_system_that_has_died_is_replaced_at_its_mount_point(tierd, disks):
     tierd.config["policy"].update(copies=2, copy_within=0)
     with patient(tierd, "hdd:1", "dead") as sick:
