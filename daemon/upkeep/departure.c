@@ -44,21 +44,28 @@ static int refuse_sole_copy(const struct volume *disk, const char *path, struct 
                      disk->path, path, disk->path);
 }
 
+/* A copy that is out of reach may be lost, so it does not make up for one that is there. */
+static unsigned worth_of_copy_on(const struct volume *volume)
+{
+    return volume->is_retired ? 0 : volume->online ? 2 : 1;
+}
+
 /* The disk among `leaving` that the inode cannot do without, or NULL. */
 static struct volume *find_sole_disk(struct store *store, const struct inode *inode,
                                      struct volume_set leaving)
 {
-    struct volume *sole = NULL;
+    struct volume *best = NULL;
+    unsigned staying = 0;
 
     for (unsigned i = 0; i <= inode->other_count; i++) {
         struct volume *volume = &store->volumes[inode_volume(inode, i)];
 
-        if (volumes_have(leaving, volume->position))
-            sole = sole ? sole : volume;
-        else if (!volume->is_retired)
-            return NULL;
+        if (!volumes_have(leaving, volume->position))
+            staying = MAX_OF(staying, worth_of_copy_on(volume));
+        else if (!best || worth_of_copy_on(volume) > worth_of_copy_on(best))
+            best = volume;
     }
-    return sole;
+    return best && worth_of_copy_on(best) > staying ? best : NULL;
 }
 
 /* A file that is only open goes on from another copy. One that is tied, or has no name, cannot. */

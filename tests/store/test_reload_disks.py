@@ -259,6 +259,17 @@ def test_two_disks_that_hold_each_others_copies_cannot_both_go(tierd, disks):
     assert "had left this store" in refusal(tierd, disks[1], new, disks[0])
 
 
+def test_the_disk_that_stands_in_for_a_dead_one_cannot_go(tierd, disks):
+    for volume in "hdd:1", "hdd:2":
+        tierd.plant(volume, "file", b"bytes")
+    tierd.start().destroy("hdd:1")
+    tierd.await_state("hdd:1", "offline")
+    assert f"{disks[1]} is no longer in the config, but still holds" in refusal(tierd, disks[0])
+    assert tierd.get("file") == b"bytes"
+    take(tierd, disks[1])
+    check_restart(tierd, {"file": b"bytes"})
+
+
 def test_a_dead_disk_is_swapped_for_one_at_another_path(tierd, disks):
     tierd.config["policy"].update(copies=2, copy_within=0)
     fill(tierd.start())
