@@ -209,7 +209,7 @@ static int retire(struct enrolment *enrolment, const struct volume_row *row, str
              (result = catalog_set_state(store->catalog, key, "yes", 3, error)) == 0 &&
              (result = catalog_retire_volume(store->catalog, row->id, heir, error)) == 0)
         log_info("tier %s has no file of its own and has left the config, so it is retired", name);
-    store->lost_volume = true;
+    store->lost_volume = store->dropped_volume = true;
     buffer_free(&file);
     free(key);
     return result;

@@ -113,7 +113,8 @@ struct store {
     atomic_bool has_served;
     struct watchdog *watchdog;
     struct coverer *coverer; /* NULL unless it serves */
-    bool lost_volume;        /* one was retired or replaced at this start */
+    bool dropped_volume; /* one was retired at this start, so rows that name it would be corrupt */
+    bool lost_volume;    /* one was retired or replaced at this start */
 
     struct bus *bus;
     struct index *index;

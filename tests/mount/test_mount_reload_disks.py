@@ -2,7 +2,7 @@
 import os
 
 from faults import Faults
-from harness import KB, eventually, noise, read_tree, run
+from harness import KB, PATIENCE, eventually, noise, read_tree, run
 from mounts import check_sound
 
 DATA = noise(100 * KB)
@@ -124,3 +124,17 @@ def test_a_disk_is_not_replaced_under_a_program_that_writes_to_it(tierd, pool, e
     assert tierd.get("file") == 2 * DATA
     tierd.destroy("ssd")
     eventually(lambda: "1  missing" in tierd.ctl("replace", "ssd").stdout, "the replacement")
+
+
+def test_the_mount_outlasts_a_kill_amid_a_replacement(tierd, pool):
+    tierd.config["server"]["mount_grace"] = f"{PATIENCE}s"
+    faults = Faults(tierd)
+    tierd.start().destroy("hdd")
+    with open(pool / "file", "wb", buffering=0) as file:
+        with faults.paused("disk.replacing", lambda: tierd.ctl("replace", "hdd")):
+            (pool / "later").write_bytes(DATA)
+            tierd.kill()
+        assert "took over the mount" in tierd.start().log
+        file.write(DATA)
+    assert read_tree(pool) == {"file": DATA, "later": DATA}
+    check_sound(tierd)
