@@ -69,22 +69,43 @@ static int attributes_differ(struct store *store, const struct inode *folder,
     return result;
 }
 
+static void align_directory(struct volume *volume, const char *path, const struct inode *folder)
+{
+    struct attributes attributes = {0};
+    struct stored stored;
+    struct error error;
+
+    if (!volume_config(volume)->watch && volume_is_writable(volume) &&
+        !volume->storage->vitals.lagging && !volume_last_name_task(volume, path) &&
+        folder_look(volume, path, &stored, &attributes, &error) > 0 &&
+        attributes_differ(volume->store, folder, &attributes, &error) > 0 &&
+        folder_dress(volume, path, folder, &error) < 0)
+        log_warning("%s", error.message);
+    buffer_free(&attributes.xattrs);
+}
+
 /* Under `copies`, any disk's directory may one day be all that is left to say who may enter. */
 static void align_directories(struct store *store, const char *path, const struct inode *folder)
 {
-    EACH_VOLUME (volume, store) {
-        struct attributes attributes = {0};
-        struct stored stored;
-        struct error error;
+    EACH_VOLUME (volume, store)
+        align_directory(volume, path, folder);
+}
 
-        if (!volume_config(volume)->watch && volume_is_writable(volume) &&
-            !volume->storage->vitals.lagging && !volume_last_name_task(volume, path) &&
-            folder_look(volume, path, &stored, &attributes, &error) > 0 &&
-            attributes_differ(store, folder, &attributes, &error) > 0 &&
-            folder_dress(volume, path, folder, &error) < 0)
-            log_warning("%s", error.message);
-        buffer_free(&attributes.xattrs);
+void folders_align_root(struct volume *disk)
+{
+    struct path_lock lock;
+    struct inode root;
+    struct error error;
+
+    if (store_hands_off(disk->store))
+        return;
+    if (store_lock(disk->store, &lock, "", NULL, &error) < 0) {
+        log_warning("%s", error.message);
+        return;
     }
+    if (index_get(disk->store->index, ROOT_INODE, &root, NULL) && root.owned)
+        align_directory(disk, "", &root);
+    locks_release(&disk->store->locks, &lock);
 }
 
 /* A directory may lack some only because its disk cannot hold them. */

@@ -40,6 +40,9 @@ int folders_reconcile(struct volume *volume, const char *path, struct error *err
  * undoing that.
  */
 void folders_touch_found(struct volume *volume, const char *path, struct edits *edits);
+/* Takes the lock itself. Gives an added disk the root's owner and mode, which it may come to
+ * decide. */
+void folders_align_root(struct volume *disk);
 /* True if a listing's `stored` gives no cause to reconcile the folder. Does not block. */
 bool folder_agrees(const struct inode *folder, const struct stored *stored);
 /* An inode for a folder, with the id NO_INODE. `stored` is NULL if no disk has it. */

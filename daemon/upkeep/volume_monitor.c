@@ -8,6 +8,7 @@
 #include "common/base/log.h"
 #include "common/base/memory.h"
 #include "daemon/copies/change.h"
+#include "daemon/copies/folders.h"
 #include "daemon/copies/tasks.h"
 #include "daemon/upkeep/clashes.h"
 #include "daemon/upkeep/enrol.h"
@@ -224,6 +225,7 @@ static void settle_in(struct volume *volume)
 {
     struct error error;
 
+    folders_align_root(volume);
     if (monitor_recover(volume, &error) == 0)
         return;
     error.code = ERROR_OFFLINE;

@@ -116,6 +116,15 @@ def test_an_added_disk_brings_its_files_and_takes_new_ones(tierd, first):
     check_restart(tierd, {**FILES, "found": b"found", "other/file": b"new"})
 
 
+def test_an_added_disk_does_not_open_up_the_root(tierd):
+    old, new = tierd.root("ssd"), new_disk(tierd)
+    old.chmod(0o700)
+    new.chmod(0o755)
+    take(tierd.start(), new, old, tier="ssd")
+    await_scans(tierd)
+    assert new.stat().st_mode & 0o777 == 0o700
+
+
 def test_files_at_risk_get_their_copies_on_an_added_disk(tierd):
     del tierd.config["tier cold"]
     tierd.config["policy"].update(copies=2, copy_within=0)
