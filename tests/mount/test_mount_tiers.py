@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from calls import acl
 from faults import Faults
 from harness import KB, MB, PATIENCE, eventually, noise, run
 from mounts import check_sound, move, need_passthrough, tier_of
@@ -325,3 +326,12 @@ def test_a_folder_keeps_what_is_changed_while_a_file_is_on_its_way_there(tierd, 
     for root in pool, tierd.root("ssd"):
         assert (root / "home/user").stat().st_mode & 0o777 == 0o700
         assert ((root / "home").stat().st_uid, (root / "home").stat().st_gid) == (4001, 4002)
+
+
+def test_a_drained_fifo_inherits_no_acl_from_its_folder(tierd, pool):
+    tierd.start()
+    os.mkfifo(pool / "fifo")
+    os.setxattr(pool, "system.posix_acl_default", acl(4003, 7))
+    assert tierd.ctl("drain", "ssd").returncode == 0
+    assert [os.listxattr(root / "fifo") for root in tierd.roots().values()
+            if (root / "fifo").exists()] == [[]]

@@ -140,6 +140,10 @@ static int dress_special(int fd, const struct node_plan *node, struct error *err
     if (attributes->known && apply(fd, node->type, &owner) < 0 &&
         (node->plan.faithful || errno != EPERM))
         return error_errno(error, "cannot set its owner");
+    if (attributes->known && !S_ISLNK(node->type) &&
+        apply(fd, node->type, &(struct alteration){.xattr.name = ACCESS_ACL}) < 0 &&
+        errno != ENOTSUP)
+        return error_errno(error, "cannot drop an inherited ACL");
     for (struct alteration one = {0}; xattrs_next(&xattrs, &one.xattr);) {
         if (apply(fd, node->type, &one) < 0 && errno != EPERM && errno != ENOTSUP)
             return error_errno(error, "cannot set its attribute %s", one.xattr.name);
