@@ -116,6 +116,15 @@ def test_an_added_disk_brings_its_files_and_takes_new_ones(tierd, first):
     check_restart(tierd, {**FILES, "found": b"found", "other/file": b"new"})
 
 
+def test_an_added_disk_does_not_open_up_the_root(tierd):
+    old, new = tierd.root("ssd"), new_disk(tierd)
+    old.chmod(0o700)
+    new.chmod(0o755)
+    take(tierd.start(), new, old, tier="ssd")
+    await_scans(tierd)
+    assert new.stat().st_mode & 0o777 == 0o700
+
+
 def test_files_at_risk_get_their_copies_on_an_added_disk(tierd):
     del tierd.config["tier cold"]
     tierd.config["policy"].update(copies=2, copy_within=0)
@@ -259,6 +268,17 @@ def test_two_disks_that_hold_each_others_copies_cannot_both_go(tierd, disks):
     assert "had left this store" in refusal(tierd, disks[1], new, disks[0])
 
 
+def test_the_disk_that_stands_in_for_a_dead_one_cannot_go(tierd, disks):
+    for volume in "hdd:1", "hdd:2":
+        tierd.plant(volume, "file", b"bytes")
+    tierd.start().destroy("hdd:1")
+    tierd.await_state("hdd:1", "offline")
+    assert f"{disks[1]} is no longer in the config, but still holds" in refusal(tierd, disks[0])
+    assert tierd.get("file") == b"bytes"
+    take(tierd, disks[1])
+    check_restart(tierd, {"file": b"bytes"})
+
+
 def test_a_dead_disk_is_swapped_for_one_at_another_path(tierd, disks):
     tierd.config["policy"].update(copies=2, copy_within=0)
     fill(tierd.start())
@@ -320,6 +340,37 @@ def test_a_disk_with_a_marker_replaces_none(tierd, disks):
     tierd.await_state("hdd:1", "offline")
     disks[0].rename(tierd.folder / "stranger")
     assert "mount or create it" in tierd.ctl("replace", disks[0]).stderr
+    plug_in()
+    tierd.await_state("hdd:1", "online")
+    check_restart(tierd, FILES)
+
+
+def test_a_disk_that_has_been_replaced_is_not_taken_back(tierd, disks):
+    tierd.config["policy"].update(copies=2, copy_within=0)
+    fill(tierd.start())
+    plug_in = tierd.unplug("hdd:1")
+    assert tierd.ctl("replace", disks[0]).returncode == 0
+    tierd.await_safety()
+    assert tierd.delete("folder0/file") == 204
+    tierd.await_tasks()
+    new = disks[0].rename(tierd.folder / "new")
+    plug_in()
+    eventually(lambda: "another tier is now in the place" in str(tierd.volume("hdd:1")))
+    assert tierd.try_get("folder0/file").status == 404
+    tierd.stop()
+    assert "had left this store" in tierd.refusal()
+    shutil.rmtree(disks[0])
+    new.rename(disks[0])
+    files = {path: data for path, data in FILES.items() if path != "folder0/file"}
+    check_restart(tierd.start(), files)
+
+
+def test_a_new_disk_that_cannot_be_marked_leaves_the_old_one_its_place(tierd, disks):
+    fill(tierd.start())
+    plug_in = tierd.unplug("hdd:1")
+    (disks[0] / ".tierd/marker.new").mkdir(parents=True)
+    assert "cannot write" in tierd.ctl("replace", disks[0]).stderr
+    shutil.rmtree(disks[0])
     plug_in()
     tierd.await_state("hdd:1", "online")
     check_restart(tierd, FILES)
