@@ -40,8 +40,15 @@ struct server {
     struct frontend *frontend;
     struct event *started, *pulse;
     bool ready, failed;
+    atomic_bool is_ending;
     struct error error;
 };
+
+/* A start that is to end may have had its store interrupted, which would fail calls that wait. */
+static int mount_unless_ending(struct server *server)
+{
+    return server->is_ending ? 0 : frontend_mount(server->frontend, &server->error);
+}
 
 /* On its own thread, so that a signal can end a long scan. */
 static void *start_daemon(void *argument)
@@ -57,7 +64,7 @@ static void *start_daemon(void *argument)
     server->failed =
         (frontend_claim_mount(server->frontend, server->invocation.path, &server->error) < 0 ||
          daemon_start(server->daemon, server->base, name, &server->error) < 0 ||
-         frontend_mount(server->frontend, &server->error) < 0) &&
+         mount_unless_ending(server) < 0) &&
         store_require_running(server->daemon->store, &ignored) == 0;
     free(name);
     event_active(server->started, EV_TIMEOUT, 0);
@@ -189,6 +196,7 @@ static void run_loop(struct server *server)
         log_error("the controller's loop failed");
     reload_listener_free(listener);
     notify("STOPPING=1");
+    server->is_ending = true;
     if (!server->daemon->ready)
         daemon_interrupt(server->daemon);
     pthread_join(starter, NULL);

@@ -7,6 +7,7 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/step.h"
 #include "daemon/cluster/replica.h"
 #include "daemon/upkeep/disk_change.h"
 #include "daemon/upkeep/lifecycle.h"
@@ -55,6 +56,7 @@ int daemon_start(struct daemon *daemon, struct event_base *base, const char *nam
         daemon->watchers = watchers_new(store);
     if (for_each_store(daemon->cluster, store_recover, error) < 0)
         return -1;
+    step_reached("start.recovered");
     if (decides(daemon)) {
         daemon->controller = controller_new(store, base, error);
         daemon->bursts = bursts_new(store, base);

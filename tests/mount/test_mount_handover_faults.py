@@ -1,0 +1,66 @@
+"""Hand-overs that meet a second mishap: a stop, a missing disk, a slow bucket, another user."""
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+
+import pytest
+
+from faults import Faults
+from harness import (KB, PATIENCE, Tierd, eventually, free_port_pair, need, need_root, noise, run,
+                     stopping, unavailable)
+from mounts import LIBC, checked, helpers_of, mounting, need_passthrough
+from sickness import in_background
+
+NOBODY = 65534
+NO_APPEND = 0x20  # RWF_NOAPPEND, from Linux 6.9
+# tierd heeds no signal in a wait's first second. A busy host can only hide a fault here.
+HEEDED_AFTER = 1.5
+
+
+@pytest.fixture(autouse=True)
+def grace(tierd):
+    tierd.config["server"]["mount_grace"] = f"{PATIENCE}s"
+
+
+@pytest.fixture(params=["stop", "kill"])
+def end(request, tierd):
+    return getattr(tierd, request.param)
+
+
+def take_over(tierd):
+    assert "took over the mount" in tierd.start().log
+
+
+@contextlib.contextmanager
+def opened(path, flags=os.O_RDWR | os.O_CREAT):
+    descriptor = os.open(path, flags, 0o644)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def test_a_daemon_that_is_stopped_as_it_starts_fails_no_call(tierd, bucket, proxy, pool):
+    faults, port = Faults(tierd), free_port_pair()
+    tierd.config["server"]["listen"] = f"127.0.0.1:{port}"
+    bucket.put("file", b"bytes"), tierd.start()
+    (pool / "file").stat(), tierd.stop()
+    opening = in_background(os.open, pool / "file", os.O_RDWR)
+    with socket.socket() as client:
+        with faults.paused("start.recovered", tierd.spawn):
+            # The stop waits a while for a client that reads no answers.
+            client.connect(("127.0.0.1", port)), client.settimeout(1)
+            with contextlib.suppress(TimeoutError):
+                while True:
+                    client.sendall(b"GET /files/file HTTP/1.1\r\nHost: localhost\r\n\r\n" * 100)
+            tierd.process.terminate()
+            time.sleep(0.5)  # for the signal to be heard. A busy host can only hide a fault here
+        assert tierd.process.wait(PATIENCE) == 0
+    take_over(tierd)
+    os.close(opening.result(PATIENCE))
