@@ -204,7 +204,7 @@ void file_declare_use(struct open_file *file)
     state->volume = file->volume ? (uint32_t)catalog_volume_id(catalog, file->volume->position) : 0;
     state->backing = file->backing;
     state->mappable = file->mappable;
-    state->writing = file->writing;
+    state->writing = file->writing || file->is_unwatched;
     index_set_use(file->posix->store->index, key.id, key.incarnation,
                   file->writing ? USE_WRITING : use,
                   file->volume ? file->volume->position : NO_VOLUME);
@@ -272,11 +272,20 @@ static bool is_mapped(struct open_file *file)
     return disk->disk->has_writer(disk, file->read_fd);
 }
 
+void file_catch_up(struct open_file *file)
+{
+    struct error ignored; /* it was logged at the start, and is tried again */
+
+    if (file->is_unwatched && file->volume && volume_is_writable(file->volume))
+        file_begin_writing(file, &ignored);
+}
+
 void file_wind_down(struct open_file *file)
 {
     struct kernel *kernel = &file->posix->kernel;
     struct error error;
 
+    file_catch_up(file);
     file->may_overdraw |= file->writing && file->backing;
     if (file->writing && !file->writers &&
         (is_mapped(file) ? file_record : file_end_writing)(file, &error) < 0)
@@ -284,6 +293,7 @@ void file_wind_down(struct open_file *file)
     if (file->backing && !file->handles && !file->writing) {
         kernel->close_backing(kernel->context, file->backing);
         file->backing = 0;
+        file->is_unwatched = false;
         file_declare_use(file);
     }
     if (file->may_overdraw && file->volume && !file->writing && !file->backing) {

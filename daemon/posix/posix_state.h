@@ -64,6 +64,7 @@ struct open_file {
     bool modified;        /* since it became USE_WRITING */
     atomic_bool mappable; /* a mapping may change it without the kernel's noticing */
     bool placed;          /* a rule chose its tier */
+    bool is_unwatched;    /* a writer passes through, and this daemon could not begin writing yet */
     struct inode
         unwritten;       /* as it was when it became USE_WRITING, if it may turn out to be still */
     bool may_overdraw;   /* it may have grown by bytes that its volume has not promised */
@@ -290,6 +291,8 @@ void file_hold_copy(struct open_file *file);
 void file_set_descriptors(struct open_file *file, struct volume *volume, int read_fd, int write_fd);
 /* Tells the index, and the next daemon, how it is used now. */
 void file_declare_use(struct open_file *file);
+/* Begins writing if it is unwatched, and its disk allows that now. */
+void file_catch_up(struct open_file *file);
 /* Lets go of what its handles no longer need. */
 void file_wind_down(struct open_file *file);
 /* If the file has been moved, lets go of its old copy. */

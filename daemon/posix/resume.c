@@ -44,6 +44,7 @@ static void claim(struct posix *posix, struct vnode *node)
     file->backing = was.backing;
     file->mappable = was.mappable;
     file->modified = was.writing;
+    file->is_unwatched = was.writing && was.backing;
     index_set_use(index, key.id, key.incarnation,
                   was.writing   ? USE_WRITING
                   : was.backing ? USE_TIED

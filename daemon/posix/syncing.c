@@ -51,6 +51,7 @@ int posix_sync(struct handle *handle, bool data_only, struct error *error)
 
     if (file_lock(file, error) < 0)
         return -1;
+    file_catch_up(file);
     if (file_descriptor(file) < 0)
         file_follow_move(file);
     mutex_unlock(&file->mutex);

@@ -64,3 +64,19 @@ def test_a_daemon_that_is_stopped_as_it_starts_fails_no_call(tierd, bucket, prox
         assert tierd.process.wait(PATIENCE) == 0
     take_over(tierd)
     os.close(opening.result(PATIENCE))
+
+
+@pytest.mark.parametrize("restarts", [1, 2])
+def test_writes_that_pass_through_count_once_their_disk_is_back(tierd, large_ssd, pool, end, restarts):
+    tierd.start(), need_passthrough(tierd)
+    marker = tierd.root("ssd") / ".tierd/marker"
+    with opened(pool / "file") as file:
+        os.write(file, b"one ")
+        away = marker.rename(marker.with_name("away"))
+        for _ in range(restarts):
+            end(), take_over(tierd)
+        away.rename(marker)
+        tierd.await_state("ssd", "online"), tierd.rescan()
+        os.write(file, b"two"), os.fsync(file)
+        assert os.fstat(file).st_size == 7
+    assert (pool / "file").read_bytes() == b"one two" == tierd.get("file")
