@@ -202,6 +202,7 @@ void file_declare_use(struct open_file *file)
     if (file->posix->stopping) /* programs have it open all the same */
         return;
     state->volume = file->volume ? (uint32_t)catalog_volume_id(catalog, file->volume->position) : 0;
+    state->written_to = file->writing ? state->written_to : 0;
     state->backing = file->backing;
     state->mappable = file->mappable;
     state->writing = file->writing || file->is_unwatched;

@@ -10,7 +10,8 @@
 
 /* What the next daemon must know of an open file. The file's mutex guards it. */
 struct open_state {
-    uint32_t volume; /* the catalog's id for that of its descriptors, or zero */
+    uint64_t written_to; /* while writing: the end of the furthest write, at the kernel's offsets */
+    uint32_t volume;     /* the catalog's id for that of its descriptors, or zero */
     int32_t backing;
     bool is_open, writing, mappable;
 };
@@ -29,11 +30,11 @@ struct vnode {
     int64_t mtime, ctime, atime;
     uint32_t mode, uid, gid;
 
-    struct open_state open;
+    _Alignas(8) struct open_state open;
     bool is_inherited; /* this daemon has not told the kernel of it */
 };
 
-_Static_assert(sizeof(struct vnode) == 112, "see SLABS_FORMAT");
+_Static_assert(sizeof(struct vnode) == 128, "see SLABS_FORMAT");
 
 #define MOST_STREAMS 4
 
@@ -66,10 +67,9 @@ struct open_file {
     bool placed;          /* a rule chose its tier */
     bool is_unwatched;    /* a writer passes through, and this daemon could not begin writing yet */
     struct inode
-        unwritten;       /* as it was when it became USE_WRITING, if it may turn out to be still */
-    bool may_overdraw;   /* it may have grown by bytes that its volume has not promised */
-    uint64_t written_to; /* the end of the furthest write since then, at the kernel's offsets */
-    double last_write;   /* on the steady clock */
+        unwritten;     /* as it was when it became USE_WRITING, if it may turn out to be still */
+    bool may_overdraw; /* it may have grown by bytes that its volume has not promised */
+    double last_write; /* on the steady clock */
     uint64_t reserved, allowance; /* promised on its volume, and what is left of that */
 
     atomic_bool recalling;

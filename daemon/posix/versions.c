@@ -151,7 +151,6 @@ void file_set_writing(struct open_file *file)
     if (file->writing)
         return;
     file_get(file->posix, file->node, false);
-    file->written_to = 0;
     file->is_unwatched = false;
     rwlock_write(&file->descriptors);
     file->writing = true;

@@ -104,11 +104,12 @@ static int foresee_growth(struct open_file *file, const struct range_change *cha
 static int perform(struct open_file *file, const struct range_change *change, struct error *error)
 {
     struct tier *disk = file->volume->storage;
+    struct open_state *state = &file->vnode->open;
 
     if (disk->disk->change_range(disk, file->write_fd, change, error) < 0)
         return volume_failed(file->volume, error);
     if (change->kind == RANGE_TRUNCATE)
-        file->written_to = MIN_OF(file->written_to, change->offset);
+        state->written_to = MIN_OF(state->written_to, change->offset);
     else
         volume_take_time(file->volume, !file->modified, change->data ? change->length : 0);
     file->modified = true;
@@ -140,7 +141,7 @@ static bool is_at_kernels_end(struct open_file *file, uint64_t offset)
     uint64_t told = vnode_find(file->posix, file->node)->size;
 
     mutex_unlock(&file->posix->table);
-    return offset >= MAX_OF(told, file->written_to);
+    return offset >= MAX_OF(told, file->vnode->open.written_to);
 }
 
 /*
@@ -151,18 +152,17 @@ static int place_write(struct open_file *file, struct range_change *change, bool
                        const struct caller *caller, struct error *error)
 {
     struct tier *disk = file->volume->storage;
-    bool appends = may_append && is_at_kernels_end(file, change->offset);
-    struct stored stored = {0};
+    struct open_state *state = &file->vnode->open;
+    struct stored stored;
 
-    if (change->data)
-        file->written_to = MAX_OF(file->written_to, change->offset + change->length);
-    if (!appends)
-        return 0;
-    if (!*caller->memo && disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
-        return volume_failed(file->volume, error);
-    if (!*caller->memo)
+    if (may_append && !*caller->memo && is_at_kernels_end(file, change->offset)) {
+        if (disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
+            return volume_failed(file->volume, error);
         *caller->memo = MAX_OF(stored.version.size, change->offset) + change->length;
-    if (*caller->memo - change->length != change->offset) {
+    }
+    if (change->data)
+        state->written_to = MAX_OF(state->written_to, change->offset + change->length);
+    if (may_append && *caller->memo && *caller->memo - change->length != change->offset) {
         notices_post_rewritten(file->posix, file->node);
         change->offset = *caller->memo - change->length;
     }

@@ -80,3 +80,17 @@ def test_writes_that_pass_through_count_once_their_disk_is_back(tierd, large_ssd
         os.write(file, b"two"), os.fsync(file)
         assert os.fstat(file).st_size == 7
     assert (pool / "file").read_bytes() == b"one two" == tierd.get("file")
+
+
+def test_a_write_within_a_file_that_is_open_to_append_stays_there(tierd, pool, end):
+    tierd.config["server"]["passthrough"] = "no"
+    tierd.start()
+    with opened(pool / "file", os.O_WRONLY | os.O_CREAT | os.O_APPEND) as file:
+        os.write(file, b"abcdef")
+        try:
+            os.pwritev(file, [b"B"], 1, NO_APPEND)
+        except OSError:
+            unavailable("RWF_NOAPPEND: Linux 6.9")
+        end(), take_over(tierd)
+        os.pwritev(file, [b"C"], 2, NO_APPEND)
+    assert tierd.get("file") == b"aBCdef"
