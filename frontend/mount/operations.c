@@ -36,10 +36,11 @@ static struct handle *handle_of(fuse_req_t request, const struct fuse_file_info 
 
 static bool is_interrupted(void *request)
 {
+    bool is_reported = fuse_req_interrupted(request) || worker_slot()->is_interrupted;
     /* The last daemon may have had the interrupt, which does not come again. */
-    bool may_be = fuse_req_interrupted(request) || worker_is_repeating();
+    bool may_be = is_reported || worker_is_repeating();
 
-    return (may_be && !signals_are_harmless(fuse_req_ctx(request)->pid)) ||
+    return (may_be && signals_are_fatal(fuse_req_ctx(request)->pid, is_reported)) ||
            ((struct mount *)fuse_req_userdata(request))->stopping;
 }
 

@@ -93,7 +93,7 @@ void parking_tend(struct parking *parking)
         return;
     EACH_RECORD (struct request_slot, slot, parking->slots) {
         if (slot->is_parked && slot->is_interrupted &&
-            !signals_are_harmless((pid_t)slot->header.pid))
+            signals_are_fatal((pid_t)slot->header.pid, true))
             answer(parking, slot, EINTR);
     }
 }

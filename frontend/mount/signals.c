@@ -28,7 +28,7 @@ static bool add_signals(const struct buffer *status, const char *label, uint64_t
 }
 
 /* Behind another signal, a fatal one is not turned into SIGKILL, so each is judged by itself. */
-bool signals_are_harmless(pid_t thread)
+bool signals_are_fatal(pid_t thread, bool is_interrupted)
 {
     char path[sizeof("/proc/-2147483648/status")];
     struct buffer status = {0};
@@ -44,5 +44,5 @@ bool signals_are_harmless(pid_t thread)
                     add_signals(&status, "\nSigCgt:", &survived);
 
     buffer_free(&status);
-    return is_known && !(pending & ~survived);
+    return is_known ? (pending & ~survived) != 0 : is_interrupted;
 }

@@ -7,5 +7,5 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-/* True if the thread will survive its pending signals. False too if /proc does not show it. */
-bool signals_are_harmless(pid_t thread);
+/* `is_interrupted`: the kernel has reported a signal. That decides if /proc does not show it. */
+bool signals_are_fatal(pid_t thread, bool is_interrupted);

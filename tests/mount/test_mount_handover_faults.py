@@ -94,3 +94,40 @@ def test_a_write_within_a_file_that_is_open_to_append_stays_there(tierd, pool, e
         end(), take_over(tierd)
         os.pwritev(file, [b"C"], 2, NO_APPEND)
     assert tierd.get("file") == b"aBCdef"
+
+
+@pytest.fixture
+def start_contained(tierd, pool):
+    """Starts the daemon in a namespace of processes that outlasts it, and that hides the test."""
+    need_root(), need("unshare")
+    with subprocess.Popen(["unshare", "--pid", "--fork", "sh", "-c", "echo; read -r _"],
+                          stdin=subprocess.PIPE, stdout=subprocess.PIPE) as container:
+        container.stdout.readline()
+
+        def start():
+            with open(f"/proc/{container.pid}/ns/pid_for_children") as namespace:
+                checked(LIBC.setns(namespace.fileno(), 0))
+            return tierd.start()
+
+        try:
+            yield lambda: in_background(start).result()
+        finally:
+            if tierd.process:
+                tierd.stop()
+
+
+def test_a_caller_that_proc_does_not_show_waits_on(tierd, bucket, proxy, pool, start_contained):
+    # Through libc, since Python itself would retry after EINTR.
+    script = "import ctypes, sys; sys.exit(ctypes.CDLL(None).open(sys.argv[1].encode(), 2) < 0)"
+    gate = threading.Event()
+    bucket.put("a", noise(300 * KB)), start_contained()
+    proxy.inject(lambda request: gate.wait(PATIENCE) and request.forward(), "GET", "/a$", None)
+    with subprocess.Popen([sys.executable, "-c", script, pool / "a"]) as program:
+        try:
+            eventually(lambda: proxy.count("GET", "/a$"), "the fetch")
+            tierd.kill()
+            assert "took over" in start_contained().log
+            time.sleep(HEEDED_AFTER)
+        finally:
+            gate.set()
+    assert program.returncode == 0
