@@ -79,14 +79,14 @@ socklen_t keeper_address(const char *point, struct sockaddr_un *address)
     return (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + (size_t)length);
 }
 
-bool keeper_trusts(int link, pid_t *pid)
+bool keeper_trusts(int link, uid_t user, pid_t *pid)
 {
     struct ucred peer;
 
     if (getsockopt(link, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof(peer)}) < 0)
         return false;
     *pid = peer.pid;
-    return peer.uid == 0 || peer.uid == geteuid();
+    return peer.uid == 0 || peer.uid == user;
 }
 
 /* An earlier keeper may have the address for a little longer, so this is tried at every tick. */
@@ -168,7 +168,7 @@ static void greet(struct keeper *keeper)
     SCOPED int link = accept(keeper->listener, NULL, NULL);
     pid_t pid;
 
-    if (link < 0 || !keeper_trusts(link, &pid))
+    if (link < 0 || !keeper_trusts(link, geteuid(), &pid))
         return;
     for (double until = clock_steady() + LEAVING_SECONDS;
          keeper->link >= 0 && clock_steady() < until && link_wait(keeper->link, TICK_SECONDS);)
@@ -261,7 +261,7 @@ void keeper_run(const char *point)
 {
     struct keeper keeper = {point, .listener = -1, .link = HELPER_LINK, .deadline = INFINITY};
 
-    keeper_trusts(keeper.link, &keeper.daemon);
+    keeper_trusts(keeper.link, geteuid(), &keeper.daemon);
     do {
         keeper.listener = keeper.listener < 0 ? try_listening(point) : keeper.listener;
         take_turn(&keeper);

@@ -57,8 +57,7 @@ void deposits_free(struct deposits *deposits);
 
 /* Where the keeper of the mount on that real path listens. */
 socklen_t keeper_address(const char *point, struct sockaddr_un *address);
-/* True if the other end is root or this user. *pid is zero if it has none that is seen from here.
- */
-bool keeper_trusts(int link, pid_t *pid);
+/* True if the other end is root or `user`. *pid is zero if it has none that is seen from here. */
+bool keeper_trusts(int link, uid_t user, pid_t *pid);
 
 void keeper_run(const char *point);

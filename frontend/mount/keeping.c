@@ -101,7 +101,7 @@ static uint64_t take_greeting(struct keeping *keeping)
     return 0;
 }
 
-int keeping_claim(struct keeping *keeping, struct error *error)
+int keeping_claim(struct keeping *keeping, uid_t user, struct error *error)
 {
     SCOPED int link = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
     struct timeval patience = {(time_t)PATIENCE_SECONDS, 0};
@@ -112,7 +112,7 @@ int keeping_claim(struct keeping *keeping, struct error *error)
         return error_errno(error, "cannot make a socket");
     if (connect(link, (struct sockaddr *)&address, length) < 0)
         return 0;
-    if (!keeper_trusts(link, &keeping->pid)) {
+    if (!keeper_trusts(link, user, &keeping->pid)) {
         log_warning("another user's process is in the place of the keeper for %s", keeping->point);
         return 0;
     }

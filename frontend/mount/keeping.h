@@ -17,9 +17,11 @@ struct keeping *keeping_new(const char *config_path, const char *point);
 /* Leaves the keeper to wait for the next daemon. Takes NULL too. */
 void keeping_free(struct keeping *keeping);
 
-/* Returns 1 if an earlier daemon's keeper has given us all, 0 if there is none, or -1: ERROR_BUSY.
+/*
+ * Returns 1 if an earlier daemon's keeper has given us all, 0 if there is none, or -1: ERROR_BUSY.
+ * It must be root's or `user`'s.
  */
-int keeping_claim(struct keeping *keeping, struct error *error);
+int keeping_claim(struct keeping *keeping, uid_t user, struct error *error);
 /* Has the keeper fail the calls that wait, and end. Forgets every descriptor. */
 void keeping_dismiss(struct keeping *keeping);
 /* Starts a keeper, unless there is a live one. */

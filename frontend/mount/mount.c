@@ -108,7 +108,7 @@ static int claim(struct mount *mount, struct error *error)
     mount_point_let_go(mount->point);
     mount->keeping = keeping_new(mount->config_path, mount->point);
 
-    int claimed = keeping_claim(mount->keeping, error);
+    int claimed = keeping_claim(mount->keeping, geteuid(), error);
 
     if (claimed < 0)
         return -1;
@@ -307,13 +307,13 @@ int mount_remove(const char *path, struct error *error)
         return 0;
 
     struct keeping *keeping = keeping_new("", point);
-    int result = keeping_claim(keeping, error);
+    int result = keeping_claim(keeping, mount_table_entry(point).owner, error);
 
     keeping_dismiss(keeping);
     keeping_free(keeping);
     if (result >= 0)
         result = mount_table_find(point) != LISTED_TIERD ? 0
-                 : mount_point_clear(point, error) < 0   ? -1
+                 : mount_point_remove(point, error) < 0  ? -1
                                                          : 1;
     free(point);
     return result;

@@ -154,6 +154,16 @@ int mount_point_clear(const char *point, struct error *error)
     return 0;
 }
 
+/* A mount for one user tells every other that it is well, even root, and even when it is dead. */
+int mount_point_remove(const char *point, struct error *error)
+{
+    struct listed_mount listed = mount_table_entry(point);
+
+    if (listed.kind == LISTED_TIERD && listed.owner != geteuid() && !listed.is_shared)
+        umount2(point, MNT_DETACH); /* or else it is refused below */
+    return mount_point_clear(point, error);
+}
+
 static bool may_give_files_away(void)
 {
     struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, 0};

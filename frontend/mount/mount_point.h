@@ -6,6 +6,7 @@
 #pragma once
 
 #include <stdbool.h>
+#include <sys/types.h>
 
 #include "common/base/error.h"
 
@@ -21,6 +22,8 @@ int mount_point_require_dead(const char *point, struct error *error);
 int mount_point_mount(const char *point, bool *shared, struct error *error);
 /* Takes every dead mount off it. */
 int mount_point_clear(const char *point, struct error *error);
+/* The same, once it is known that no daemon has it. That may be another user's. */
+int mount_point_remove(const char *point, struct error *error);
 
 /* mount_table.c. Reading the kernel's table touches no file system. */
 
@@ -31,7 +34,14 @@ enum listed {
     LISTED_TIERD,
 };
 
+struct listed_mount {
+    enum listed kind;
+    uid_t owner; /* of a FUSE mount; otherwise this user */
+    bool is_shared;
+};
+
 /* The topmost mount on the path. */
+struct listed_mount mount_table_entry(const char *point);
 enum listed mount_table_find(const char *point);
 /* True if the table can be read, and that is not tierd's. */
 bool mount_table_lacks(const char *point);

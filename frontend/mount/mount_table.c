@@ -4,7 +4,9 @@
  */
 #include <mntent.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "common/base/path.h"
 #include "frontend/mount/mount_point.h"
@@ -16,23 +18,38 @@ static enum listed kind_of(const char *type)
     return strncmp(type, "fuse", strlen("fuse")) == 0 ? LISTED_FUSE : LISTED_NONE;
 }
 
-enum listed mount_table_find(const char *point)
+static struct listed_mount describe(const struct mntent *entry)
+{
+    const char *owner = hasmntopt(entry, "user_id");
+
+    return (struct listed_mount){kind_of(entry->mnt_type),
+                                 owner ? (uid_t)strtoul(owner + strlen("user_id="), NULL, 10)
+                                       : geteuid(),
+                                 hasmntopt(entry, "allow_other") != NULL};
+}
+
+struct listed_mount mount_table_entry(const char *point)
 {
     FILE *table = setmntent("/proc/self/mounts", "re");
     char line[4 * PATH_MAX_BYTES]; /* an escaped byte takes four */
     struct mntent entry;
-    enum listed topmost = LISTED_NONE;
+    struct listed_mount topmost = {LISTED_NONE, .owner = geteuid()};
 
     if (!table)
-        return LISTED_UNKNOWN;
+        return (struct listed_mount){LISTED_UNKNOWN, .owner = geteuid()};
     while (getmntent_r(table, &entry, line, sizeof(line))) {
         if (strcmp(entry.mnt_dir, point) == 0) /* a later one covers an earlier */
-            topmost = kind_of(entry.mnt_type);
+            topmost = describe(&entry);
     }
     if (ferror(table))
-        topmost = LISTED_UNKNOWN;
+        topmost.kind = LISTED_UNKNOWN;
     endmntent(table);
     return topmost;
+}
+
+enum listed mount_table_find(const char *point)
+{
+    return mount_table_entry(point).kind;
 }
 
 bool mount_table_lacks(const char *point)

@@ -131,3 +131,25 @@ def test_a_caller_that_proc_does_not_show_waits_on(tierd, bucket, proxy, pool, s
         finally:
             gate.set()
     assert program.returncode == 0
+
+
+@pytest.mark.parametrize("more", [",+chown", ""], ids=["for all users", "for one user"])
+@pytest.mark.parametrize("seconds", [0, PATIENCE])
+def test_root_removes_the_mount_of_another_user(more, seconds):
+    need_root(), need("setpriv")
+    rights = f"+sys_admin,+dac_override{more}"
+    with tempfile.TemporaryDirectory() as folder, stopping(Tierd(folder)) as tierd, \
+            mounting(tierd) as pool:
+        binary, tierd.binary = shutil.copy(tierd.binary, folder), tierd.folder / "as-nobody"
+        tierd.binary.write_text(
+            f"#!/bin/sh\nexec setpriv --reuid={NOBODY} --regid={NOBODY} --clear-groups "
+            f'--inh-caps={rights} --ambient-caps={rights} {binary} "$@"\n')
+        tierd.binary.chmod(0o755), run("chown", "-R", NOBODY, folder)
+        tierd.config["server"]["mount_grace"] = f"{seconds}s"
+        tierd.start()
+        refused = run(binary, "unmount", "-c", tierd.config_file)
+        tierd.stop()
+        removed = run(binary, "unmount", "-c", tierd.config_file)
+        assert (removed.stdout, removed.stderr) == ("The mount is removed.\n", "")
+        assert (os.listdir(pool), helpers_of(tierd)) == ([], {})
+        assert "stop it first" in refused.stderr
