@@ -306,6 +306,8 @@ static void send_queue(struct posix *posix)
     mutex_unlock(&notices->mutex);
     for (struct cursor next = cursor_over(&batch.names); are_sent && next.left;)
         slab_give_back(notices->names, slab_at(notices->names, cursor_u32(&next)));
+    if (batch.events.length)
+        step_reached("events.due");
     events_send(posix, &batch.events);
     batch_free(&batch);
     mutex_lock(&notices->mutex);

@@ -230,6 +230,19 @@ static void drop_place(struct mount *mount, const struct event_place *place)
         wire_drop_name(mount, place->name.folder, place->name.text);
 }
 
+/*
+ * A ghost takes the name from a real folder that a program may have entered already. getcwd() fails
+ * there until the name is looked up again.
+ */
+static void restore_names(struct mount *mount, struct herald_order *order)
+{
+    static const struct name_event nothing;
+
+    order->only_looks = true;
+    set_event(mount->echo, &nothing);
+    give_order(mount, order);
+}
+
 void echo_announce(void *context, const struct name_event *event)
 {
     struct mount *mount = context;
@@ -250,6 +263,8 @@ void echo_announce(void *context, const struct name_event *event)
         if (!number || number == EBADF)
             break;
     }
+    if (event->is_folder && mount->mounted && !mount->stopping)
+        restore_names(mount, &order);
     set_event(mount->echo, NULL);
 }
 

@@ -39,11 +39,21 @@ static int open_folder(const char *point, const struct herald_order *order,
     return -1;
 }
 
+static void look_up(int folder, const char *name)
+{
+    SCOPED int found = openat(folder, name, O_PATH | O_NOFOLLOW); /* it need not be there */
+}
+
 static int carry_out(const char *point, struct herald_order *order)
 {
     SCOPED int from = open_folder(point, order, &order->from);
     SCOPED int to = open_folder(point, order, &order->to);
 
+    if (order->only_looks) {
+        look_up(from, order->from.name);
+        look_up(to, order->to.name);
+        return 0;
+    }
     if (*order->from.name && *order->to.name)
         return renameat2(from, order->from.name, to, order->to.name, RENAME_NOREPLACE);
     if (*order->from.name)

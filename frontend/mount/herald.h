@@ -15,6 +15,7 @@
 struct herald_order {
     uint32_t device_major, device_minor; /* of the mount: it makes no call on any other */
     uint32_t is_folder;
+    uint32_t only_looks; /* it looks both names up, and makes no other call */
     struct herald_place {
         char name[PATH_MAX_NAME + 1];
         char folder[PATH_MAX_BYTES + 1];

@@ -153,3 +153,13 @@ def test_root_removes_the_mount_of_another_user(more, seconds):
         assert (removed.stdout, removed.stderr) == ("The mount is removed.\n", "")
         assert (os.listdir(pool), helpers_of(tierd)) == ([], {})
         assert "stop it first" in refused.stderr
+
+
+def test_a_new_folder_is_a_working_folder_still_once_watchers_have_heard_of_it(tierd, pool):
+    faults = Faults(tierd)
+    tierd.start(), os.listdir(pool)
+    with contextlib.ExitStack() as stack:
+        with faults.paused("events.due", lambda: tierd.put("new/file", b"")):
+            folder = stack.enter_context(opened(pool / "new", os.O_PATH))
+        tierd.put("later", b"")  # whose answer waits for the events before it
+        eventually(lambda: os.readlink(f"/proc/self/fd/{folder}") == str(pool / "new"), "its path")
