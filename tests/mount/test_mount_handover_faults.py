@@ -67,7 +67,7 @@ def test_a_daemon_that_is_stopped_as_it_starts_fails_no_call(tierd, bucket, prox
 
 
 @pytest.mark.parametrize("restarts", [1, 2])
-def test_writes_that_pass_through_count_once_their_disk_is_back(tierd, large_ssd, pool, end, restarts):
+def test_passed_through_writes_count_once_their_disk_is_back(tierd, large_ssd, pool, end, restarts):
     tierd.start(), need_passthrough(tierd)
     marker = tierd.root("ssd") / ".tierd/marker"
     with opened(pool / "file") as file:
