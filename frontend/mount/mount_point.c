@@ -28,12 +28,20 @@
 #define SILENCE_SECONDS 3
 #define MOVE_BENEATH 0x200 /* MOVE_MOUNT_BENEATH, from Linux 6.5 */
 
+/* FUSE would mount on a file too. This asks nothing of a mount that is there. */
+static char *real_folder(const char *path)
+{
+    SCOPED int folder = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+
+    return folder < 0 ? NULL : real_path(path);
+}
+
 char *mount_point_make(const char *path, struct error *error)
 {
-    char *point = real_path(path);
+    char *point = real_folder(path);
 
-    if (!point && make_folders(path, ACCESSPERMS) == 0)
-        point = real_path(path);
+    if (!point && errno == ENOENT && make_folders(path, ACCESSPERMS) == 0)
+        point = real_folder(path);
     if (!point)
         error_errno(error,
                     "cannot mount on %s (make it a folder that this user owns; under systemd, add "
