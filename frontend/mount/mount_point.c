@@ -28,12 +28,20 @@
 #define SILENCE_SECONDS 3
 #define MOVE_BENEATH 0x200 /* MOVE_MOUNT_BENEATH, from Linux 6.5 */
 
+/* FUSE would mount on a file too. This asks nothing of a mount that is there. */
+static char *real_folder(const char *path)
+{
+    SCOPED int folder = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+
+    return folder < 0 ? NULL : real_path(path);
+}
+
 char *mount_point_make(const char *path, struct error *error)
 {
-    char *point = real_path(path);
+    char *point = real_folder(path);
 
-    if (!point && make_folders(path, ACCESSPERMS) == 0)
-        point = real_path(path);
+    if (!point && errno == ENOENT && make_folders(path, ACCESSPERMS) == 0)
+        point = real_folder(path);
     if (!point)
         error_errno(error,
                     "cannot mount on %s (make it a folder that this user owns; under systemd, add "
@@ -152,6 +160,16 @@ int mount_point_clear(const char *point, struct error *error)
                              "%s has a dead mount on it; remove that with umount --lazy", point);
     }
     return 0;
+}
+
+/* A mount for one user tells every other that it is well, even root, and even when it is dead. */
+int mount_point_remove(const char *point, struct error *error)
+{
+    struct listed_mount listed = mount_table_entry(point);
+
+    if (listed.kind == LISTED_TIERD && listed.owner != geteuid() && !listed.is_shared)
+        umount2(point, MNT_DETACH); /* or else it is refused below */
+    return mount_point_clear(point, error);
 }
 
 static bool may_give_files_away(void)
