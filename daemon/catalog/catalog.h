@@ -91,6 +91,8 @@ int catalog_set_leaving(struct catalog *catalog, struct volume_set volumes, stru
 /* Records in one step that the volume is known by `marker`, and that its earlier one has left. */
 int catalog_change_marker(struct catalog *catalog, unsigned position, const char *marker,
                           bool is_replacement, struct error *error);
+/* Gives a volume that is about to be retired a marker that no disk has. */
+int catalog_free_marker(struct catalog *catalog, int64_t volume_id, struct error *error);
 /* Returns 1 if the volume has a copy of anything, in any role, 0 if not, or -1. */
 int catalog_has_copies_on(struct catalog *catalog, unsigned position, struct error *error);
 /* Forgets a volume that has no sole copy. Its pins pass to `heir_id`, unless that is zero. */

@@ -167,8 +167,7 @@ static int replay(const struct redo *redo, struct sql *sql, struct error *error)
     return redo_mark(redo, sql, redo->ring->end, error) < 0 ? -1 : sql_script(sql, "COMMIT", error);
 }
 
-static int catch_up(const struct redo *redo, struct sql *sql, bool has_lost_volume,
-                    struct error *error)
+static int catch_up(const struct redo *redo, struct sql *sql, struct error *error)
 {
     struct ring *ring = redo->ring;
     int64_t redone = -1, schema = 0;
@@ -190,8 +189,6 @@ static int catch_up(const struct redo *redo, struct sql *sql, bool has_lost_volu
 
     if (is_behind && schema != ring->schema)
         return error_set(error, ERROR_CHANGED, "an earlier release has crashed amid changes");
-    if (is_behind && has_lost_volume)
-        return error_set(error, ERROR_CHANGED, "a disk has left since tierd crashed amid changes");
     if (is_behind && replay(redo, sql, error) < 0)
         return -1;
     EACH_RECORD (struct forecast, forecast, redo->forecasts)
@@ -202,12 +199,11 @@ static int catch_up(const struct redo *redo, struct sql *sql, bool has_lost_volu
     return 0;
 }
 
-int catalog_redo(struct catalog *catalog, struct slabs *slabs, bool has_lost_volume,
-                 struct error *error)
+int catalog_redo(struct catalog *catalog, struct slabs *slabs, struct error *error)
 {
     struct redo redo = open_redo(slabs);
     struct sql *sql = catalog_connect(catalog, error);
-    int result = sql ? catch_up(&redo, sql, has_lost_volume, error) : -1;
+    int result = sql ? catch_up(&redo, sql, error) : -1;
 
     sql_close(sql);
     if (result == 0)

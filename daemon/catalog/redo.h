@@ -25,8 +25,7 @@ struct forecast_name {
 /* Call these three before the index is loaded. */
 
 /* Commits what the log's last writer had not. Fails unless it wrote this catalog last. */
-int catalog_redo(struct catalog *catalog, struct slabs *slabs, bool has_lost_volume,
-                 struct error *error);
+int catalog_redo(struct catalog *catalog, struct slabs *slabs, struct error *error);
 /* Begins a log in new `slabs`. If the catalog cannot record that, catalog_redo() will refuse it. */
 void catalog_begin_redo(struct catalog *catalog, struct slabs *slabs);
 /* For a writer that keeps no log: no earlier one fits the catalog any more. */

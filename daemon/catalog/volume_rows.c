@@ -171,6 +171,13 @@ int catalog_change_marker(struct catalog *catalog, unsigned position, const char
     return catalog_write(catalog, DURABLE, change_marker, &marking, error);
 }
 
+int catalog_free_marker(struct catalog *catalog, int64_t volume_id, struct error *error)
+{
+    return catalog_run(catalog, DURABLE,
+                       "UPDATE volumes SET marker = lower(hex(randomblob(16))) WHERE id = ?",
+                       SQL_WITH(SQL_INTEGER(volume_id)), error);
+}
+
 int catalog_has_copies_on(struct catalog *catalog, unsigned position, struct error *error)
 {
     struct buffer found = {0};

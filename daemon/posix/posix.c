@@ -119,7 +119,7 @@ static struct posix *create(struct store *store, struct kernel kernel, struct sl
 struct posix *posix_inherit(struct store *store, struct kernel kernel, struct slabs *slabs,
                             struct error *error)
 {
-    if (catalog_redo(store->catalog, slabs, store->dropped_volume, error) < 0)
+    if (catalog_redo(store->catalog, slabs, error) < 0)
         return NULL;
     store->is_resumed = !store->lost_volume;
     return create(store, kernel, slabs);

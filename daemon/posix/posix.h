@@ -210,5 +210,6 @@ int posix_flush(struct handle *handle, struct error *error);
 
 /* syncing.c. Invariant 1 holds for what these have acknowledged. */
 
-int posix_sync(struct handle *handle, bool data_only, struct error *error);
+int posix_sync(struct handle *handle, bool data_only, const struct caller *caller,
+               struct error *error);
 int posix_sync_folder(struct posix *posix, vnode_id folder, struct error *error);

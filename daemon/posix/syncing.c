@@ -2,6 +2,7 @@
  * Invariant 1 for fsync(). The bytes are synced each time. The names that lead to them, and the
  * catalog, are synced once, and again after they have changed.
  */
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -43,8 +44,23 @@ void vnode_mark_unsynced(struct posix *posix, vnode_id id)
     mutex_unlock(&posix->table);
 }
 
+/* A disk reports lost bytes once, so a call that comes again must not ask it a second time. */
+static int sync_bytes(struct open_file *file, bool data_only, const struct caller *caller,
+                      struct error *error)
+{
+    struct tier *disk = file->volume->storage;
+
+    if (*caller->memo)
+        return error_set(error, ERROR_IO, "a sync failed just before the last daemon ended");
+    if (disk->disk->sync(disk, file_descriptor(file), data_only ? SYNC_DATA : SYNC_ALL, error) == 0)
+        return 0;
+    *caller->memo = error->code != ERROR_UNAVAILABLE || error->number == EROFS;
+    return volume_failed(file->volume, error);
+}
+
 /* A move leaves the primary durable, so only the one that is held can need it. */
-int posix_sync(struct handle *handle, bool data_only, struct error *error)
+int posix_sync(struct handle *handle, bool data_only, const struct caller *caller,
+               struct error *error)
 {
     struct open_file *file = handle->file;
     int result = 0;
@@ -59,11 +75,8 @@ int posix_sync(struct handle *handle, bool data_only, struct error *error)
 
     struct volume *synced = file->volume;
 
-    if (file_descriptor(file) >= 0 &&
-        synced->storage->disk->sync(synced->storage, file_descriptor(file),
-                                    data_only ? SYNC_DATA : SYNC_ALL, error) < 0)
-        result = volume_failed(synced, error);
-
+    if (file_descriptor(file) >= 0)
+        result = sync_bytes(file, data_only, caller, error);
     rwlock_unlock(&file->descriptors);
     store_sync_names(file->posix->store, synced);
     return result < 0 ? -1 : sync_record(file, error);

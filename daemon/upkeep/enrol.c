@@ -181,11 +181,9 @@ int enrolment_match(struct enrolment *enrolment, struct error *error)
     return 0;
 }
 
-static int retire(struct enrolment *enrolment, const struct volume_row *row, struct error *error)
+/* Another volume of the row's tier that stays, or zero. */
+static int64_t heir_of(const struct enrolment *enrolment, const struct volume_row *row)
 {
-    struct store *store = enrolment->store;
-    const char *name = row->tier;
-    struct buffer file = {0};
     int64_t heir = 0;
 
     for (size_t i = 0; i < enrolment->member_count; i++) {
@@ -193,8 +191,20 @@ static int retire(struct enrolment *enrolment, const struct volume_row *row, str
 
         heir = other->claimed && strcasecmp(other->row.tier, row->tier) == 0 ? other->row.id : heir;
     }
-    name = heir && *row->path ? row->path : name;
-    char *key = xasprintf(RETIRED_KEY, row->marker);
+    return heir;
+}
+
+static const char *name_of(const struct enrolment *enrolment, const struct volume_row *row)
+{
+    return heir_of(enrolment, row) && *row->path ? row->path : row->tier;
+}
+
+static int check_retirement(struct enrolment *enrolment, const struct volume_row *row,
+                            struct error *error)
+{
+    struct store *store = enrolment->store;
+    const char *name = name_of(enrolment, row);
+    struct buffer file = {0};
     int result = catalog_find_sole_copy(store->catalog, row->id, &file, error);
 
     if (file.length)
@@ -205,14 +215,48 @@ static int retire(struct enrolment *enrolment, const struct volume_row *row, str
     else if (result == 0 && store->options.dry_run)
         result = error_set(error, ERROR_INVALID,
                            "tier %s has left the config, which a dry run cannot record", name);
-    else if (result == 0 &&
-             (result = catalog_set_state(store->catalog, key, "yes", 3, error)) == 0 &&
-             (result = catalog_retire_volume(store->catalog, row->id, heir, error)) == 0)
-        log_info("tier %s has no file of its own and has left the config, so it is retired", name);
-    store->lost_volume = store->dropped_volume = true;
+    store->lost_volume = true;
     buffer_free(&file);
-    free(key);
     return result;
+}
+
+static int retire(struct enrolment *enrolment, const struct volume_row *row, struct error *error)
+{
+    struct catalog *catalog = enrolment->store->catalog;
+    char key[sizeof(RETIRED_PREFIX) + sizeof(((struct marker *)0)->tier)];
+
+    snprintf(key, sizeof(key), RETIRED_KEY, row->marker);
+    if (check_retirement(enrolment, row, error) < 0 ||
+        catalog_set_state(catalog, key, "yes", 3, error) < 0 ||
+        catalog_retire_volume(catalog, row->id, heir_of(enrolment, row), error) < 0)
+        return -1;
+    log_info("tier %s has no file of its own and has left the config, so it is retired",
+             name_of(enrolment, row));
+    return 0;
+}
+
+/* A disk that was leaving may be back, emptied. It is a new volume, and needs the marker. */
+static int free_marker(struct enrolment *enrolment, const struct volume_row *row,
+                       struct error *error)
+{
+    EACH_VOLUME_IN (volume, enrolment->volumes) {
+        if (strcmp(volume->marker.tier, row->marker) == 0)
+            return catalog_free_marker(enrolment->store->catalog, row->id, error);
+    }
+    return 0;
+}
+
+static int each_unclaimed(struct enrolment *enrolment,
+                          int (*step)(struct enrolment *, const struct volume_row *,
+                                      struct error *),
+                          struct error *error)
+{
+    for (size_t i = 0; i < enrolment->member_count; i++) {
+        if (!enrolment->members[i].claimed &&
+            step(enrolment, &enrolment->members[i].row, error) < 0)
+            return -1;
+    }
+    return 0;
 }
 
 static int save(struct volume *volume, struct error *error)
@@ -251,6 +295,14 @@ static void recall(struct volume *volume, const struct volume_row *row)
     catalog_bind_volume(volume->store->catalog, volume->position, volume->tier, row->id);
 }
 
+/* A cluster's node keeps the marker that it first saw, so there a new disk takes the old one's. */
+static int mark(struct volume *volume, const struct candidate *candidate, struct error *error)
+{
+    return candidate->member && volume->store->options.kind == STORE_ALONE
+               ? replacement_mark(volume, volume->storage, false, error)
+               : volume->storage->ops->mark(volume->storage, &volume->marker, error);
+}
+
 static int admit(struct volume *volume, struct candidate *candidate, struct error *error)
 {
     struct store *store = volume->store;
@@ -266,7 +318,7 @@ static int admit(struct volume *volume, struct candidate *candidate, struct erro
     if (store->options.dry_run && (needs_marker || !candidate->member))
         return error_set(error, ERROR_INVALID, "tier %s is new, which a dry run cannot record",
                          volume->name);
-    if (needs_marker && (storage->ops->mark(storage, &volume->marker, error) < 0 ||
+    if (needs_marker && (mark(volume, candidate, error) < 0 ||
                          storage->ops->attach(storage, &volume->marker, error) < 0))
         return error_wrap(error, "tier %s", volume->name);
     candidate->got_marker = needs_marker;
@@ -349,14 +401,9 @@ static int enrol(struct enrolment *enrolment, struct error *error)
 {
     struct store *store = enrolment->store;
 
-    if (enrolment_attach(enrolment, error) < 0 || enrolment_match(enrolment, error) < 0)
-        return -1;
-    for (size_t i = 0; i < enrolment->member_count; i++) {
-        if (!enrolment->members[i].claimed &&
-            retire(enrolment, &enrolment->members[i].row, error) < 0)
-            return -1;
-    }
-    if (enrolment_admit(enrolment, error) < 0)
+    if (enrolment_attach(enrolment, error) < 0 || enrolment_match(enrolment, error) < 0 ||
+        each_unclaimed(enrolment, check_retirement, error) < 0 ||
+        each_unclaimed(enrolment, free_marker, error) < 0 || enrolment_admit(enrolment, error) < 0)
         return -1;
     for (unsigned tier = 0; tier < store->tier_count; tier++) {
         if (measure_if_needed(store, tier, error) < 0)
@@ -384,9 +431,23 @@ void enrolment_free(struct enrolment *enrolment)
 
 int enrol_volumes(struct store *store, struct error *error)
 {
-    struct enrolment enrolment = enrolment_new(store, store_roster(store)->serving);
-    int result = enrol(&enrolment, error);
+    store->enrolment = xmalloc(sizeof(*store->enrolment));
+    *store->enrolment = enrolment_new(store, store_roster(store)->serving);
+    return enrol(store->enrolment, error);
+}
 
-    enrolment_free(&enrolment);
+int enrol_finish(struct store *store, struct error *error)
+{
+    int result = store->enrolment ? each_unclaimed(store->enrolment, retire, error) : 0;
+
+    enrol_abandon(store);
     return result;
+}
+
+void enrol_abandon(struct store *store)
+{
+    if (store->enrolment)
+        enrolment_free(store->enrolment);
+    free(store->enrolment);
+    store->enrolment = NULL;
 }

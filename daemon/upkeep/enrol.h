@@ -8,7 +8,15 @@
  * be reached starts offline. Anything that looks like a mix-up is refused before any is written to.
  */
 int enrol_volumes(struct store *store, struct error *error);
-/* The same for a node, which writes no marker of its own accord, and keeps the first it sees. */
+/*
+ * Retires the volumes that have left the config. That must follow the redo log, whose changes may
+ * name them, and come before the index is loaded. Does nothing for a node.
+ */
+int enrol_finish(struct store *store, struct error *error);
+/* For a store that closes before enrol_finish(). */
+void enrol_abandon(struct store *store);
+/* enrol_volumes() for a node, which writes no marker of its own accord, and keeps the first it
+ * sees. */
 int enrol_node(struct store *store, struct error *error);
 /* Brings an offline volume back, if it is reachable and has the right marker. */
 int enrol_again(struct volume *volume, struct error *error);

@@ -87,7 +87,7 @@ static int load(struct store *store, struct error *error)
         error->code != ERROR_NO_SPACE)
         return -1;
 
-    int clean = clean_stop_load(store, error);
+    int clean = enrol_finish(store, error) < 0 ? -1 : clean_stop_load(store, error);
 
     if (clean < 0 || skip_spent_incarnations(store, error) < 0 || dav_locks_load(store, error) < 0)
         return -1;
@@ -175,6 +175,7 @@ void store_close(struct store *store)
             saved_catalog_tend(volume, true);
     }
     store_sync_names(store, NULL);
+    enrol_abandon(store);
     coverer_free(store);
     dav_locks_free(store->dav_locks);
     fills_free(store->fills);

@@ -112,9 +112,9 @@ struct store {
     char *replaced_catalog; /* the file that a rebuild has set aside, or NULL */
     atomic_bool has_served;
     struct watchdog *watchdog;
-    struct coverer *coverer; /* NULL unless it serves */
-    bool dropped_volume; /* one was retired at this start, so rows that name it would be corrupt */
-    bool lost_volume;    /* one was retired or replaced at this start */
+    struct coverer *coverer;     /* NULL unless it serves */
+    struct enrolment *enrolment; /* from enrol_volumes() until enrol_finish() */
+    bool lost_volume;            /* one was retired or replaced at this start */
 
     struct bus *bus;
     struct index *index;

@@ -429,11 +429,12 @@ static void on_fsync(fuse_req_t request, fuse_ino_t unused_node, int data_only,
                      struct fuse_file_info *info)
 {
     struct handle *handle = handle_of(request, info, EBADF);
+    struct caller caller = caller_of(request);
     struct error error;
 
     (void)unused_node;
     if (handle)
-        reply_status(request, posix_sync(handle, data_only, &error), &error);
+        reply_status(request, posix_sync(handle, data_only, &caller, &error), &error);
 }
 
 /* Listing needs no state. Linux 5.1 and later take ENOSYS to mean that, and cache the listing. */

@@ -1,5 +1,6 @@
 """Hand-overs that meet a second mishap: a stop, a missing disk, a slow bucket, another user."""
 import contextlib
+import errno
 import os
 import shutil
 import socket
@@ -163,3 +164,20 @@ def test_a_new_folder_is_a_working_folder_still_once_watchers_have_heard_of_it(t
             folder = stack.enter_context(opened(pool / "new", os.O_PATH))
         tierd.put("later", b"")  # whose answer waits for the events before it
         eventually(lambda: os.readlink(f"/proc/self/fd/{folder}") == str(pool / "new"), "its path")
+
+
+def test_a_sync_that_fails_as_tierd_stops_is_not_tried_again(tierd, pool):
+    """The disk reports lost bytes only once, so a second try would succeed."""
+    faults = Faults(tierd)
+    tierd.start()
+    with opened(pool / "file") as file, contextlib.ExitStack() as stack:
+        os.write(file, b"bytes")
+        syncing = []
+        with faults.paused("sync.file", lambda: syncing.append(in_background(os.fsync, file))):
+            tierd.process.terminate()
+            time.sleep(0.3)  # a busy host can only hide a fault here
+            stack.enter_context(faults.failing(1, errno.EIO))
+        tierd.process.wait(PATIENCE)
+        assert faults.fired
+        take_over(tierd)
+        assert syncing[0].exception(PATIENCE).errno == errno.EIO

@@ -1,6 +1,8 @@
 """Programs keep their files open while disks are added, removed and replaced."""
 import os
 
+import pytest
+
 from faults import Faults
 from harness import KB, PATIENCE, eventually, noise, read_tree, run
 from mounts import check_sound
@@ -138,3 +140,36 @@ def test_the_mount_outlasts_a_kill_amid_a_replacement(tierd, pool):
         file.write(DATA)
     assert read_tree(pool) == {"file": DATA, "later": DATA}
     check_sound(tierd)
+
+
+@pytest.mark.parametrize("step", ["disk.retired", "disk.forgotten"])
+def test_the_mount_outlasts_a_kill_amid_the_removal_of_a_disk(tierd, pool, step):
+    old, new = tierd.root("ssd"), tierd.folder / "new"
+    new.mkdir()
+    tierd.config["server"]["mount_grace"] = f"{PATIENCE}s"
+    tierd.config["tier ssd"]["path"] = [old, new]
+    faults = Faults(tierd)
+    tierd.start()
+    with faults.paused(step, lambda: reload(tierd, new)):
+        file = open(pool / "file", "wb", buffering=0)
+        tierd.kill()
+    with file:
+        assert "took over the mount" in tierd.start().log
+        file.write(DATA)
+    assert read_tree(pool) == {"file": DATA}
+    check_sound(tierd)
+
+
+def test_a_disk_cannot_leave_with_a_file_that_was_made_just_before_a_kill(tierd, pool):
+    old, new = tierd.root("ssd"), tierd.folder / "new"
+    new.mkdir()
+    tierd.config["server"]["mount_grace"] = f"{PATIENCE}s"
+    tierd.config["tier ssd"]["path"] = [old, new]
+    tierd.start()
+    (pool / "file").write_bytes(DATA)
+    tierd.kill()
+    tierd.config["tier ssd"]["path"] = [new if (old / "file").exists() else old]
+    assert "still holds files" in tierd.refusal()
+    tierd.config["tier ssd"]["path"] = [old, new]
+    assert "took over the mount" in tierd.start().log
+    assert read_tree(pool) == {"file": DATA}

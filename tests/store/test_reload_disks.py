@@ -345,11 +345,15 @@ def test_a_disk_with_a_marker_replaces_none(tierd, disks):
     check_restart(tierd, FILES)
 
 
-def test_a_disk_that_has_been_replaced_is_not_taken_back(tierd, disks):
+@pytest.mark.parametrize("is_serving", [True, False])
+def test_a_disk_that_has_been_replaced_is_not_taken_back(tierd, disks, is_serving):
     tierd.config["policy"].update(copies=2, copy_within=0)
     fill(tierd.start())
     plug_in = tierd.unplug("hdd:1")
-    assert tierd.ctl("replace", disks[0]).returncode == 0
+    if is_serving:
+        assert tierd.ctl("replace", disks[0]).returncode == 0
+    else:
+        tierd.stop(), tierd.fsck("--replace", disks[0]), tierd.start()
     tierd.await_safety()
     assert tierd.delete("folder0/file") == 204
     tierd.await_tasks()
@@ -430,6 +434,10 @@ def test_a_disk_that_was_retiring_at_a_kill_brings_no_deleted_file_back(tierd, d
         tierd.kill()
     give(tierd, *disks)
     assert "had left this store" in tierd.refusal()
+    for folder in disks[0].glob("folder*"):
+        shutil.rmtree(folder)
+    tierd.start().await_safety()
+    check_restart(tierd, {path: data for path, data in FILES.items() if path != "folder0/file"})
 
 
 def test_an_upload_keeps_its_disk_and_a_download_outlasts_it(tierd, disks):
