@@ -6,6 +6,7 @@
 #include "common/base/clock.h"
 #include "common/base/hurry.h"
 #include "common/base/log.h"
+#include "common/base/step.h"
 #include "daemon/copies/life.h"
 
 /* A new mtime is a new version of the copy, though not of the file. */
@@ -30,6 +31,7 @@ static int alter_copy(struct change *change, struct copy *copy, const struct alt
         return volume_failed(disk, error);
     copy->version = stored.version;
     volume_note_unsynced(disk, change->path, false);
+    step_reached("alter.copy");
     return 0;
 }
 
@@ -175,6 +177,32 @@ int change_alter(struct change *change, const struct alteration *alteration, enu
     }
     buffer_free(&attributes.xattrs);
     return result;
+}
+
+int change_take_time(struct change *change, int64_t mtime, struct error *error)
+{
+    struct copy_set after = change->held;
+    bool is_taken = false;
+
+    EACH_COPY (copy, &after) {
+        struct volume *volume = &change->store->volumes[copy->volume];
+        struct stored stored;
+
+        if (copy_is_current(copy) && volume->storage->disk && volume->online &&
+            change_look(change, copy->volume, &stored, error) > 0 && stored.mtime == mtime &&
+            stored.version.size == copy->version.size &&
+            !version_equal(stored.version, copy->version)) {
+            copy->version = stored.version;
+            is_taken = true;
+        }
+    }
+    if (!is_taken)
+        return 0;
+    after.inode.mtime = mtime;
+    after.inode.overrides |= after.inode.has_copy_rows;
+    change->more.origin = ORIGIN_MOUNT;
+    change->more.is_accomplished = true;
+    return change_commit(change, &after, DURABLE, error);
 }
 
 static bool attributes_agree(const struct attributes *a, const struct attributes *b)

@@ -237,6 +237,8 @@ void change_dress_primary(struct change *change);
 /* Changes the attributes of the held inode, and of those copies on disks that can follow now. */
 int change_alter(struct change *change, const struct alteration *alteration, enum origin origin,
                  struct error *error);
+/* After a crash within change_alter(): records the versions of the copies that got its `mtime`. */
+int change_take_time(struct change *change, int64_t mtime, struct error *error);
 
 /* hidden_edits.c */
 

@@ -22,9 +22,28 @@ int vnode_describe(struct posix *posix, vnode_id node, struct inode *inode, stru
     return result;
 }
 
-static int alter_locked(struct store *store, const char *path, const struct inode *inode,
+static int alter_file(struct posix *posix, struct change *change,
+                      const struct alteration *alteration, struct error *error)
+{
+    if (!alteration->has_mtime)
+        return change_alter(change, alteration, ORIGIN_MOUNT, error);
+
+    struct new_time *time = slab_take(posix->new_times);
+
+    time->mtime = alteration->mtime;
+    slab_fence();
+    time->node = vnode_of(&change->held.inode);
+
+    int result = change_alter(change, alteration, ORIGIN_MOUNT, error);
+
+    slab_give_back(posix->new_times, time);
+    return result;
+}
+
+static int alter_locked(struct posix *posix, const char *path, const struct inode *inode,
                         const struct alteration *alteration, struct error *error)
 {
+    struct store *store = posix->store;
     struct change change;
 
     if (S_ISDIR(inode->mode))
@@ -32,7 +51,7 @@ static int alter_locked(struct store *store, const char *path, const struct inod
     if (change_begin_within(&change, store, path, error) < 0)
         return -1;
 
-    int result = change_alter(&change, alteration, ORIGIN_MOUNT, error);
+    int result = alter_file(posix, &change, alteration, error);
 
     change_end(&change);
     return result;
@@ -58,7 +77,7 @@ int vnode_alter(struct posix *posix, vnode_id node, struct alteration alteration
         result = path_require_unlocked(store, buffer_text(&path), REACH_ITSELF, error) < 0 ||
                          judge(context, &inode, &alteration, error) < 0
                      ? -1
-                     : alter_locked(store, buffer_text(&path), &inode, &alteration, error);
+                     : alter_locked(posix, buffer_text(&path), &inode, &alteration, error);
     vnode_mark_unsynced(posix, node);
     locks_release(&store->locks, &lock);
     buffer_free(&path);

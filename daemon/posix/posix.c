@@ -103,6 +103,7 @@ static struct posix *create(struct store *store, struct kernel kernel, struct sl
     posix->kernel = kernel;
     posix->vnodes = slab_open(slabs, "vnodes", sizeof(struct vnode));
     posix->handles = slab_open(slabs, "handles", sizeof(struct handle));
+    posix->new_times = slab_open(slabs, "new times", sizeof(struct new_time));
     posix->folder_renames = 1;
     posix->clock_file = memfd_create("clock", MFD_CLOEXEC);
     posix->listings = listings_new();

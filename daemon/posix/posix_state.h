@@ -108,12 +108,23 @@ struct handle {
 
 _Static_assert(sizeof(struct handle) == 56, "see SLABS_FORMAT");
 
+/*
+ * A time that a file's copies are being given. It lies in a slab, since a copy that has it before
+ * the catalog does would look to the next daemon as if another program had written it.
+ */
+struct new_time {
+    vnode_id node;
+    int64_t mtime;
+};
+
+_Static_assert(sizeof(struct new_time) == 16, "see SLABS_FORMAT");
+
 struct posix {
     struct store *store;
     struct bursts *bursts;
     struct kernel kernel;
     struct store_observer observer;
-    struct slab *vnodes, *handles;
+    struct slab *vnodes, *handles, *new_times;
     struct pool *workers;
     struct notices *notices;
     struct listings *listings;

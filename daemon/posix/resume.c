@@ -91,6 +91,20 @@ static void take_handle(struct posix *posix, struct handle *handle)
     handle_attach(handle, file);
 }
 
+/* The call itself comes again, and does the rest. */
+static void take_new_time(struct posix *posix, struct new_time *time)
+{
+    struct change change;
+    struct error error;
+
+    if (vnode_begin_change(posix, time->node, &change, &error) == 0) {
+        if (!change_is_being_written(&change) && change_take_time(&change, time->mtime, &error) < 0)
+            log_warning("mount: %s", error.message);
+        change_end(&change);
+    }
+    slab_give_back(posix->new_times, time);
+}
+
 void resume_files(void *context)
 {
     struct posix *posix = context;
@@ -103,6 +117,8 @@ void resume_files(void *context)
     EACH_RECORD (struct handle, handle, posix->handles)
         take_handle(posix, handle);
     notices_resume(posix);
+    EACH_RECORD (struct new_time, time, posix->new_times)
+        take_new_time(posix, time);
     for (struct open_file *file = posix->files; file; file = file->next)
         reopen(file);
 }
