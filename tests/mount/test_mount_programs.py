@@ -4,14 +4,13 @@ import contextlib
 import os
 import shutil
 import sqlite3
-import subprocess
 
 import pytest
 
-from harness import (MB, PATIENCE, SOURCE, eventually, free_port_pair, need, need_root, noise,
-                     read_tree, run)
+from harness import MB, PATIENCE, SOURCE, eventually, need, need_root, noise, read_tree
 from machine import must
 from mounts import check_sound, churning
+from programs import samba, shell
 
 
 @pytest.fixture
@@ -20,11 +19,6 @@ def busy_pool(tierd, bucket, pool, either_way):
     with churning(tierd):
         yield pool
     check_sound(tierd)
-
-
-def shell(script, folder, **variables):
-    return must("sh", "-ec", script, cwd=folder,
-                env={"PATH": os.environ["PATH"], "HOME": str(folder), **variables})
 
 
 def test_git_and_a_compile(busy_pool):
@@ -113,36 +107,6 @@ def test_stress_ng(busy_pool):
     shell("stress-ng --verify --timeout 60 --hdd-bytes 4m --fallocate-bytes 4m --iomix-bytes 4m "
           "--seek-size 4m " + " ".join(f"--{name} 1 --{name}-ops {count}"
                                        for name, count in operations.items()), busy_pool)
-
-
-@contextlib.contextmanager
-def samba(home, share):
-    """Serves on loopback to the users daemon and bin. Gives a function that runs smbclient."""
-    port, config = free_port_pair(), home / "smb.conf"
-    home.mkdir()
-    folders = "".join(f"{kind} = {home}\n" for kind in [
-        "private dir", "lock directory", "state directory", "cache directory", "pid directory",
-        "ncalrpc dir"])
-    config.write_text(f"""[global]
-        interfaces = 127.0.0.1\nbind interfaces only = yes\nsmb ports = {port}\n{folders}
-        disable netbios = yes\nload printers = no\nlog file = {home}/log
-        [pool]\npath = /mnt\nread only = no\nvfs objects = acl_xattr\ncreate mask = 0644\n""")
-    for user in ["daemon", "bin"]:
-        must("smbpasswd", "-c", config, "-s", "-a", user, input="secret\nsecret\n")
-
-    def client(user, commands):
-        return run("smbclient", "-s", config, "-p", port, "-U", f"{user}%secret",
-                   "//127.0.0.1/pool", "-c", commands, cwd=home)
-
-    # Its users could not pass through the folders above the share.
-    server = subprocess.Popen(
-        ["unshare", "--mount", "sh", "-ec", 'mount --bind "$0" /mnt; exec smbd -F -s "$1"',
-         share, config], stdin=subprocess.DEVNULL)
-    try:
-        eventually(lambda: client("bin", "ls").returncode == 0, "Samba")
-        yield client
-    finally:
-        server.terminate(), server.wait(PATIENCE)
 
 
 def test_samba_with_two_users(tierd, busy_pool):

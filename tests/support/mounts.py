@@ -1,4 +1,5 @@
 """A daemon with its tree mounted, and what keeps its files moving meanwhile."""
+import collections
 import contextlib
 import ctypes
 import functools
@@ -150,14 +151,14 @@ def churning(tierd, seed=0):
     tierd.settle()
 
 
-def restart_under(tierd, loads, count, seed=0, longest=0.15):
+def restart_under(tierd, loads, count, seed=0, longest=0.15, kill_share=0.75):
     """Ends the daemon and starts it again `count` times: mostly by kill -9, and amid moves.
 
     Meanwhile each of `loads` runs in a process of its own, and must not fail. It is given a
-    function that says whether to go on. Gives the number of kills.
+    function that says whether to go on. Gives the counts of kills, stops and moves.
     """
-    chance, processes, kills = random.Random(seed), multiprocessing.get_context("fork"), 0
-    done = processes.Event()
+    chance, processes = random.Random(seed), multiprocessing.get_context("fork")
+    done, counts = processes.Event(), collections.Counter()
     users = [processes.Process(target=load, args=[lambda: not done.is_set()]) for load in loads]
     for user in users:
         user.start()
@@ -167,7 +168,9 @@ def restart_under(tierd, loads, count, seed=0, longest=0.15):
             for file in chance.sample(files, min(len(files), 4)):
                 tierd.ask_move(file["path"], chance.choice(TIERS))
             time.sleep(chance.uniform(0, longest))
-            kills += (is_kill := chance.random() < 0.75)
+            is_kill = chance.random() < kill_share
+            counts.update({"kills" if is_kill else "stops": 1,
+                           "moves": tierd.status()["moves"]["done"]})
             tierd.kill() if is_kill else tierd.stop()
             assert "took over" in tierd.start().log, tierd.log
             assert all(user.is_alive() for user in users), "a program has failed"
@@ -179,7 +182,7 @@ def restart_under(tierd, loads, count, seed=0, longest=0.15):
             user.join(PATIENCE)
     assert [user.exitcode for user in users] == [0] * len(users)
     tierd.settle()
-    return kills
+    return counts
 
 
 def check_sound(tierd, *expected):
