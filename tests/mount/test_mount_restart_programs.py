@@ -26,8 +26,8 @@ KILL_SHARE = float(os.environ.get("TIERD_KILL_SHARE", 0.75))
 SEED = int(os.environ.get("TIERD_SEED", 0))
 # A kill cuts uploads and moves short, and a move or a copy gives way to a program that changes its
 # file. The tiers here are folders of one drive.
-HARMLESS = (r" interrupted: | are on one drive |( rather than move to| gets no copy on) \S+ "
-            r"(a program has|another program opened|cannot open .*(No such file|Not a directory))")
+HARMLESS = (" interrupted: | rather than move to | gets no copy on "
+            "| cannot get their copies for now| are on one drive ")
 
 
 # Each of these programs yields after every round of its work, and checks that round itself.

@@ -35,7 +35,8 @@ def close_backings(keeper, any_file):
         checked(device := LIBC.syscall(PIDFD_GETFD, process, number_of(keeper, "/dev/fuse"), 0))
         stack.callback(os.close, device)
         with open(any_file, "rb") as file:
-            newest = fcntl.ioctl(device, BACKING_OPEN, bytearray(struct.pack("i12x", file.fileno())))
+            request = bytearray(struct.pack("i12x", file.fileno()))
+            newest = fcntl.ioctl(device, BACKING_OPEN, request)
         return [number for number in range(1, newest + 1)
                 if LIBC.ioctl(device, BACKING_CLOSE, struct.pack("I", number)) == 0][:-1]
 
