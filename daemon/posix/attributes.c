@@ -3,6 +3,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
+#include "common/base/step.h"
 #include "daemon/copies/folders.h"
 #include "daemon/posix/posix_state.h"
 
@@ -190,6 +191,8 @@ static int alter_node(struct posix *posix, const struct entry *entry, struct jud
 /* The reply to an open that truncates has no attributes, and the kernel would keep the old mode. */
 static void drop_cached_mode(struct posix *posix, vnode_id node)
 {
+    step_reached("alter.cleared");
+
     int result = posix->kernel.drop_inode(posix->kernel.context, node, false);
 
     if (result < 0)
@@ -205,8 +208,11 @@ int posix_change(struct posix *posix, vnode_id node, const struct attribute_chan
     if (posix_stat(posix, node, entry, error) < 0)
         return -1;
 
-    bool drops = change->drops_privileges && (entry->status.st_mode & (S_ISUID | S_ISGID));
+    /* The memo says that the last daemon may have cleared the bits, and not told the kernel. */
+    bool drops = change->drops_privileges &&
+                 ((entry->status.st_mode & (S_ISUID | S_ISGID)) || *caller->memo);
 
+    *caller->memo = drops;
     if (change->has_size && truncate_node(posix, node, change->size, caller, error) < 0)
         return -1;
     if ((alters || drops) && alter_node(posix, entry, &(struct judging){change, caller}, error) < 0)

@@ -1,12 +1,12 @@
-"""A time that is being set as the daemon dies is not taken for another program's write."""
+"""The daemon dies while it changes a file's attributes, and the next takes the mount over."""
 import concurrent.futures
 import os
 
 import pytest
 
 from faults import Faults
-from harness import PATIENCE
-from mounts import check_sound
+from harness import PATIENCE, need_root, run
+from mounts import as_user, check_sound, reachable
 
 LONG_AGO = 1_500_000_000
 
@@ -30,7 +30,7 @@ def faults(tierd):
 
 
 @pytest.mark.parametrize("copies, altered", [(1, 1), (2, 1), (2, 2)])
-def test_the_file_keeps_its_copies(tierd, pool, faults, copies, altered):
+def test_a_new_time_costs_the_file_no_copy(tierd, pool, faults, copies, altered):
     tierd.config["policy"].update(copies=copies, copy_within="10ms")
     tierd.start().put("file", b"bytes")
     tierd.await_safety()
@@ -41,7 +41,7 @@ def test_the_file_keeps_its_copies(tierd, pool, faults, copies, altered):
     check_sound(tierd)
 
 
-def test_its_previous_version_is_not_set_aside(tierd, pool, faults):
+def test_a_new_time_does_not_set_the_previous_version_aside(tierd, pool, faults):
     tierd.config["policy"].update(copies=2, copy_within="10ms")
     tierd.start().put("file", b"long bytes")
     tierd.await_safety()
@@ -51,3 +51,20 @@ def test_its_previous_version_is_not_set_aside(tierd, pool, faults):
     set_time_amid_a_crash(tierd, faults, pool / "file")
     assert tierd.get("file") == b"short"
     check_sound(tierd)
+
+
+def test_the_kernel_forgets_set_id_bits_that_the_last_daemon_cleared(tierd, pool, faults):
+    """The next daemon's notices would tell it too, but the program does not wait for those."""
+    def empty(file):
+        with as_user(4001, 4001):
+            os.close(os.open(file, os.O_WRONLY | os.O_TRUNC))
+        return run("stat", "-c", "%a", pool / file.name).stdout  # a full one would ask again
+
+    need_root()
+    tierd.start()
+    (pool / "file").touch(), (pool / "file").chmod(0o6777)
+    with reachable(pool) as folder, concurrent.futures.ThreadPoolExecutor() as threads:
+        calls = []
+        faults.crash("alter.cleared", lambda: calls.append(threads.submit(empty, folder / "file")))
+        with faults.paused("notices.taken", tierd.start):
+            assert calls[0].result() == "777\n"
