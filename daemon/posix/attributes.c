@@ -199,27 +199,36 @@ static void drop_cached_mode(struct posix *posix, vnode_id node)
         log_debug("cannot drop a cached mode: %s", strerror(-result));
 }
 
+static bool has_privileges_to_drop(const struct entry *entry, struct judging *judging)
+{
+    struct inode inode = {.mode = entry->status.st_mode, .gid = entry->status.st_gid};
+    struct alteration to = {0};
+
+    drop_privileges(judging, &inode, &to, NULL);
+    return to.has_mode && to.mode != (inode.mode & ALLPERMS);
+}
+
 int posix_change(struct posix *posix, vnode_id node, const struct attribute_change *change,
                  const struct caller *caller, struct entry *entry, struct error *error)
 {
     const struct alteration *to = &change->alteration;
+    struct judging judging = {change, caller};
     bool alters = to->has_uid || to->has_gid || to->has_mode || to->has_mtime || to->has_atime;
 
     if (posix_stat(posix, node, entry, error) < 0)
         return -1;
 
     /* The memo says that the last daemon may have cleared the bits, and not told the kernel. */
-    bool drops = change->drops_privileges &&
-                 ((entry->status.st_mode & (S_ISUID | S_ISGID)) || *caller->memo);
+    bool drops = *caller->memo || has_privileges_to_drop(entry, &judging);
 
     *caller->memo = drops;
     if (change->has_size && truncate_node(posix, node, change->size, caller, error) < 0)
         return -1;
-    if ((alters || drops) && alter_node(posix, entry, &(struct judging){change, caller}, error) < 0)
+    if ((alters || drops) && alter_node(posix, entry, &judging, error) < 0)
         return -1;
     if (drops)
         drop_cached_mode(posix, node);
-    return posix_stat(posix, node, entry, error);
+    return posix_stat(posix, node, entry, error) < 0 ? -1 : drops;
 }
 
 int posix_read_link(struct posix *posix, vnode_id node, struct buffer *target, struct error *error)

@@ -165,6 +165,7 @@ struct attribute_change {
     bool drops_privileges; /* the set-user-id and set-group-id bits go, as after a write */
 };
 
+/* Returns 1 if it has cleared a set-id bit for the caller's lack of privilege, 0 if not, or -1. */
 int posix_change(struct posix *posix, vnode_id node, const struct attribute_change *change,
                  const struct caller *caller, struct entry *entry, struct error *error);
 /* Appends a symlink's target. */

@@ -291,10 +291,15 @@ static void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *
     struct opening opening;
     struct entry entry;
     struct error error;
+    int dropped =
+        wire_drops_privileges() ? posix_change(posix, node, &drop, &caller, &entry, &error) : 0;
 
-    if ((wire_drops_privileges() &&
-         posix_change(posix, node, &drop, &caller, &entry, &error) < 0) ||
-        posix_open(posix, node, info->flags, &caller, &opening, &error) < 0) {
+    /* link(2) would judge by the old mode. After ESTALE the kernel asks for it, and opens again. */
+    if (dropped > 0) {
+        fuse_reply_err(request, ESTALE);
+        return;
+    }
+    if (dropped < 0 || posix_open(posix, node, info->flags, &caller, &opening, &error) < 0) {
         reply_status(request, -1, &error);
         return;
     }

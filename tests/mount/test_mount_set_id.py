@@ -79,3 +79,18 @@ def test_without_a_name(programs, pool):
 def test_root_clears_none(programs, pool):
     programs.start()
     assert {change(pool, name, name, user=(0, 0)) for name in CHANGES} == {SET_ID}
+
+
+def test_a_link_can_follow_an_open_that_has_cleared_them(programs, pool):
+    """The kernel refuses a stranger a link to a set-id file, and judges by the mode that it has."""
+    programs.start(), pool.chmod(0o777)
+    with reachable(pool) as folder, as_user(*USER):
+        os.close(os.open(folder / "write", os.O_WRONLY | os.O_TRUNC))
+        os.link(folder / "write", folder / "link")
+    assert stat.S_IMODE((pool / "link").stat().st_mode) == CLEARED
+
+
+def test_an_open_that_may_keep_the_group_bit_succeeds(programs, pool):
+    os.chown(file := programs.root("ssd") / "open and truncate", *USER), file.chmod(0o6666)
+    programs.start()
+    assert [change(pool, file.name, file.name) for _ in range(2)] == [0o2666] * 2
