@@ -349,6 +349,18 @@ static void add_handle(struct open_file *file, bool writes, const struct caller 
     opening->backing = file->backing;
 }
 
+/*
+ * A move may have met the new file and leased it. The kernel's own open of it would then fail, if
+ * it must not block. A descriptor for writing waits for that lease to end, and keeps others off.
+ */
+static void keep_leases_off(struct open_file *file)
+{
+    struct error error;
+
+    if (file_begin_writing(file, &error) < 0)
+        log_debug("%s", error.message);
+}
+
 void file_open_new(struct open_file *file, struct volume *volume, int fd, int flags,
                    const struct caller *caller, struct opening *opening)
 {
@@ -360,6 +372,8 @@ void file_open_new(struct open_file *file, struct volume *volume, int fd, int fl
     file->modified = true;
     file->mappable = (flags & O_ACCMODE) == O_RDWR;
     passthrough_try(file, O_WRONLY);
+    if (file->backing && writes && (flags & O_NONBLOCK))
+        keep_leases_off(file);
     add_handle(file, writes, caller, opening);
 }
 
