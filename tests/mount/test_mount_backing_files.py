@@ -38,3 +38,11 @@ def test_a_create_that_must_not_block_outwaits_a_lease(tierd, pool, faults):
         assert is_leased.wait(PATIENCE)
     leasing.result()
     assert tierd.get("file") == b""
+
+
+def test_a_daemon_that_dies_leaves_no_lease(tierd, pool, faults):
+    """It takes one to learn whether a mapping is left. Writers would wait 45 seconds for it."""
+    descriptor = os.open(pool / "file", os.O_RDWR | os.O_CREAT)
+    faults.crash("close.leased", lambda: os.close(descriptor))
+    os.close(os.open(tierd.root("ssd") / "file", os.O_WRONLY | os.O_NONBLOCK))
+    assert "cannot" not in tierd.start().log

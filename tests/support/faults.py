@@ -9,7 +9,8 @@ from harness import BUILD, PATIENCE, SOURCE, eventually
 
 COUNTDOWN, NUMBER, LASTING, FAILURES, SKIP_SYNCS, CRASHES_TO_SKIP = range(6)
 # Whether these come during an action is a matter of timing, and they change nothing that lasts.
-BACKGROUND_STEPS = ("step lock.waiting", "step order.due")
+BACKGROUND_STEPS = ("step lock.waiting", "step order.due", "step close.begun",
+                    "step close.leased", "step close.unbacked")
 
 
 def steps_in_source():

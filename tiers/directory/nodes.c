@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/step.h"
 #include "tiers/directory/directory.h"
 
 static int find(struct directory *directory, const char *path, int flags, struct stored *stored,
@@ -74,11 +75,15 @@ bool directory_sees_writers(struct tier *tier)
     return directory_of(tier)->leases_work && !tier->hides_writers;
 }
 
-bool directory_has_writer(struct tier *tier, int fd)
+/* The kernel or the keeper may share `held`. A lease on that would outlive a daemon that dies. */
+bool directory_has_writer(struct tier *tier, int held)
 {
+    SCOPED int own = open(proc_link_of(held).text, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    int fd = own >= 0 ? own : held;
     struct error refusal;
     int leased = lease_take(directory_of(tier), fd, &refusal);
 
+    step_reached("close.leased");
     if (leased > 0)
         fcntl(fd, F_SETLEASE, F_UNLCK);
     return leased < 0;
