@@ -13,6 +13,7 @@
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/step.h"
 #include "daemon/posix/posix_state.h"
 
 /* An open waits this long for the inode's lock, which a stalled bucket may hold, then goes on. */
@@ -282,9 +283,12 @@ void file_wind_down(struct open_file *file)
         (is_mapped(file) ? file_record : file_end_writing)(file, &error) < 0)
         log_warning("mount: %s", error.message);
     if (file->backing && !file->handles && !file->writing) {
-        kernel->close_backing(kernel->context, file->backing);
+        int backing = file->backing;
+
         file->backing = 0;
-        file_declare_use(file);
+        file_declare_use(file); /* first, or the next daemon might give out one that is closed */
+        kernel->close_backing(kernel->context, backing);
+        step_reached("close.unbacked");
     }
     if (file->may_overdraw && file->volume && !file->writing && !file->backing) {
         file->may_overdraw = false;
@@ -489,6 +493,7 @@ void posix_close(struct handle *handle)
 {
     struct open_file *file = handle->file;
 
+    step_reached("close.begun");
     mutex_lock(&file->mutex);
     *handle->link = handle->next;
     if (handle->next)

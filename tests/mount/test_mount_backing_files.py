@@ -46,3 +46,11 @@ def test_a_daemon_that_dies_leaves_no_lease(tierd, pool, faults):
     faults.crash("close.leased", lambda: os.close(descriptor))
     os.close(os.open(tierd.root("ssd") / "file", os.O_WRONLY | os.O_NONBLOCK))
     assert "cannot" not in tierd.start().log
+
+
+def test_an_open_is_not_given_a_backing_file_that_the_last_daemon_closed(tierd, pool, faults):
+    """It overtakes the close, which the next daemon does again."""
+    tierd.put("file", b"bytes")
+    faults.crash("close.unbacked", (pool / "file").read_bytes)
+    with faults.paused("close.begun", tierd.start):
+        assert (pool / "file").read_bytes() == b"bytes"
