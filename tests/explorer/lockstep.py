@@ -102,6 +102,9 @@ class Lockstep:
     def run(self):
         for phase in phases(self.trials):
             self.take(phase)
+            if self.settings.kills == "yes" and self.rig.hands_over:
+                self.rig.kill_and_hand_over()
+                self.outcome.counts["kills"] += 1
 
     def take(self, phase):
         """One step of each of these trials."""

@@ -65,6 +65,7 @@ def parse(words):
     some_of("--catalog", ["ssd", "own"], "the catalog's disk; the seed chooses for each batch")
     some_of("--passthrough", ["yes", "no"], "the daemon's setting; likewise")
     some_of("--checksums", ["yes", "no"], "whether the first files have checksums; likewise")
+    some_of("--kills", ["yes", "no"], "whether kill -9 and a hand-over follow each step; likewise")
     parser.add_argument("--only", type=int, nargs="+", metavar="BATCH", help="run these batches")
     parser.add_argument("--steps", type=steps, metavar="STEP,...",
                         help=f"run one sequence, with every cut. The steps: {', '.join(STEPS)}")

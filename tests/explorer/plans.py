@@ -28,6 +28,7 @@ class Settings:
     catalog: str  # "ssd", or "own" for a disk of its own
     passthrough: str
     checksums: str  # whether the first files are scrubbed before the first step
+    kills: str  # whether the daemon is killed after each step, and the next takes the mount over
 
 
 @dataclasses.dataclass
@@ -167,7 +168,7 @@ def split(sequences, size, chance):
 
 def settings_for(options, copies, chance):
     return Settings(copies, chance.choice(options.catalog), chance.choice(options.passthrough),
-                    chance.choice(options.checksums))
+                    chance.choice(options.checksums), chance.choice(options.kills))
 
 
 def plan(options):

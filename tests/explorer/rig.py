@@ -9,8 +9,8 @@ from pathlib import Path
 
 from disks import capture, commit_journal, copy_image, make_image, sectors_written, write_back
 from explorer.clients import Connection
-from harness import Tierd, eventually, frozen
-from mounts import LIBC
+from harness import PATIENCE, Tierd, eventually, frozen
+from mounts import LIBC, helpers_of, remove_mount
 
 DETACH = 2
 FAST_SCRUB, SLOW_SCRUB = "10GB/s", "50KB/s"
@@ -37,7 +37,7 @@ def memory_folder():
 class PlainRig:
     """One ext4 disk with no daemon, against which the model itself is tested."""
     disks = ["ssd"]
-    has_daemon = False
+    has_daemon = hands_over = False
     # By default ext4 only starts to write a file that is renamed over another. If its journal is
     # committed before that ends, a cut leaves zeros. The model does not allow that, and with this
     # option ext4 does not do it.
@@ -119,8 +119,12 @@ class Rig(PlainRig):
         self.disks = self.volumes + ["catalog"] * (settings.catalog == "own")
         self.pool, self.http, self.paused = folder / "pool", None, False
         self.tierd = Tierd(folder / "daemon")
-        if Path(binary).resolve() != self.tierd.binary:  # an earlier release lacks those keys
+        self.hands_over = Path(binary).resolve() == self.tierd.binary
+        if self.hands_over:
+            self.tierd.config["server"]["mount_grace"] = f"{PATIENCE}s"
+        else:  # an earlier release lacks that key, and these
             self.tierd.tier_defaults = {}
+        self.has_keeper = False
         self.tierd.binary = binary
         del self.tierd.config["tier cold"]
         self.tierd.config["server"].update(
@@ -140,16 +144,31 @@ class Rig(PlainRig):
         self.paused = False
         self.pause()
         self.stop()
+        self.end_keeper()  # a daemon that takes over would serve before it has found the files
 
     def start(self):
         self.tierd.log_file.unlink(missing_ok=True)
         self.tierd.start()
+        assert ("took over" in self.tierd.log) == self.has_keeper
+        self.has_keeper = self.hands_over
         self.http = Connection(self.tierd.url)
         eventually(lambda: self.http.ask("GET", "/healthz")[0] == 200, "the mount")
 
     def stop(self):
         self.http.link.close()
         self.tierd.stop()
+
+    def kill_and_hand_over(self):
+        self.http.link.close()
+        self.tierd.kill()
+        self.start()
+
+    def end_keeper(self):
+        """It has the redo log in its memory, which no power cut would spare."""
+        if self.has_keeper:
+            remove_mount(self.tierd)
+            eventually(lambda: not helpers_of(self.tierd), "the keeper to end")
+        self.has_keeper = False
 
     def pause(self):
         if not self.paused:
@@ -203,5 +222,6 @@ class Rig(PlainRig):
         process, self.tierd.process = self.tierd.process, None
         if process:
             process.kill(), process.wait()
+        self.end_keeper()
         unmount(self.pool)
         super().switch_off()

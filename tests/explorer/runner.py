@@ -14,7 +14,7 @@ from explorer.plans import plan
 from explorer.rig import PlainRig, Rig, memory_folder
 
 COMMAND = "tests/python -m explorer"
-COUNTS = ["sequences", "crash states", "power cuts", "dead SSD states", "damaged copies",
+COUNTS = ["sequences", "crash states", "power cuts", "kills", "dead SSD states", "damaged copies",
           "moves declined", "files quarantined after a power cut"]
 
 

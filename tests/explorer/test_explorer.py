@@ -33,6 +33,13 @@ def test_sequences_whose_faults_a_batch_can_hide(steps, options):
     assert not total.failures and total.counts["crash states"] > 1, text
 
 
+@pytest.mark.parametrize("copies", [1, 2])
+def test_short_sequences_survive_a_kill_after_each_step_and_then_a_power_cut(copies):
+    total, text = explored(f"--depth 2 --damage-depth -1 --mix --cuts 2 --kills yes "
+                           f"--copies {copies}")
+    assert not total.failures and total.counts["kills"] > 2, text
+
+
 def test_damage_to_each_copy_is_survived_or_reported():
     total, text = explored("--depth 0 --damage-depth 1 --batch 1000")
     assert not total.failures, text
