@@ -461,6 +461,20 @@ static int prepare_writes(struct opening *opening, int flags, const struct calle
     return 0;
 }
 
+/* The notice of an upload may still be on its way, and reads would end at the old size. */
+static void drop_stale_size(struct open_file *file, const struct inode *inode)
+{
+    const struct kernel *kernel = &file->posix->kernel;
+
+    mutex_lock(&file->posix->table);
+
+    bool is_stale = inode->links && file->vnode->size != inode->version.size;
+
+    mutex_unlock(&file->posix->table);
+    if (is_stale)
+        kernel->drop_inode(kernel->context, file->node, false);
+}
+
 int posix_open(struct posix *posix, vnode_id node, int flags, const struct caller *caller,
                struct opening *opening, struct error *error)
 {
@@ -483,6 +497,7 @@ int posix_open(struct posix *posix, vnode_id node, int flags, const struct calle
         file_put(file);
         return -1;
     }
+    drop_stale_size(file, &inode);
     if (prepare_writes(opening, flags, caller, error) == 0)
         return 0;
     posix_close(opening->handle);
