@@ -137,7 +137,15 @@ static int begin_inode(struct change *change, struct store *store, struct inode 
         return -1;
     }
     change->path = buffer_take(&path);
-    return load(change, error);
+    if (load(change, error) < 0)
+        return -1;
+
+    const struct inode *held = &change->held.inode;
+
+    if (!change->held.exists || (held->id == inode.id && held->incarnation == inode.incarnation))
+        return 0;
+    change_end(change); /* settling an upload has given the name to another inode */
+    return error_set(error, ERROR_NOT_FOUND, "the file has been replaced");
 }
 
 int change_begin_inode(struct change *change, struct store *store, const struct inode *inode,

@@ -180,9 +180,18 @@ static int replaced_in_place(struct change *change, unsigned volume, struct erro
 static void record_write(struct change *change, const struct intent *intent, struct stored stored,
                          struct copy_set *after)
 {
+    uint32_t old = after->inode.id;
+    bool is_open = intent->kind == INTENT_WRITE && index_use(change->store->index, old) != USE_NONE;
+
     stored.checksum = intent->checksum;
     stored.mtime = intent->mtime;
-    (after->inode.links > 1 ? copy_set_supplant : copy_set_rewrite)(after, intent->volume, &stored);
+    /* As after a whole upload, other names and programs that have it open keep the old bytes. */
+    if (after->inode.links > 1 || is_open) {
+        copy_set_supplant(after, intent->volume, &stored);
+        edits_add(&change->more, EDIT_PROPERTIES, after->inode.id, NULL, NULL)->parent = old;
+    } else {
+        copy_set_rewrite(after, intent->volume, &stored);
+    }
     store_report(change->store, FOUND_INTERRUPTED, change->path, "its last write is now recorded");
 }
 

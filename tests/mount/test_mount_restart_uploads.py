@@ -1,4 +1,5 @@
 """An upload replaces a file as the daemon dies, and programs see the old file or the new, whole."""
+import os
 
 import pytest
 
@@ -23,3 +24,11 @@ def test_an_open_that_overtakes_the_notices_gets_the_new_size(tierd, pool, fault
     crash_amid_upload(tierd, faults)
     with faults.paused("notices.taken", tierd.start):
         assert (pool / "file").read_bytes() == b"new and longer"
+
+
+def test_a_program_that_has_it_open_keeps_the_old_bytes(tierd, pool, faults):
+    with open(pool / "file", "rb", buffering=0) as file:
+        crash_amid_upload(tierd, faults)
+        assert "took over" in tierd.start().log
+        assert os.pread(file.fileno(), 100, 0) == b"old"
+    assert tierd.get("file") == b"new and longer"
