@@ -3,6 +3,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/log.h"
+#include "common/base/step.h"
 #include "daemon/copies/folders.h"
 #include "daemon/posix/posix_state.h"
 
@@ -22,9 +23,28 @@ int vnode_describe(struct posix *posix, vnode_id node, struct inode *inode, stru
     return result;
 }
 
-static int alter_locked(struct store *store, const char *path, const struct inode *inode,
+static int alter_file(struct posix *posix, struct change *change,
+                      const struct alteration *alteration, struct error *error)
+{
+    if (!alteration->has_mtime)
+        return change_alter(change, alteration, ORIGIN_MOUNT, error);
+
+    struct new_time *time = slab_take(posix->new_times);
+
+    time->mtime = alteration->mtime;
+    slab_fence();
+    time->node = vnode_of(&change->held.inode);
+
+    int result = change_alter(change, alteration, ORIGIN_MOUNT, error);
+
+    slab_give_back(posix->new_times, time);
+    return result;
+}
+
+static int alter_locked(struct posix *posix, const char *path, const struct inode *inode,
                         const struct alteration *alteration, struct error *error)
 {
+    struct store *store = posix->store;
     struct change change;
 
     if (S_ISDIR(inode->mode))
@@ -32,7 +52,7 @@ static int alter_locked(struct store *store, const char *path, const struct inod
     if (change_begin_within(&change, store, path, error) < 0)
         return -1;
 
-    int result = change_alter(&change, alteration, ORIGIN_MOUNT, error);
+    int result = alter_file(posix, &change, alteration, error);
 
     change_end(&change);
     return result;
@@ -58,7 +78,7 @@ int vnode_alter(struct posix *posix, vnode_id node, struct alteration alteration
         result = path_require_unlocked(store, buffer_text(&path), REACH_ITSELF, error) < 0 ||
                          judge(context, &inode, &alteration, error) < 0
                      ? -1
-                     : alter_locked(store, buffer_text(&path), &inode, &alteration, error);
+                     : alter_locked(posix, buffer_text(&path), &inode, &alteration, error);
     vnode_mark_unsynced(posix, node);
     locks_release(&store->locks, &lock);
     buffer_free(&path);
@@ -171,30 +191,44 @@ static int alter_node(struct posix *posix, const struct entry *entry, struct jud
 /* The reply to an open that truncates has no attributes, and the kernel would keep the old mode. */
 static void drop_cached_mode(struct posix *posix, vnode_id node)
 {
+    step_reached("alter.cleared");
+
     int result = posix->kernel.drop_inode(posix->kernel.context, node, false);
 
     if (result < 0)
         log_debug("cannot drop a cached mode: %s", strerror(-result));
 }
 
+static bool has_privileges_to_drop(const struct entry *entry, struct judging *judging)
+{
+    struct inode inode = {.mode = entry->status.st_mode, .gid = entry->status.st_gid};
+    struct alteration to = {0};
+
+    drop_privileges(judging, &inode, &to, NULL);
+    return to.has_mode && to.mode != (inode.mode & ALLPERMS);
+}
+
 int posix_change(struct posix *posix, vnode_id node, const struct attribute_change *change,
                  const struct caller *caller, struct entry *entry, struct error *error)
 {
     const struct alteration *to = &change->alteration;
+    struct judging judging = {change, caller};
     bool alters = to->has_uid || to->has_gid || to->has_mode || to->has_mtime || to->has_atime;
 
     if (posix_stat(posix, node, entry, error) < 0)
         return -1;
 
-    bool drops = change->drops_privileges && (entry->status.st_mode & (S_ISUID | S_ISGID));
+    /* The memo says that the last daemon may have cleared the bits, and not told the kernel. */
+    bool drops = *caller->memo || has_privileges_to_drop(entry, &judging);
 
+    *caller->memo = drops;
     if (change->has_size && truncate_node(posix, node, change->size, caller, error) < 0)
         return -1;
-    if ((alters || drops) && alter_node(posix, entry, &(struct judging){change, caller}, error) < 0)
+    if ((alters || drops) && alter_node(posix, entry, &judging, error) < 0)
         return -1;
     if (drops)
         drop_cached_mode(posix, node);
-    return posix_stat(posix, node, entry, error);
+    return posix_stat(posix, node, entry, error) < 0 ? -1 : drops;
 }
 
 int posix_read_link(struct posix *posix, vnode_id node, struct buffer *target, struct error *error)

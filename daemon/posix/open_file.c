@@ -13,6 +13,7 @@
 
 #include "common/base/log.h"
 #include "common/base/memory.h"
+#include "common/base/step.h"
 #include "daemon/posix/posix_state.h"
 
 /* An open waits this long for the inode's lock, which a stalled bucket may hold, then goes on. */
@@ -292,10 +293,13 @@ void file_wind_down(struct open_file *file)
         (is_mapped(file) ? file_record : file_end_writing)(file, &error) < 0)
         log_warning("mount: %s", error.message);
     if (file->backing && !file->handles && !file->writing) {
-        kernel->close_backing(kernel->context, file->backing);
+        int backing = file->backing;
+
         file->backing = 0;
         file->is_unwatched = false;
-        file_declare_use(file);
+        file_declare_use(file); /* first, or the next daemon might give out one that is closed */
+        kernel->close_backing(kernel->context, backing);
+        step_reached("close.unbacked");
     }
     if (file->may_overdraw && file->volume && !file->writing && !file->backing) {
         file->may_overdraw = false;
@@ -360,6 +364,18 @@ static void add_handle(struct open_file *file, bool writes, const struct caller 
     opening->backing = file->backing;
 }
 
+/*
+ * A move may have met the new file and leased it. The kernel's own open of it would then fail, if
+ * it must not block. A descriptor for writing waits for that lease to end, and keeps others off.
+ */
+static void keep_leases_off(struct open_file *file)
+{
+    struct error error;
+
+    if (file_begin_writing(file, &error) < 0)
+        log_debug("%s", error.message);
+}
+
 void file_open_new(struct open_file *file, struct volume *volume, int fd, int flags,
                    const struct caller *caller, struct opening *opening)
 {
@@ -371,6 +387,8 @@ void file_open_new(struct open_file *file, struct volume *volume, int fd, int fl
     file->modified = true;
     file->mappable = (flags & O_ACCMODE) == O_RDWR;
     passthrough_try(file, O_WRONLY);
+    if (file->backing && writes && (flags & O_NONBLOCK))
+        keep_leases_off(file);
     add_handle(file, writes, caller, opening);
 }
 
@@ -454,6 +472,20 @@ static int prepare_writes(struct opening *opening, int flags, const struct calle
     return 0;
 }
 
+/* The notice of an upload may still be on its way, and reads would end at the old size. */
+static void drop_stale_size(struct open_file *file, const struct inode *inode)
+{
+    const struct kernel *kernel = &file->posix->kernel;
+
+    mutex_lock(&file->posix->table);
+
+    bool is_stale = inode->links && file->vnode->size != inode->version.size;
+
+    mutex_unlock(&file->posix->table);
+    if (is_stale)
+        kernel->drop_inode(kernel->context, file->node, false);
+}
+
 int posix_open(struct posix *posix, vnode_id node, int flags, const struct caller *caller,
                struct opening *opening, struct error *error)
 {
@@ -476,6 +508,7 @@ int posix_open(struct posix *posix, vnode_id node, int flags, const struct calle
         file_put(file);
         return -1;
     }
+    drop_stale_size(file, &inode);
     if (prepare_writes(opening, flags, caller, error) == 0)
         return 0;
     posix_close(opening->handle);
@@ -486,6 +519,7 @@ void posix_close(struct handle *handle)
 {
     struct open_file *file = handle->file;
 
+    step_reached("close.begun");
     mutex_lock(&file->mutex);
     *handle->link = handle->next;
     if (handle->next)

@@ -1,0 +1,34 @@
+"""An upload replaces a file as the daemon dies, and programs see the old file or the new, whole."""
+import os
+
+import pytest
+
+from faults import Faults
+from harness import PATIENCE
+
+
+@pytest.fixture
+def faults(tierd, pool):
+    tierd.config["server"].update(mount_grace=f"{PATIENCE}s", passthrough="no")
+    faults = Faults(tierd)
+    tierd.start().put("file", b"old")
+    return faults
+
+
+def crash_amid_upload(tierd, faults):
+    faults.crash("write.published", lambda: tierd.put("file", b"new and longer"))
+
+
+def test_an_open_that_overtakes_the_notices_gets_the_new_size(tierd, pool, faults):
+    assert (pool / "file").stat().st_size == 3
+    crash_amid_upload(tierd, faults)
+    with faults.paused("notices.taken", tierd.start):
+        assert (pool / "file").read_bytes() == b"new and longer"
+
+
+def test_a_program_that_has_it_open_keeps_the_old_bytes(tierd, pool, faults):
+    with open(pool / "file", "rb", buffering=0) as file:
+        crash_amid_upload(tierd, faults)
+        assert "took over" in tierd.start().log
+        assert os.pread(file.fileno(), 100, 0) == b"old"
+    assert tierd.get("file") == b"new and longer"
