@@ -72,10 +72,11 @@ def make_initrd(kernel, folder):
     folder.mkdir()
     files = {file.name.split(".")[0].replace("-", "_"): file
              for file in (kernel / "usr").rglob("*.ko*")}
-    (folder / "init").write_text(INIT.format(modules=" ".join(copy_modules(MODULES, files, folder))))
+    modules = " ".join(copy_modules(MODULES, files, folder))
+    (folder / "init").write_text(INIT.format(modules=modules))
     (folder / "init").chmod(0o755)
     shutil.copy("/bin/busybox", folder)
-    subprocess.run("find . | cpio --quiet -o -H newc >../initrd", shell=True, cwd=folder, check=True)
+    subprocess.run("find . | cpio --quiet -oH newc >../initrd", shell=True, cwd=folder, check=True)
     return folder.parent / "initrd"
 
 
@@ -90,9 +91,10 @@ def make_disk(packages, arguments, folder):
     (folder / "scratch/job").write_text(JOB.format(
         folder=shlex.quote(os.getcwd()), arguments=shlex.join(["--color=no", *arguments]),
         environment=shlex.join(f"{name}={value}" for name, value in environment.items())))
-    subprocess.run(["mkfs.ext4", "-q", "-J", "size=16", "-d", folder, folder.parent / "disk", "20G"],
+    disk = folder.parent / "disk"
+    subprocess.run(["mkfs.ext4", "-q", "-J", "size=16", "-d", folder, disk, "20G"],
                    stdout=subprocess.DEVNULL, check=True)
-    return folder.parent / "disk"
+    return disk
 
 
 def accelerator():
