@@ -110,7 +110,8 @@ def boot(image, initrd, disk):
             "qemu-system-x86_64", "-accel", accelerator(), "-smp", "2", "-m", "3G",
             "-nodefaults", "-display", "none", "-serial", "stdio", "-nic", "none", "-no-reboot",
             "-kernel", image, "-initrd", initrd,
-            "-append", "console=ttyS0 quiet panic=-1 mitigations=off",
+            # With random addresses, an emulator would translate each program again at every start.
+            "-append", "console=ttyS0 quiet panic=-1 mitigations=off norandmaps",
             "-drive", f"file={disk},format=raw,if=virtio,cache=unsafe", "-virtfs",
             "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"],
             stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, errors="replace") as qemu:

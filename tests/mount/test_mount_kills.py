@@ -55,7 +55,7 @@ def busy(tierd, pool):
                 users[number](tierd, pool, chance)
                 counts[number] += 1
             except (OSError, http.client.HTTPException):
-                time.sleep(0.002)
+                time.sleep(0.02)
 
     def await_progress():
         before = list(counts)
