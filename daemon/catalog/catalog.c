@@ -522,11 +522,24 @@ int catalog_check_integrity(struct catalog *catalog, struct error *error)
     return result;
 }
 
+/* `began` is by the clock that file systems stamp their files with. See salvage.c. */
+static int copy_catalog(struct sql *sql, const char *path, int64_t began, struct error *error)
+{
+    if (sql_run(sql, "VACUUM INTO ?", SQL_WITH(SQL_TEXT(path)), error) < 0 ||
+        sql_run(sql, "ATTACH ? AS copy", SQL_WITH(SQL_TEXT(path)), error) < 0 ||
+        sql_script(sql, "PRAGMA copy.journal_mode = OFF; PRAGMA copy.synchronous = OFF", error) < 0)
+        return -1;
+    return sql_run(sql, "REPLACE INTO copy.state VALUES ('saved at', ?)",
+                   SQL_WITH(SQL_INTEGER(began)), error);
+}
+
 /* The copy has its name only while it is written, and always the same, so none is left behind. */
 int catalog_snapshot(struct catalog *catalog, struct error *error)
 {
     const char *path = catalog->snapshot_path;
+    struct timespec began;
 
+    clock_gettime(CLOCK_REALTIME_COARSE, &began);
     if (catalog_flush(catalog, error) < 0)
         return -1;
     mutex_lock(&catalog->copying);
@@ -534,7 +547,7 @@ int catalog_snapshot(struct catalog *catalog, struct error *error)
     SCOPED int fd = open(path, O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
     struct sql *sql = fd < 0 ? NULL : catalog_connect(catalog, error);
     int result = fd < 0 ? error_errno(error, "cannot create %s", path)
-                 : sql  ? sql_run(sql, "VACUUM INTO ?", SQL_WITH(SQL_TEXT(path)), error)
+                 : sql  ? copy_catalog(sql, path, clock_to_nanos(began), error)
                         : -1;
 
     sql_close(sql);

@@ -35,7 +35,7 @@ static const char losses[] =
 static const char salvaging[] =
     "INSERT OR IGNORE INTO main.state SELECT * FROM saved.state"
     " WHERE key IN (SELECT key FROM saved.state EXCEPT VALUES ('members'), ('synced'),"
-    " ('redo'), ('redone'));"
+    " ('redo'), ('redone'), ('saved at'));"
     "INSERT OR IGNORE INTO main.pins SELECT p.path, v.id, expires FROM saved.pins p"
     " JOIN saved.volumes s ON s.id = p.volume JOIN main.volumes v ON v.tier = s.tier;"
     "INSERT OR IGNORE INTO main.properties SELECT new, space, name, element"
@@ -44,11 +44,15 @@ static const char salvaging[] =
     " btime = coalesce(nullif(s.btime, 0), inodes.btime)"
     " FROM pairs JOIN saved.inodes s ON s.id = old WHERE inodes.id = new;"
 
-    /* A checksum lets a scrub find damage. It holds if the very same copy is the primary. */
+    /*
+     * A checksum lets a scrub find damage. It holds if the very same copy is the primary. An edit
+     * since the catalog was saved may have kept its size and mtime, but not its ctime.
+     */
     "UPDATE main.inodes SET checksum = s.checksum FROM pairs JOIN saved.inodes s ON s.id = old"
     " JOIN saved.volumes sv ON sv.id = s.volume JOIN main.volumes v USING (marker)"
     " WHERE inodes.id = new AND inodes.checksum IS NULL AND inodes.volume = v.id"
-    " AND (inodes.size, inodes.tag) = (s.size, s.tag);"
+    " AND (inodes.size, inodes.tag) = (s.size, s.tag)"
+    " AND NOT EXISTS (SELECT 1 FROM saved.state WHERE key = 'saved at' AND value <= inodes.ctime);"
 
     /* Only the catalog had the attributes of folders on no disk, and changes to an object's. */
     "DELETE FROM pairs WHERE NOT EXISTS (SELECT 1 FROM main.inodes, saved.inodes s"

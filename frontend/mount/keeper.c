@@ -220,7 +220,7 @@ static bool is_wanted(struct keeper *keeper)
     keeper->deadline = fmin(keeper->deadline, clock_steady() + keeper->grace);
     return !is_loose && clock_steady() < keeper->deadline &&
            !link_has_failed(deposits_find(&keeper->deposits, KEY_DEVICE)) &&
-           !mount_table_lacks(keeper->point);
+           !mount_table_lacks(keeper->point, 1);
 }
 
 static void take_turn(struct keeper *keeper)

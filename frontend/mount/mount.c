@@ -69,7 +69,7 @@ static int inherit(struct mount *mount, struct error *error)
     SCOPED int slabs = keeping_find(mount->keeping, KEY_SLABS);
     SCOPED int device = keeping_find(mount->keeping, KEY_DEVICE);
 
-    if (device < 0 || slabs < 0 || mount_table_lacks(mount->point) || link_has_failed(device))
+    if (device < 0 || slabs < 0 || link_has_failed(device))
         return error_set(error, ERROR_NOT_FOUND, "it has been unmounted or cut off");
     if (fcntl(device, F_SETFL, 0) < 0) /* the keeper's reads did not block */
         return error_errno(error, "cannot use its connection");
@@ -77,6 +77,8 @@ static int inherit(struct mount *mount, struct error *error)
     if (!mount->slabs)
         return -1;
     mount->agreement = slab_open_single(mount->slabs, "agreement", sizeof(struct agreement));
+    if (mount_table_lacks(mount->point, mount->agreement->depth))
+        return error_set(error, ERROR_NOT_FOUND, "it has been unmounted");
     /* The herald of such a daemon could not be told from a user. */
     if (mount->agreement->pid_namespace != pid_namespace())
         return error_set(error, ERROR_REFUSED, "it was made in another namespace of processes");
@@ -151,6 +153,7 @@ static int mount_anew(struct mount *mount, struct error *error)
         return error_errno(error, "cannot find the new mount on %s", mount->path);
     agreement->device_major = root.stx_dev_major;
     agreement->device_minor = root.stx_dev_minor;
+    agreement->depth = mount_table_entry(mount->point).depth;
     agreement->pid_namespace = pid_namespace();
     mount->mounted = true;
     keeping_hold(mount->keeping, KEY_BENEATH, beneath);
@@ -208,7 +211,7 @@ int mount_start(struct mount *mount, struct bursts *bursts, struct error *error)
     if (posix_start(mount->posix, bursts, error) < 0 || workers_start(mount, error) < 0 ||
         await_agreement(mount, error) < 0)
         return -1;
-    mount->is_listed = !mount_table_lacks(mount->point);
+    mount->is_listed = !mount_table_lacks(mount->point, mount->agreement->depth);
     keeping_serve(mount->keeping, mount->grace = store_config(mount->store)->server.mount_grace);
     if (look_for_hidden_files(mount))
         log_warning("%s is not empty; the mount hides what is in it", mount->path);
@@ -228,7 +231,8 @@ struct mount_view mount_view(const struct mount *mount)
     if (!mount || !mount->serves)
         return (struct mount_view){0};
 
-    bool mounted = mount->mounted && !(mount->is_listed && mount_table_lacks(mount->point));
+    bool mounted = mount->mounted &&
+                   !(mount->is_listed && mount_table_lacks(mount->point, mount->agreement->depth));
 
     return (struct mount_view){mounted, mount->passthrough, mount->agreement->shared};
 }

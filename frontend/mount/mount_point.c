@@ -211,7 +211,10 @@ static int mount_aside(int device)
                    : -1;
 }
 
-/* The new mount goes beneath the dead one, so that the folder is never bare. Gives the device. */
+/*
+ * The new mount goes beneath the dead one, so that the folder is never bare. Before Linux 6.5 it
+ * must go on top, and one dead mount stays beneath it. Gives the device.
+ */
 static int replace_dead_mount(const char *point)
 {
     SCOPED int device = open("/dev/fuse", O_RDWR | O_CLOEXEC);
@@ -223,7 +226,7 @@ static int replace_dead_mount(const char *point)
     bool is_beneath =
         move_mount(mount, "", AT_FDCWD, point, MOVE_MOUNT_F_EMPTY_PATH | MOVE_BENEATH) == 0;
 
-    if (umount2(point, MNT_DETACH) < 0 ||
+    if (((is_beneath || mount_table_entry(point).depth > 1) && umount2(point, MNT_DETACH) < 0) ||
         (!is_beneath && move_mount(mount, "", AT_FDCWD, point, MOVE_MOUNT_F_EMPTY_PATH) < 0))
         return -1;
     return fd_take(&device);

@@ -38,13 +38,14 @@ struct listed_mount {
     enum listed kind;
     uid_t owner; /* of a FUSE mount; otherwise this user */
     bool is_shared;
+    unsigned depth; /* how many of tierd's mounts are on the path */
 };
 
 /* The topmost mount on the path. */
 struct listed_mount mount_table_entry(const char *point);
 enum listed mount_table_find(const char *point);
-/* True if the table can be read, and that is not tierd's. */
-bool mount_table_lacks(const char *point);
+/* True if the table can be read, and that is not tierd's, or has less than this depth. */
+bool mount_table_lacks(const char *point, unsigned depth);
 
 /* hidden_files.c */
 

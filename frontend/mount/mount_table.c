@@ -18,14 +18,14 @@ static enum listed kind_of(const char *type)
     return strncmp(type, "fuse", strlen("fuse")) == 0 ? LISTED_FUSE : LISTED_NONE;
 }
 
-static struct listed_mount describe(const struct mntent *entry)
+static struct listed_mount describe(const struct mntent *entry, unsigned beneath)
 {
     const char *owner = hasmntopt(entry, "user_id");
+    enum listed kind = kind_of(entry->mnt_type);
 
-    return (struct listed_mount){kind_of(entry->mnt_type),
-                                 owner ? (uid_t)strtoul(owner + strlen("user_id="), NULL, 10)
-                                       : geteuid(),
-                                 hasmntopt(entry, "allow_other") != NULL};
+    return (struct listed_mount){
+        kind, owner ? (uid_t)strtoul(owner + strlen("user_id="), NULL, 10) : geteuid(),
+        hasmntopt(entry, "allow_other") != NULL, beneath + (kind == LISTED_TIERD)};
 }
 
 struct listed_mount mount_table_entry(const char *point)
@@ -39,7 +39,7 @@ struct listed_mount mount_table_entry(const char *point)
         return (struct listed_mount){LISTED_UNKNOWN, .owner = geteuid()};
     while (getmntent_r(table, &entry, line, sizeof(line))) {
         if (strcmp(entry.mnt_dir, point) == 0) /* a later one covers an earlier */
-            topmost = describe(&entry);
+            topmost = describe(&entry, topmost.depth);
     }
     if (ferror(table))
         topmost.kind = LISTED_UNKNOWN;
@@ -52,9 +52,10 @@ enum listed mount_table_find(const char *point)
     return mount_table_entry(point).kind;
 }
 
-bool mount_table_lacks(const char *point)
+bool mount_table_lacks(const char *point, unsigned depth)
 {
-    enum listed topmost = mount_table_find(point);
+    struct listed_mount topmost = mount_table_entry(point);
 
-    return topmost != LISTED_TIERD && topmost != LISTED_UNKNOWN;
+    return topmost.kind != LISTED_UNKNOWN &&
+           (topmost.kind != LISTED_TIERD || topmost.depth < depth);
 }

@@ -19,6 +19,7 @@ struct agreement {
     uint64_t is_used;
     uint64_t pid_namespace; /* in which the kernel counts callers */
     uint32_t device_major, device_minor;
+    uint64_t depth; /* in the kernel's table: two if a dead mount lies beneath */
     _Atomic int32_t last_backing;
     bool shared, offers_passthrough;
     atomic_bool has_init, has_crashed;
@@ -29,7 +30,7 @@ struct agreement {
     } init; /* the kernel's first request */
 };
 
-_Static_assert(sizeof(struct agreement) == 264, "see SLABS_FORMAT");
+_Static_assert(sizeof(struct agreement) == 272, "see SLABS_FORMAT");
 
 struct mount {
     struct store *store;

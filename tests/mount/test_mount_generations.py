@@ -286,3 +286,15 @@ def test_one_function_destroys_bytes():
     assert {file.name for folder in ["daemon", "frontend"]
             for file in (SOURCE / folder).rglob("*.c") if destroys.search(file.read_text())
             } == {"destroy.c", "node_table.c", "saved_catalog.c"}
+
+
+def test_a_rebuild_takes_no_old_checksum_for_an_edit_that_kept_size_and_time(tierd, pool):
+    tierd.start().put("a", OLD)
+    tierd.restart()  # which saves the catalog
+    mtime = (pool / "a").stat().st_mtime_ns
+    with open(pool / "a", "r+b") as file:
+        file.write(b"tag")
+    set_mtime(pool / "a", mtime)
+    tierd.kill(), tierd.rebuild()
+    assert (pool / "a").read_bytes() == tierd.get("a") == b"tag" + OLD[3:]
+    check_sound(tierd)

@@ -167,8 +167,9 @@ def test_another_build_takes_over_with_another_disk(tierd, pool, end):
 
 
 def append(pool):
-    with opened(pool / "a", os.O_WRONLY | os.O_APPEND) as file:
-        os.write(file, b"+")
+    """In another process: on Linux 6.1, a fork that closes the file would wait for the write."""
+    subprocess.run(["dd", f"of={pool / 'a'}", "oflag=append", "conv=notrunc", "status=none"],
+                   input=b"+", check=True)
 
 
 def create(pool):
