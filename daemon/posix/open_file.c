@@ -140,8 +140,10 @@ void file_put(struct open_file *file)
     assert(!file->handles && !file->writing && !file->backing && !file->reserved);
     streams_close(file, INFINITY);
     /* The keeper lets go first, since the last close may wait for the disk. */
-    if (file->is_deposited && !file->posix->stopping)
+    if (file->is_deposited && !file->posix->stopping) {
+        step_reached("close.deposited");
         deposit(file, -1);
+    }
     close_on(file->volume, file->read_fd);
     close_on(file->volume, file->write_fd);
     pthread_cond_destroy(&file->stream_free);

@@ -87,6 +87,8 @@ struct posix *posix_new(struct store *store, struct kernel kernel, struct slabs 
 int posix_start(struct posix *posix, struct bursts *bursts, struct error *error);
 /* Sets `is_used[i]` for each backing `first + i` that an open file has. Before posix_start(). */
 void posix_mark_backings(struct posix *posix, int first, size_t count, bool *is_used);
+/* True if a program has the node open. */
+bool posix_is_open(void *posix, vnode_id node);
 /* From now on the kernel's drop_name(), drop_inode() and announce() may return with nothing done.
  */
 void posix_detach(struct posix *posix);

@@ -132,6 +132,19 @@ void posix_mark_backings(struct posix *posix, int first, size_t count, bool *is_
     }
 }
 
+bool posix_is_open(void *context, vnode_id id)
+{
+    struct posix *posix = context;
+
+    mutex_lock(&posix->table);
+
+    const struct vnode *node = vnode_find(posix, id);
+    bool is_open = node && node->file;
+
+    mutex_unlock(&posix->table);
+    return is_open;
+}
+
 static void wind_down(struct open_file *file)
 {
     mutex_lock(&file->mutex);

@@ -38,6 +38,7 @@ enum keeper_key {
     KEY_SLABS,
     KEY_BENEATH, /* the folder that the mount hides */
     KEY_LEASH,   /* if its other end is closed while there is no daemon, none is to come */
+    KEYS_OF_NO_FILE,
 };
 
 /* Descriptors by key. All zeros is none. */

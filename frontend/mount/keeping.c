@@ -190,6 +190,24 @@ void keeping_hold(struct keeping *keeping, uint64_t key, int fd)
     mutex_unlock(&keeping->mutex);
 }
 
+void keeping_sweep(struct keeping *keeping, bool (*is_wanted)(void *context, uint64_t node),
+                   void *context)
+{
+    struct buffer keys = {0};
+
+    mutex_lock(&keeping->mutex);
+    for (size_t i = 0; i < keeping->deposits.count; i++)
+        buffer_add_u64(&keys, keeping->deposits.items[i].key);
+    mutex_unlock(&keeping->mutex);
+    for (struct cursor next = cursor_over(&keys); next.left;) {
+        uint64_t key = cursor_u64(&next);
+
+        if (key >= KEYS_OF_NO_FILE && !is_wanted(context, key))
+            keeping_hold(keeping, key, -1);
+    }
+    buffer_free(&keys);
+}
+
 void keeping_serve(struct keeping *keeping, double grace)
 {
     mutex_lock(&keeping->mutex);

@@ -31,6 +31,9 @@ int keeping_ensure(struct keeping *keeping, struct error *error);
 int keeping_find(struct keeping *keeping, uint64_t key);
 /* The caller keeps `fd`. With -1, nothing is held under the key any more. */
 void keeping_hold(struct keeping *keeping, uint64_t key, int fd);
+/* Lets go of each file whose node is not wanted. */
+void keeping_sweep(struct keeping *keeping, bool (*is_wanted)(void *context, uint64_t node),
+                   void *context);
 /* From now on, calls wait for so many seconds after this daemon. */
 void keeping_serve(struct keeping *keeping, double grace);
 

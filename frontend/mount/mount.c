@@ -207,7 +207,9 @@ int mount_start(struct mount *mount, struct bursts *bursts, struct error *error)
     if ((!mount->is_inherited && mount_anew(mount, error) < 0) ||
         keeping_ensure(mount->keeping, error) < 0 || wire_attach(mount, error) < 0)
         return -1;
+    /* The last daemon may have ended amid a close. */
     wire_sweep_backings(mount);
+    keeping_sweep(mount->keeping, posix_is_open, mount->posix);
     if (posix_start(mount->posix, bursts, error) < 0 || workers_start(mount, error) < 0 ||
         await_agreement(mount, error) < 0)
         return -1;

@@ -114,6 +114,27 @@ def test_a_program_that_passes_through_writes_on_with_no_daemon(tierd, large_ssd
     check_sound(tierd)
 
 
+def await_freed_blocks(tierd):
+    keeper, = (pid for pid, name in helpers_of(tierd).items()
+               if name == "tierd-keeper" and os.getsid(pid) == pid)
+
+    def holds_a_deleted_file(pid):
+        return f"{tierd.root('ssd')}/file (deleted)" in run("ls", "-l", f"/proc/{pid}/fd").stdout
+
+    eventually(lambda: not holds_a_deleted_file(keeper) and not holds_a_deleted_file(
+        tierd.process.pid), "its blocks to be freed")
+
+
+def test_a_kill_amid_the_last_close_of_a_deleted_file_frees_it(tierd, pool):
+    faults = Faults(tierd)
+    tierd.start()
+    file = open(pool / "file", "wb")
+    (pool / "file").unlink()
+    faults.crash("close.deposited", file.close)
+    take_over(tierd)
+    await_freed_blocks(tierd)
+
+
 @pytest.mark.parametrize("lose", ["unlink", "rename over", "DELETE", "PUT"])
 def test_a_file_that_has_lost_its_name_lives_on(tierd, pool, either_way, end, lose):
     tierd.start()
@@ -131,14 +152,7 @@ def test_a_file_that_has_lost_its_name_lives_on(tierd, pool, either_way, end, lo
         assert read_past_the_cache(file) == b"first second third"
         assert (os.fstat(file).st_nlink, os.fstat(file).st_ino) == (0, number)
         assert (pool / "later").stat().st_ino != number
-    keeper, = (pid for pid, name in helpers_of(tierd).items()
-               if name == "tierd-keeper" and os.getsid(pid) == pid)
-
-    def holds_a_deleted_file(pid):
-        return f"{tierd.root('ssd')}/file (deleted)" in run("ls", "-l", f"/proc/{pid}/fd").stdout
-
-    eventually(lambda: not holds_a_deleted_file(keeper) and not holds_a_deleted_file(
-        tierd.process.pid), "its blocks to be freed")
+    await_freed_blocks(tierd)
     check_sound(tierd)
 
 
