@@ -299,7 +299,7 @@ static void recall(struct volume *volume, const struct volume_row *row)
 static int mark(struct volume *volume, const struct candidate *candidate, struct error *error)
 {
     return candidate->member && volume->store->options.kind == STORE_ALONE
-               ? replacement_mark(volume, volume->storage, false, error)
+               ? replacement_mark(volume, volume->storage, error)
                : volume->storage->ops->mark(volume->storage, &volume->marker, error);
 }
 

@@ -3,6 +3,7 @@
 
 #include "daemon/copies/verify.h"
 #include "daemon/upkeep/lifecycle.h"
+#include "daemon/upkeep/replacement.h"
 #include "daemon/volumes/store_state.h"
 
 static void check_file(struct store *store, const struct inode *file, const char *path,
@@ -37,6 +38,9 @@ int fsck_run(struct store *store, enum fsck_depth depth, struct error *error)
         if (volume_require_online(volume, error) < 0)
             store_report(store, FOUND_UNREADABLE, ".", "%s; its files were not checked",
                          error->message);
+        else if (volume->is_replacement && !store->options.dry_run &&
+                 replacement_end(volume, error) < 0)
+            return -1;
     }
     return 0;
 }

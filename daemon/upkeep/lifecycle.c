@@ -109,6 +109,8 @@ int store_recover(struct store *store, struct error *error)
         return -1;
     if (store->lost_volume)
         restore_from_catalog(store, store_replacements(store));
+    EACH_VOLUME (volume, store)
+        volume->owes_folders = false;
     /* The disks that have lasted go first, since they know better than one that is restored. */
     if (on_volumes(store, volumes_minus(ALL_VOLUMES, store_replacements(store)),
                    clean ? scan_now_or_behind : scan_at_start, error) < 0 ||

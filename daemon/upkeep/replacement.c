@@ -51,19 +51,20 @@ static int require_unmarked(const struct volume *disk, struct tier *storage, str
 }
 
 /* The monitor may find the marker at once, so all that it needs comes first. */
-int replacement_mark(struct volume *disk, struct tier *storage, bool wants_scan,
-                     struct error *error)
+int replacement_mark(struct volume *disk, struct tier *storage, struct error *error)
 {
     struct marker old = volume_marker(disk), fresh = old;
     bool was_replacement = disk->is_replacement;
     struct error later;
 
     random_hex(fresh.tier, sizeof(fresh.tier) - 1);
-    if (expect(disk, &fresh, wants_scan, error) < 0)
+    if (expect(disk, &fresh, true, error) < 0)
         return -1;
-    disk->scans_wanted += wants_scan;
-    if (storage->ops->mark(storage, &fresh, error) == 0)
+    disk->scans_wanted++;
+    if (storage->ops->mark(storage, &fresh, error) == 0) {
+        step_reached("disk.marked");
         return 0;
+    }
     if (expect(disk, &old, was_replacement, &later) < 0)
         log_warning("%s", later.message);
     return -1;
@@ -85,7 +86,7 @@ static int mark_afresh(struct volume *disk, struct error *error)
 
     int result = require_unmarked(disk, storage, error) < 0
                      ? -1
-                     : replacement_mark(disk, storage, true, error);
+                     : replacement_mark(disk, storage, error);
 
     storage_discard(storage);
     return result;

@@ -16,14 +16,10 @@ struct volume;
 
 /* This is the consent that invariant 5 asks for. It fails unless the path has no marker. */
 int replacement_begin(struct store *store, unsigned position, struct error *error);
-/*
- * Gives the disk, which `storage` reaches, a new marker. On failure the old one still counts.
- * `wants_scan` leaves the rest to its monitor; fsck has none, and scans the disk itself.
- */
-int replacement_mark(struct volume *disk, struct tier *storage, bool wants_scan,
-                     struct error *error);
+/* Gives the disk, which `storage` reaches, a new marker. On failure the old one still counts. */
+int replacement_mark(struct volume *disk, struct tier *storage, struct error *error);
 /* At the start: takes up a replacement of the volume that has not ended. */
 int replacement_recall(struct volume *volume, struct error *error);
-/* Its monitor calls these before and after the scan. */
+/* Its monitor calls these before and after the scan. fsck calls only the second. */
 void replacement_restore(struct volume *disk);
 int replacement_end(struct volume *disk, struct error *error);

@@ -394,8 +394,9 @@ def test_a_file_system_that_has_died_is_replaced_at_its_mount_point(tierd, disks
         check_restart(tierd, FILES)
 
 
+@pytest.mark.parametrize("is_serving", [True, False])
 @pytest.mark.parametrize("watch", ["no", "yes"])
-def test_the_next_start_finishes_a_replacement_that_was_killed(tierd, disks, watch):
+def test_the_next_start_finishes_a_replacement_that_was_killed(tierd, disks, watch, is_serving):
     faults = Faults(tierd)
     tierd.config["tier ssd"]["watch"] = watch
     tierd.config["policy"].update(copies=2, copy_within=0)
@@ -405,7 +406,11 @@ def test_the_next_start_finishes_a_replacement_that_was_killed(tierd, disks, wat
     tierd.config["policy"]["copies"] = 1
     (tierd.root("ssd") / "link").symlink_to("target")
     tierd.start().destroy("ssd")
-    faults.crash("disk.replacing", lambda: tierd.ctl("replace", "ssd"))
+    if is_serving:
+        faults.crash("disk.replacing", lambda: tierd.ctl("replace", "ssd"))
+    else:
+        tierd.stop(), (faults.folder / "crash-disk.marked").touch()
+        assert tierd.fsck("--replace", "ssd").returncode == -signal.SIGKILL
     assert tierd.start().served() == FILES and is_somewhere(tierd, Path.is_symlink, "link")
     await_scans(tierd)
     check_restart(tierd, FILES)
