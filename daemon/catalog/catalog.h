@@ -86,6 +86,9 @@ int catalog_set_draining(struct catalog *catalog, unsigned position, bool draini
 /* Sets `name` to that of a file with no copy on another volume, or empties it. */
 int catalog_find_sole_copy(struct catalog *catalog, int64_t volume_id, struct buffer *name,
                            struct error *error);
+/* The same for a file that has a copy on the volume, and none on any of the `count` `others`. */
+int catalog_find_stranded_copy(struct catalog *catalog, int64_t volume_id, const int64_t *others,
+                               size_t count, struct buffer *name, struct error *error);
 /* Records in one step that the volumes have left, though their copies are yet to be forgotten. */
 int catalog_set_leaving(struct catalog *catalog, struct volume_set volumes, struct error *error);
 /* Records in one step that the volume is known by `marker`, and that its earlier one has left. */

@@ -1,4 +1,6 @@
 /* The table of volumes, and the mapping between its ids and positions in the store. */
+#include <inttypes.h>
+
 #include "daemon/catalog/rows.h"
 
 /* The role 3 is COPY_OUTDATED. */
@@ -102,6 +104,27 @@ int catalog_find_sole_copy(struct catalog *catalog, int64_t volume_id, struct bu
                         "SELECT name FROM dentries WHERE inode = (SELECT id FROM inodes"
                         " WHERE volume = ? AND NOT " HAS_OTHER_COPY ") LIMIT 1",
                         SQL_WITH(SQL_INTEGER(volume_id)), row_add_bytes, name, error);
+}
+
+int catalog_find_stranded_copy(struct catalog *catalog, int64_t volume_id, const int64_t *others,
+                               size_t count, struct buffer *name, struct error *error)
+{
+    struct buffer list = {0};
+
+    for (size_t i = 0; i < count; i++)
+        buffer_printf(&list, "(%" PRId64 ")", others[i]);
+    buffer_truncate(name, 0);
+
+    int result = catalog_read(
+        catalog,
+        "SELECT name FROM dentries WHERE inode = (SELECT id FROM inodes"
+        " WHERE (volume = ?1 OR id IN (SELECT inode FROM copies WHERE volume = ?1 AND role < 3))"
+        " AND NOT instr(?2, '(' || volume || ')') AND NOT EXISTS (SELECT 1 FROM copies c"
+        " WHERE inode = inodes.id AND role < 3 AND instr(?2, '(' || c.volume || ')'))) LIMIT 1",
+        SQL_WITH(SQL_INTEGER(volume_id), SQL_TEXT(buffer_text(&list))), row_add_bytes, name, error);
+
+    buffer_free(&list);
+    return result;
 }
 
 /* Sets or empties the state whose key is `prefix` and the volume's marker. */

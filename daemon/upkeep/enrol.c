@@ -199,6 +199,34 @@ static const char *name_of(const struct enrolment *enrolment, const struct volum
     return heir_of(enrolment, row) && *row->path ? row->path : row->tier;
 }
 
+/* A copy that is out of reach, or on a disk that is being replaced, may be lost. */
+static int require_copies_within_reach(const struct enrolment *enrolment,
+                                       const struct volume_row *row, struct error *error)
+{
+    const char *name = name_of(enrolment, row);
+    int64_t reached[MAX_VOLUMES] = {0};
+    struct buffer file = {0};
+    size_t count = 0;
+
+    EACH_VOLUME_IN (volume, enrolment->volumes) {
+        const struct candidate *candidate = &enrolment->candidates[volume->position];
+
+        if (candidate->member && candidate->marked && !volume->is_replacement)
+            reached[count++] = candidate->member->row.id;
+    }
+
+    int result = catalog_find_stranded_copy(enrolment->store->catalog, row->id, reached, count,
+                                            &file, error);
+
+    if (file.length)
+        result = error_set(error, ERROR_INVALID,
+                           "%s %s is no longer in the config, but still holds files that have no "
+                           "other copy within reach, such as %s; put it back",
+                           name == row->path ? "the disk at" : "tier", name, file.data);
+    buffer_free(&file);
+    return result;
+}
+
 static int check_retirement(struct enrolment *enrolment, const struct volume_row *row,
                             struct error *error)
 {
@@ -212,7 +240,9 @@ static int check_retirement(struct enrolment *enrolment, const struct volume_row
                            "%s %s is no longer in the config, but still holds files, such as %s; "
                            "put it back and run tierctl drain %s first",
                            name == row->path ? "the disk at" : "tier", name, file.data, name);
-    else if (result == 0 && store->options.dry_run)
+    else if (result == 0 && !row->is_leaving) /* a reload has judged one that is */
+        result = require_copies_within_reach(enrolment, row, error);
+    if (result == 0 && store->options.dry_run)
         result = error_set(error, ERROR_INVALID,
                            "tier %s has left the config, which a dry run cannot record", name);
     store->lost_volume = true;

@@ -84,9 +84,8 @@ static int mark_afresh(struct volume *disk, struct error *error)
         return -1;
     storage->vitals.patience = ATTACH_SECONDS;
 
-    int result = require_unmarked(disk, storage, error) < 0
-                     ? -1
-                     : replacement_mark(disk, storage, error);
+    int result =
+        require_unmarked(disk, storage, error) < 0 ? -1 : replacement_mark(disk, storage, error);
 
     storage_discard(storage);
     return result;

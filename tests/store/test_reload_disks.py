@@ -279,6 +279,18 @@ def test_the_disk_that_stands_in_for_a_dead_one_cannot_go(tierd, disks):
     check_restart(tierd, {"file": b"bytes"})
 
 
+@pytest.mark.parametrize("kept", ["dead", "replaced"])
+def test_a_start_keeps_the_only_copies_within_reach(tierd, disks, kept):
+    for volume in "hdd:1", "hdd:2":
+        tierd.plant(volume, "file", b"bytes")
+    tierd.start().stop(), tierd.destroy("hdd:1")
+    give(tierd, disks[0])
+    said = tierd.fsck("--replace", disks[0]).stderr if kept == "replaced" else tierd.refusal()
+    assert "no longer in the config, but still holds" in said
+    give(tierd, *disks)
+    assert tierd.start().get("file") == b"bytes"
+
+
 def test_a_dead_disk_is_swapped_for_one_at_another_path(tierd, disks):
     tierd.config["policy"].update(copies=2, copy_within=0)
     fill(tierd.start())
