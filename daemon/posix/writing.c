@@ -133,32 +133,36 @@ static int attempt(struct open_file *file, const struct range_change *change, st
     return growth_after_refusal(file, change->length, error) < 0 ? -1 : 1;
 }
 
-/* A program can also write within a file that it has opened to append to. */
-static bool is_at_kernels_end(struct open_file *file, uint64_t offset)
+static uint64_t kernels_end(struct open_file *file)
 {
     mutex_lock(&file->posix->table);
 
     uint64_t told = vnode_find(file->posix, file->node)->size;
 
     mutex_unlock(&file->posix->table);
-    return offset >= MAX_OF(told, file->vnode->open.written_to);
+    return MAX_OF(told, file->vnode->open.written_to);
 }
 
 /*
- * The kernel appends at the size that it knows. Another program may have added more on the disk, or
- * else the last daemon has, for this very call. So the memo has the end of the write.
+ * The kernel appends at the size that it knows. An upload or another program may have changed that
+ * on the disk, or else the last daemon has, for this very call. So the memo has the end of the
+ * write. A program can also write within a file that it has opened to append to, or beyond its end.
  */
 static int place_write(struct open_file *file, struct range_change *change, bool may_append,
                        const struct caller *caller, struct error *error)
 {
     struct tier *disk = file->volume->storage;
     struct open_state *state = &file->vnode->open;
+    uint64_t end = may_append ? kernels_end(file) : 0;
     struct stored stored;
 
-    if (may_append && !*caller->memo && is_at_kernels_end(file, change->offset)) {
+    if (may_append && !*caller->memo && change->offset >= end) {
         if (disk->disk->look_at(disk, file->write_fd, &stored, error) < 0)
             return volume_failed(file->volume, error);
-        *caller->memo = MAX_OF(stored.version.size, change->offset) + change->length;
+
+        uint64_t earliest = change->offset > end ? change->offset : 0;
+
+        *caller->memo = MAX_OF(stored.version.size, earliest) + change->length;
     }
     if (change->data)
         state->written_to = MAX_OF(state->written_to, change->offset + change->length);

@@ -4,7 +4,7 @@ import os
 import pytest
 
 from faults import Faults
-from harness import PATIENCE
+from harness import PATIENCE, eventually
 
 
 @pytest.fixture
@@ -32,3 +32,13 @@ def test_a_program_that_has_it_open_keeps_the_old_bytes(tierd, pool, faults):
         assert "took over" in tierd.start().log
         assert os.pread(file.fileno(), 100, 0) == b"old"
     assert tierd.get("file") == b"new and longer"
+
+
+def test_an_append_that_overtakes_the_notices_leaves_no_gap(tierd, pool, faults):
+    assert (pool / "file").stat().st_size == 3
+    faults.crash("write.published", lambda: tierd.put("file", b"n"))
+    with faults.paused("notices.taken", tierd.start):
+        file = os.open(pool / "file", os.O_WRONLY | os.O_APPEND)
+        os.write(file, b"e"), os.write(file, b"w"), os.close(file)
+    assert tierd.get("file") == b"new"
+    eventually(lambda: (pool / "file").read_bytes() == b"new", "the mount to agree")
