@@ -144,8 +144,9 @@ static int begin_inode(struct change *change, struct store *store, struct inode 
 
     if (!change->held.exists || (held->id == inode.id && held->incarnation == inode.incarnation))
         return 0;
-    change_end(change); /* settling an upload has given the name to another inode */
-    return error_set(error, ERROR_NOT_FOUND, "the file has been replaced");
+    /* Settling an upload has given the name to another inode. This one may have more names. */
+    change_end(change);
+    return begin_inode(change, store, inode, patience, error);
 }
 
 int change_begin_inode(struct change *change, struct store *store, const struct inode *inode,

@@ -5,6 +5,7 @@ import pytest
 
 from faults import Faults
 from harness import PATIENCE, eventually
+from mounts import check_sound
 
 
 @pytest.fixture
@@ -42,3 +43,17 @@ def test_an_append_that_overtakes_the_notices_leaves_no_gap(tierd, pool, faults)
         os.write(file, b"e"), os.write(file, b"w"), os.close(file)
     assert tierd.get("file") == b"new"
     eventually(lambda: (pool / "file").read_bytes() == b"new", "the mount to agree")
+
+
+@pytest.mark.parametrize("names", [("file", "link"), ("link", "file")])
+def test_a_writer_goes_on_under_the_name_that_is_left(tierd, pool, faults, names):
+    replaced, left = names
+    os.link(pool / "file", pool / "link")
+    with open(pool / "file", "r+b", buffering=0) as file:
+        file.write(b"one two")
+        faults.crash("write.published", lambda: tierd.put(replaced, b"new"))
+        assert "took over" in tierd.start().log
+        assert os.pread(file.fileno(), 100, 0) == b"one two"
+        file.write(b" three"), os.fsync(file.fileno())
+    assert (tierd.get(replaced), tierd.get(left)) == (b"new", b"one two three")
+    check_sound(tierd, "interrupted")
