@@ -279,6 +279,18 @@ def test_the_disk_that_stands_in_for_a_dead_one_cannot_go(tierd, disks):
     check_restart(tierd, {"file": b"bytes"})
 
 
+@pytest.mark.parametrize("kept", ["dead", "replaced"])
+def test_a_start_keeps_the_only_copies_within_reach(tierd, disks, kept):
+    for volume in "hdd:1", "hdd:2":
+        tierd.plant(volume, "file", b"bytes")
+    tierd.start().stop(), tierd.destroy("hdd:1")
+    give(tierd, disks[0])
+    said = tierd.fsck("--replace", disks[0]).stderr if kept == "replaced" else tierd.refusal()
+    assert "no longer in the config, but still holds" in said
+    give(tierd, *disks)
+    assert tierd.start().get("file") == b"bytes"
+
+
 def test_a_dead_disk_is_swapped_for_one_at_another_path(tierd, disks):
     tierd.config["policy"].update(copies=2, copy_within=0)
     fill(tierd.start())
@@ -394,8 +406,9 @@ def test_a_file_system_that_has_died_is_replaced_at_its_mount_point(tierd, disks
         check_restart(tierd, FILES)
 
 
+@pytest.mark.parametrize("is_serving", [True, False])
 @pytest.mark.parametrize("watch", ["no", "yes"])
-def test_the_next_start_finishes_a_replacement_that_was_killed(tierd, disks, watch):
+def test_the_next_start_finishes_a_replacement_that_was_killed(tierd, disks, watch, is_serving):
     faults = Faults(tierd)
     tierd.config["tier ssd"]["watch"] = watch
     tierd.config["policy"].update(copies=2, copy_within=0)
@@ -405,7 +418,11 @@ def test_the_next_start_finishes_a_replacement_that_was_killed(tierd, disks, wat
     tierd.config["policy"]["copies"] = 1
     (tierd.root("ssd") / "link").symlink_to("target")
     tierd.start().destroy("ssd")
-    faults.crash("disk.replacing", lambda: tierd.ctl("replace", "ssd"))
+    if is_serving:
+        faults.crash("disk.replacing", lambda: tierd.ctl("replace", "ssd"))
+    else:
+        tierd.stop(), (faults.folder / "crash-disk.marked").touch()
+        assert tierd.fsck("--replace", "ssd").returncode == -signal.SIGKILL
     assert tierd.start().served() == FILES and is_somewhere(tierd, Path.is_symlink, "link")
     await_scans(tierd)
     check_restart(tierd, FILES)
