@@ -29,6 +29,7 @@ SOURCE = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("TIERD_BUILD", SOURCE / "build")).resolve()
 TIERS = ["ssd", "hdd", "cold"]
 PATIENCE = float(os.environ.get("TIERD_PATIENCE", 120))  # seconds to wait for anything
+os.environ["LSAN_OPTIONS"] = f"suppressions={SOURCE}/tests/support/lsan.supp:print_suppressions=0"
 KB, MB = 1000, 1000 ** 2
 PORT_CLAIMS = collections.deque()
 
