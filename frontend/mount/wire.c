@@ -201,11 +201,12 @@ static void add_backing(const struct iovec *body)
     memcpy((char *)opened + BACKING_ID_OFFSET, &next_backing, sizeof(next_backing));
 }
 
-static ssize_t send_reply(int fd, struct iovec *parts, int count, void *context)
+static ssize_t send_reply(int unused_fd, struct iovec *parts, int count, void *context)
 {
     struct mount *mount = context;
     const struct fuse_out_header *header = parts[0].iov_base;
 
+    (void)unused_fd;
     if (count == 2 && answers_init && parts[1].iov_len >= sizeof(struct fuse_init_out))
         accept_offers(mount, parts[1].iov_base);
     if (count == 2 && next_backing)
@@ -216,7 +217,8 @@ static ssize_t send_reply(int fd, struct iovec *parts, int count, void *context)
     if (!answers_init && worker_slot()->memo)
         step_reached("mount.answering");
 
-    ssize_t sent = writev(fd, parts, count);
+    /* On the descriptor that calls are read from, so that ThreadSanitizer sees their order. */
+    ssize_t sent = writev(mount->device, parts, count);
 
     if (answers_init) {
         int number = errno;
