@@ -76,7 +76,8 @@ static void add_for_id(struct posix *posix, uint32_t id, bool contents, const ch
                        struct buffer *out)
 {
     for (struct vnode *node = NULL; (node = vnode_next_of(posix, id, node));) {
-        if (!*name || node->id == ROOT_VNODE || S_ISDIR(node->mode))
+        if (*name ? node->id == ROOT_VNODE || S_ISDIR(node->mode)
+                  : contents || !node->will_be_asked)
             add_notice(out, node->id, contents, name);
     }
 }
@@ -92,7 +93,8 @@ static void add_for_inode(struct posix *posix, const struct inode *inode, struct
                      (node->size != inode->version.size || node->mtime != inode->mtime) &&
                      index_use(posix->store->index, inode->id) != USE_WRITING;
 
-    add_notice(out, node->id, rewritten, "");
+    if (rewritten || !node->will_be_asked)
+        add_notice(out, node->id, rewritten, "");
 }
 
 static void add_for_edit(struct posix *posix, const struct edit *edit, struct buffer *out)

@@ -31,7 +31,8 @@ struct vnode {
     uint32_t mode, uid, gid;
 
     _Alignas(8) struct open_state open;
-    bool is_inherited; /* this daemon has not told the kernel of it */
+    bool is_inherited;  /* this daemon has not told the kernel of it */
+    bool will_be_asked; /* the kernel drops these attributes by itself: see vnode_expect_asking() */
 };
 
 _Static_assert(sizeof(struct vnode) == 128, "see SLABS_FORMAT");
@@ -168,6 +169,11 @@ struct inode vnode_key(vnode_id node);
 /* ESTALE if it has lost its last name. `path` may be NULL. */
 int vnode_get(struct posix *posix, vnode_id node, struct inode *inode, struct buffer *path,
               struct error *error);
+/*
+ * For a call that changes the mode, and whose reply cannot say so. The kernel then asks for it, but
+ * ignores the answer if a notice comes meanwhile, and judges by the old mode. So none is sent.
+ */
+void vnode_expect_asking(struct posix *posix, vnode_id node);
 /* Sets ESTALE, on which the kernel looks the name up again, and returns -1. */
 int vnode_stale(struct error *error);
 /* Counts a reference. False if it is gone. */

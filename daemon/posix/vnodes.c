@@ -24,6 +24,17 @@ struct inode vnode_key(vnode_id node)
     return (struct inode){.id = (uint32_t)node - 1, .incarnation = (uint32_t)(node >> 32)};
 }
 
+void vnode_expect_asking(struct posix *posix, vnode_id id)
+{
+    mutex_lock(&posix->table);
+
+    struct vnode *node = vnode_find(posix, id);
+
+    if (node)
+        node->will_be_asked = true;
+    mutex_unlock(&posix->table);
+}
+
 int vnode_stale(struct error *error)
 {
     return error_posix(error, ERROR_NOT_FOUND, ESTALE, "it has been removed or replaced");
@@ -162,6 +173,7 @@ bool vnode_differs(const struct vnode *node, const struct inode *inode)
 
 static void remember(struct vnode *node, const struct inode *inode)
 {
+    node->will_be_asked = false;
     node->size = inode->version.size;
     node->mtime = inode->mtime;
     node->ctime = inode->ctime;

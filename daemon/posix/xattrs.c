@@ -141,6 +141,8 @@ int posix_set_xattr(struct posix *posix, vnode_id node, struct xattr xattr, int 
     if (!is_acl(name) && !has_prefix(name, "user.") && !has_prefix(name, "trusted.") &&
         !has_prefix(name, "security."))
         return error_posix(error, ERROR_REFUSED, ENOTSUP, "%s is of no known kind", name);
+    if (strcmp(name, ACCESS_ACL) == 0)
+        vnode_expect_asking(posix, node);
     return vnode_alter(posix, node, (struct alteration){.xattr = xattr}, judge,
                        &(struct setting){posix, flags, caller}, error);
 }

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from harness import KB, PATIENCE, eventually, noise, run
-from mounts import helpers_of, mounting, move, restart_under
+from mounts import helpers_of, is_linux, mounting, move, restart_under
 
 pytestmark = pytest.mark.skipif("TIERD_GUEST" not in os.environ, reason="needs on_kernel.py")
 
@@ -159,4 +159,5 @@ def test_only_a_volume_above_the_pool_gets_a_new_mount(tierd, pool):
             end(), eventually(lambda: not helpers_of(tierd), "the grace to run out")
             assert readable() == []
             assert "took over" not in tierd.start().log
-            assert readable() == ["/above/pool/media/film"]
+            assert set(readable()) - (set() if is_linux(6, 5) else {"/whole/media/film"}) == {
+                "/above/pool/media/film"}

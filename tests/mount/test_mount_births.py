@@ -1,15 +1,13 @@
 """Birth times: those that the disks first showed, whatever happens to the files afterwards."""
 import contextlib
 import os
-import platform
-import re
 import sqlite3
 import time
 
 import pytest
 
 from harness import run, unavailable
-from mounts import move
+from mounts import is_linux, move
 
 TICK = 0.03  # files' times follow a coarse clock
 FOUND = ["", "music", "music/song", "music/link"]
@@ -25,7 +23,7 @@ def births(root, *names):
 @pytest.fixture
 def found(tierd, pool):
     """The birth times of what the fastest disk has before the first start."""
-    if [int(part) for part in re.findall(r"\d+", platform.release())[:2]] < [6, 6]:
+    if not is_linux(6, 6):
         unavailable("Linux 6.6")
     tierd.plant("ssd", "music/song", b"song", mtime=1e9)
     (tierd.root("ssd") / "music/link").symlink_to("song")

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from harness import PATIENCE, eventually, need, need_root, run
-from mounts import helpers_of
+from mounts import helpers_of, is_linux
 from problems import await_problem
 
 
@@ -48,8 +48,9 @@ def test_calls_fail_and_nothing_stays_behind(tierd, pool, end, grace):
                  lambda path: os.stat(path / "photos/a")):
         assert refusal(call, pool) in ("ENOTCONN", "ECONNABORTED")
     eventually(lambda: not helpers_of(tierd), "the keeper to end")
-    tierd.start()
-    assert (os.listdir(pool), mounts_on(pool), tierd.status()["problems"]) == (["photos"], 1, [])
+    tierd.start().restart()
+    assert (os.listdir(pool), tierd.status()["problems"]) == (["photos"], [])
+    assert mounts_on(pool) == (1 if is_linux(6, 5) else 2)
 
 
 def test_the_folder_is_never_bare_while_a_dead_mount_is_replaced(tierd, pool):

@@ -4,9 +4,10 @@ import os
 
 import pytest
 
+from calls import acl
 from faults import Faults
 from harness import PATIENCE, need_root, run
-from mounts import as_user, check_sound, reachable
+from mounts import as_user, check_sound, reachable, restart_under
 
 LONG_AGO = 1_500_000_000
 
@@ -68,3 +69,20 @@ def test_the_kernel_forgets_set_id_bits_that_the_last_daemon_cleared(tierd, pool
         faults.crash("alter.cleared", lambda: calls.append(threads.submit(empty, folder / "file")))
         with faults.paused("notices.taken", tierd.start):
             assert calls[0].result() == "777\n"
+
+
+def test_an_acl_that_opens_a_folder_counts_at_once_amid_restarts(tierd, pool):
+    need_root()
+    tierd.config["server"]["mount_grace"] = f"{PATIENCE}s"
+    tierd.start().put("folder/file", b"")
+    os.chown(pool / "folder", 4002, 4001)
+
+    def open_up(goes_on):
+        with reachable(pool) as root:
+            while goes_on():
+                os.chmod(root / "folder", 0o600)
+                os.setxattr(root / "folder", "system.posix_acl_access", acl(4003, 0))
+                with as_user(4001, 4001):
+                    os.stat(root / "folder/file")
+
+    restart_under(tierd, [open_up], 80, longest=0.05)

@@ -144,7 +144,7 @@ def compare_calls(chance, plain, mounted, count):
             with as_user(*user):
                 expected, got = (outcome(call, side) for side in sides)
             history.append(f"{user} {title}: {str(expected)[:60]}")
-            assert got == expected, "\n".join(history[-60:])
+            assert got == expected, "\n".join([*history[-60:], f"but the mount gave {got}"])
             if number % 100 == 99:
                 assert survey(mounted) == (tree := survey(plain)), "\n".join(history[-100:])
                 known = list(tree)

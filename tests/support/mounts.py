@@ -5,7 +5,9 @@ import ctypes
 import functools
 import multiprocessing
 import os
+import platform
 import random
+import re
 import tempfile
 import threading
 import time
@@ -47,6 +49,11 @@ def helpers_of(tierd):
             if bytes(tierd.config_file) in words and b"serve" not in words:
                 found[int(process.name)] = (process / "comm").read_text().strip()
     return found
+
+
+def is_linux(*version):
+    """That version, or a later one."""
+    return tuple(int(part) for part in re.findall(r"\d+", platform.release())[:2]) >= version
 
 
 def remove_mount(tierd):
