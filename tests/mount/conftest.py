@@ -22,6 +22,12 @@ def either_way(request, tierd):
     tierd.config["server"].update(passthrough=wanted, eager_passthrough=wanted)
 
 
+@pytest.fixture(params=["stop", "kill"])
+def end(request, tierd):
+    """Ends the daemon: the test runs with a clean stop, and with a kill."""
+    return getattr(tierd, request.param)
+
+
 @pytest.fixture
 def large_ssd(tierd, mount):
     """Writers pass through to it, however little room the machine has: its image is sparse."""

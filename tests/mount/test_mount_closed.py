@@ -13,11 +13,6 @@ from mounts import helpers_of, is_linux
 from problems import await_problem
 
 
-@pytest.fixture(params=["stop", "kill"])
-def end(request, tierd):
-    return getattr(tierd, request.param)
-
-
 def refusal(call, *arguments):
     with pytest.raises(OSError) as raised:
         call(*arguments)

@@ -15,7 +15,7 @@ import pytest
 from faults import Faults
 from harness import (KB, PATIENCE, Tierd, eventually, free_port_pair, need, need_root, noise, run,
                      stopping, unavailable)
-from mounts import LIBC, checked, helpers_of, mounting, need_passthrough
+from mounts import LIBC, checked, helpers_of, mounting, need_passthrough, opened, take_over
 from sickness import in_background
 
 NOBODY = 65534
@@ -27,24 +27,6 @@ HEEDED_AFTER = 1.5
 @pytest.fixture(autouse=True)
 def grace(tierd):
     tierd.config["server"]["mount_grace"] = f"{PATIENCE}s"
-
-
-@pytest.fixture(params=["stop", "kill"])
-def end(request, tierd):
-    return getattr(tierd, request.param)
-
-
-def take_over(tierd):
-    assert "took over the mount" in tierd.start().log
-
-
-@contextlib.contextmanager
-def opened(path, flags=os.O_RDWR | os.O_CREAT):
-    descriptor = os.open(path, flags, 0o644)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
 
 
 def test_a_daemon_that_is_stopped_as_it_starts_fails_no_call(tierd, bucket, proxy, pool):

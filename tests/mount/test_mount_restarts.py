@@ -14,8 +14,8 @@ import pytest
 from calls import change_bytes, compare_calls, survey
 from faults import Faults
 from harness import KB, PATIENCE, eventually, need_root, noise, run
-from mounts import (EXCHANGE, NOREPLACE, check_sound, helpers_of, move, reachable, rename,
-                    restart_under)
+from mounts import (EXCHANGE, NOREPLACE, check_sound, helpers_of, move, opened, reachable, rename,
+                    restart_under, take_over)
 
 SEEDS = range(int(os.environ.get("TIERD_SEEDS", 1)))
 
@@ -23,24 +23,6 @@ SEEDS = range(int(os.environ.get("TIERD_SEEDS", 1)))
 @pytest.fixture(autouse=True)
 def grace(tierd):
     tierd.config["server"]["mount_grace"] = f"{PATIENCE}s"
-
-
-@pytest.fixture(params=["stop", "kill"])
-def end(request, tierd):
-    return getattr(tierd, request.param)
-
-
-def take_over(tierd):
-    assert "took over the mount" in tierd.start().log
-
-
-@contextlib.contextmanager
-def opened(path, flags=os.O_RDWR | os.O_CREAT):
-    descriptor = os.open(path, flags, 0o644)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
 
 
 def read_past_the_cache(descriptor):

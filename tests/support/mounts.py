@@ -78,6 +78,19 @@ def mounting(tierd):
             remove_mount(tierd)
 
 
+def take_over(tierd):
+    assert "took over the mount" in tierd.start().log
+
+
+@contextlib.contextmanager
+def opened(path, flags=os.O_RDWR | os.O_CREAT):
+    descriptor = os.open(path, flags, 0o644)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
 def make_roomy(tierd):
     """With this much room on the fastest tier, writers pass through too."""
     for name in TIERS[:2]:
