@@ -175,13 +175,16 @@ int renaming_survey(struct renaming *renaming, struct edits *edits, struct error
     return 0;
 }
 
-/* On a disk that has both files, one takes the other's place in a single step. */
+/*
+ * On a disk that has both files, one takes the other's place in a single step. That step knows the
+ * old file by its version, so an open one that the catalog unlinks first gets a removal of its own.
+ */
 static const struct copy *overwritten_on(const struct renaming *renaming,
                                          const struct volume *volume)
 {
     bool follows = volumes_have(renaming->followers, volume->position) && !volume->is_bucket;
 
-    return follows && renaming->replaced
+    return follows && renaming->replaced && volume != renaming->unlinks_on
                ? copy_set_find(&renaming->replaced->held, volume->position)
                : NULL;
 }
@@ -257,10 +260,11 @@ int renaming_commit(struct renaming *renaming, struct error *error)
     struct edits *edits = &naming.edits;
     int result = renaming_survey(renaming, edits, error);
 
-    if (result == 0 && renaming->replaced)
-        result = add_replacement(renaming, edits, error);
     if (renaming->source)
         naming.decider = naming_decider(renaming->origin, renaming->source, renaming->replaced);
+    renaming->unlinks_on = naming.loser && !naming.decider ? change_open_disk(naming.loser) : NULL;
+    if (result == 0 && renaming->replaced)
+        result = add_replacement(renaming, edits, error);
     renaming_add_step(renaming, renaming->from, renaming->to, edits);
     renaming_add_name(renaming, EDIT_ADD_NAME, edits);
     renaming_add_name(renaming, EDIT_DROP_NAME, edits);

@@ -12,9 +12,10 @@ struct renaming {
     struct inode inode;
     struct volume_set followers; /* the volumes that have it, or something in it, by that name */
     enum origin origin;
-    struct change *source;   /* of a client's rename of anything but a folder; or NULL */
-    struct change *replaced; /* what is at `to` and loses that name; or NULL */
-    struct volume_set done;  /* the volumes that have followed already, or cannot */
+    struct change *source;     /* of a client's rename of anything but a folder; or NULL */
+    struct change *replaced;   /* what is at `to` and loses that name; or NULL */
+    struct volume_set done;    /* the volumes that have followed already, or cannot */
+    struct volume *unlinks_on; /* where `replaced` is open and goes before the rename; or NULL */
 };
 
 /* change_give_up_intents() at and below `from`. Ask before any volume is touched. */

@@ -12,8 +12,8 @@ import pytest
 from dav_support import Dav
 from disks import Disks
 from faults import Faults, steps_in_source
-from harness import KB, eventually, noise, read_tree, run
-from mounts import check_sound, churning, move
+from harness import KB, PATIENCE, eventually, noise, read_tree, run
+from mounts import check_sound, churning, move, take_over
 
 
 def sync_folder(folder):
@@ -196,6 +196,20 @@ def test_a_disk_follows_no_rename_until_the_open_file_has_given_up_the_name(tier
         with faults.paused("open.unlinking", lambda: Dav(tierd).move("source", "target")):
             time.sleep(2.5)  # for the disk's monitor to meet the task
     assert tierd.copies("target") == {"ssd": b"precious"}
+    check_sound(tierd)
+
+
+def test_a_crash_amid_a_move_onto_a_file_that_is_being_written(tierd, pool):
+    """The disk still has that file, and in no version that the catalog knows."""
+    tierd.config["server"].update(mount_grace=f"{PATIENCE}s", passthrough="no")
+    faults = Faults(tierd)
+    tierd.start().put("source", b"precious")
+    with open(pool / "target", "w+b", buffering=0) as file:
+        file.write(b"not recorded yet")
+        faults.crash("open.unlinking", lambda: Dav(tierd).move("source", "target"))
+        take_over(tierd)
+        assert os.pread(file.fileno(), 100, 0) == b"not recorded yet"
+    assert tierd.get("target") == b"precious"
     check_sound(tierd)
 
 
