@@ -173,7 +173,7 @@ int vnode_get(struct posix *posix, vnode_id node, struct inode *inode, struct bu
  * For a call that changes the mode, and whose reply cannot say so. The kernel then asks for it, but
  * ignores the answer if a notice comes meanwhile, and judges by the old mode. So none is sent.
  */
-void vnode_expect_asking(struct posix *posix, vnode_id node);
+void vnode_expect_asking(struct posix *posix, vnode_id node, bool expects);
 /* Sets ESTALE, on which the kernel looks the name up again, and returns -1. */
 int vnode_stale(struct error *error);
 /* Counts a reference. False if it is gone. */

@@ -24,14 +24,14 @@ struct inode vnode_key(vnode_id node)
     return (struct inode){.id = (uint32_t)node - 1, .incarnation = (uint32_t)(node >> 32)};
 }
 
-void vnode_expect_asking(struct posix *posix, vnode_id id)
+void vnode_expect_asking(struct posix *posix, vnode_id id, bool expects)
 {
     mutex_lock(&posix->table);
 
     struct vnode *node = vnode_find(posix, id);
 
     if (node)
-        node->will_be_asked = true;
+        node->will_be_asked = expects;
     mutex_unlock(&posix->table);
 }
 

@@ -64,6 +64,8 @@ int posix_get_xattr(struct posix *posix, vnode_id node, const char *name, struct
 
     if (has_prefix(name, OWN_PREFIX))
         return get_own(posix, node, name, value, error);
+    if (is_acl(name)) /* the kernel keeps it, and may need a notice to let go of it */
+        vnode_expect_asking(posix, node, false);
 
     int result = load(posix, node, &xattrs, error);
     struct xattr found = xattrs_find(&xattrs, name);
@@ -142,7 +144,7 @@ int posix_set_xattr(struct posix *posix, vnode_id node, struct xattr xattr, int 
         !has_prefix(name, "security."))
         return error_posix(error, ERROR_REFUSED, ENOTSUP, "%s is of no known kind", name);
     if (strcmp(name, ACCESS_ACL) == 0)
-        vnode_expect_asking(posix, node);
+        vnode_expect_asking(posix, node, true);
     return vnode_alter(posix, node, (struct alteration){.xattr = xattr}, judge,
                        &(struct setting){posix, flags, caller}, error);
 }

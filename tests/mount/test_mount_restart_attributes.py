@@ -6,7 +6,7 @@ import pytest
 
 from calls import acl
 from faults import Faults
-from harness import PATIENCE, need_root, run
+from harness import PATIENCE, eventually, need_root, run
 from mounts import as_user, check_sound, reachable, restart_under
 
 LONG_AGO = 1_500_000_000
@@ -86,3 +86,16 @@ def test_an_acl_that_opens_a_folder_counts_at_once_amid_restarts(tierd, pool):
                     os.stat(root / "folder/file")
 
     restart_under(tierd, [open_up], 80, longest=0.05)
+
+
+def test_an_acl_that_was_set_and_read_gives_way_to_one_on_the_disk(tierd, pool):
+    """The kernel learns the mode from looking up `link`, and that leaves it the ACL it has."""
+    need_root()
+    name, on_disk = "system.posix_acl_access", tierd.root("ssd") / "file"
+    tierd.plant("ssd", "file", b"secret"), os.link(on_disk, on_disk.with_name("link"))
+    tierd.start()
+    os.setxattr(pool / "file", name, acl(4003, 7)), os.getxattr(pool / "file", name)
+    os.setxattr(on_disk, name, acl(4003, 0)), tierd.rescan()
+    eventually(lambda: os.getxattr(pool / "file", name) == acl(4003, 0), "the new ACL")
+    with reachable(pool) as root, as_user(4003, 4003), pytest.raises(PermissionError):
+        (root / "link").read_bytes()
