@@ -107,7 +107,7 @@ int store_recover(struct store *store, struct error *error)
     if (clean < 0 || (rebuild && rebuild_follow_notes(store, error) < 0) ||
         on_volumes(store, ALL_VOLUMES, monitor_recover, error) < 0)
         return -1;
-    if (store->lost_volume)
+    if (store->lost_volume && !store->options.dry_run)
         restore_from_catalog(store, store_replacements(store));
     EACH_VOLUME (volume, store)
         volume->owes_folders = false;

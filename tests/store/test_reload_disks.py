@@ -428,6 +428,18 @@ def test_the_next_start_finishes_a_replacement_that_was_killed(tierd, disks, wat
     check_restart(tierd, FILES)
 
 
+def test_a_dry_run_leaves_a_replacement_that_was_killed_as_it_is(tierd):
+    faults, disk = Faults(tierd), tierd.root("ssd")
+    (disk / "link").symlink_to("target"), (disk / "empty").mkdir()
+    tierd.start().stop(), tierd.destroy("ssd")
+    (faults.folder / "crash-disk.marked").touch()
+    assert tierd.fsck("--replace", "ssd").returncode == -signal.SIGKILL
+    assert "nothing was changed" in tierd.fsck("--dry-run").stdout
+    assert [path.name for path in disk.iterdir()] == [".tierd"]
+    assert tierd.fsck().returncode == 0
+    assert (disk / "link").is_symlink() and (disk / "empty").is_dir()
+
+
 @pytest.mark.parametrize("step", ["admitted", "closing", "retired", "forgotten"])
 def test_a_kill_in_the_middle_of_a_swap_loses_nothing(tierd, disks, step):
     faults = Faults(tierd)
