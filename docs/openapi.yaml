@@ -876,6 +876,7 @@ components:
         needed_copies: {type: integer, description: Those of them that `copies` asks for.}
         copy_bytes: *count
         spare_bytes: {type: integer, description: The part of those that gives way when room is needed.}
+        special_files: {type: integer, description: "Its symlinks and special files, which `files` leaves out."}
         damaged: *count
         tasks: {type: integer, description: Removals and renames that it has yet to follow.}
         quarantined:

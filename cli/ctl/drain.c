@@ -9,7 +9,7 @@
 #define QUIET_SECONDS 3.0
 /* Other moves may keep its queue from ever being empty. */
 #define LONGEST_STANDSTILL 60.0
-/* What was set aside is no move, so only its figures show that the daemon has begun on it. */
+/* The rest leaves by no move, so only its figures show that the daemon has begun on it. */
 #define SECONDS_TO_BEGIN 10.0
 #define MOST_NAMED 100
 
@@ -22,8 +22,9 @@ struct drain {
     double left_behind;          /* copies that nothing needs, on a read-only disk */
     double advanced, last_busy;  /* when */
     double set_aside;            /* files left in its quarantine */
+    double special_files;        /* and symlinks, left */
     double presigned_until;      /* when its objects may go, or zero */
-    double least_aside, aside_deadline;
+    double least_rest, rest_deadline;
     json_t *stuck;
 };
 
@@ -42,18 +43,23 @@ static int is_copying(const struct drain *drain, struct error *error)
     return copying;
 }
 
-/* True while its quarantine is being emptied. A try that fails and starts again is no progress. */
-static bool follow_quarantine(struct drain *drain, const json_t *tier, double now)
+/*
+ * True while its quarantine, symlinks and special files are leaving. A try that fails and starts
+ * again is no progress.
+ */
+static bool follow_rest(struct drain *drain, const json_t *tier, double now)
 {
     drain->set_aside = field_number(tier, "quarantined");
+    drain->special_files = field_number(tier, "special_files");
 
-    double left = drain->set_aside + field_number(tier, "quarantined_bytes");
+    double count = drain->set_aside + drain->special_files;
+    double left = count + field_number(tier, "quarantined_bytes");
 
-    if (!drain->least_aside || left < drain->least_aside) {
-        drain->aside_deadline = now + (drain->least_aside ? LONGEST_STANDSTILL : SECONDS_TO_BEGIN);
-        drain->least_aside = left;
+    if (!drain->least_rest || left < drain->least_rest) {
+        drain->rest_deadline = now + (drain->least_rest ? LONGEST_STANDSTILL : SECONDS_TO_BEGIN);
+        drain->least_rest = left;
     }
-    return drain->set_aside && now < drain->aside_deadline;
+    return count && now < drain->rest_deadline;
 }
 
 /* A read-only volume cannot remove its copies. Those that nothing depends on are left behind. */
@@ -97,7 +103,7 @@ static int judge(struct drain *drain, const json_t *status, struct error *error)
                          drain->name, field_text(tier, "trouble"));
     if (!field_is(tier, "state", "draining"))
         return error_set(error, ERROR_IO, "the drain of %s has been cancelled", drain->name);
-    if (follow_quarantine(drain, tier, now))
+    if (follow_rest(drain, tier, now))
         return 1;
     if (!files && !copying && !copies)
         return 0;
@@ -172,7 +178,7 @@ static void describe_outcome(const json_t *outcome)
     const char *step = *field_text(outcome, "volume") ? "reload" : "restart";
     size_t i;
     bool is_done = !field_number(outcome, "files") && !field_number(outcome, "copies") &&
-                   !field_number(outcome, "quarantined");
+                   !field_number(outcome, "quarantined") && !field_number(outcome, "special_files");
 
     if (is_done && field_number(outcome, "left_behind"))
         say("%s is drained. It is read-only, so its old copies stay on it, and nothing needs them. "
@@ -205,6 +211,7 @@ static int see_through(const struct invocation *invocation, json_t *reply, struc
     api_with(reply, "copies", json_integer((json_int_t)drain.copies));
     api_with(reply, "left_behind", json_integer((json_int_t)drain.left_behind));
     api_with(reply, "quarantined", json_integer((json_int_t)drain.set_aside));
+    api_with(reply, "special_files", json_integer((json_int_t)drain.special_files));
     api_with(reply, "presigned_until",
              drain.presigned_until ? json_integer((json_int_t)drain.presigned_until) : json_null());
     command_report(invocation, json_incref(reply), describe_outcome);
@@ -228,6 +235,13 @@ static int see_through(const struct invocation *invocation, json_t *reply, struc
                          "tierd's log says why. Make room on another disk, or save what you want "
                          "from that folder and empty it, and run tierctl drain again",
                          drain.name, units_count(drain.set_aside, "file").text);
+    if (drain.special_files)
+        return error_set(error, ERROR_IO,
+                         "%s still has %.0f %s, which only another disk can take; tierd's log says "
+                         "why none has. Add or open one, and run tierctl drain again",
+                         drain.name, drain.special_files,
+                         drain.special_files == 1 ? "symlink or special file"
+                                                  : "symlinks or special files");
     return 0;
 }
 

@@ -44,6 +44,7 @@ struct edit {
             struct copy copy;
             int sign;
             bool damaged, clean; /* clean: a primary with a copy on a slower tier */
+            bool is_special;     /* a symlink or a special file */
         };
     };
 };

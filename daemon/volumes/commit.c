@@ -21,7 +21,7 @@ void store_count_copies(struct store *store, const struct copy_set *set, int sig
 {
     const struct inode *inode = &set->inode;
 
-    if (!set->exists || !S_ISREG(inode->mode))
+    if (!set->exists || S_ISDIR(inode->mode))
         return;
     EACH_COPY (copy, set) {
         if (copy_is_condemned(copy))
@@ -33,6 +33,7 @@ void store_count_copies(struct store *store, const struct copy_set *set, int sig
         edit->sign = sign;
         edit->damaged = inode->damaged;
         edit->clean = inode_other_tiers(store, inode) != 0;
+        edit->is_special = !S_ISREG(inode->mode);
     }
 }
 
@@ -40,7 +41,9 @@ static void count_copy(struct figures *figures, const struct edit *edit)
 {
     uint64_t one = (uint64_t)edit->sign, bytes = one * edit->copy.footprint;
 
-    if (edit->copy.volume == edit->volume) {
+    if (edit->is_special) {
+        figures->special_files += one;
+    } else if (edit->copy.volume == edit->volume) {
         figures->files += one;
         figures->used += bytes;
         figures->damaged += one * edit->damaged;

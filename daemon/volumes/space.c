@@ -67,6 +67,7 @@ static void add_counts(struct figures *sum, const struct figures *part)
     sum->needed_copies += part->needed_copies;
     sum->spare_bytes += part->spare_bytes;
     sum->needed_bytes += part->needed_bytes;
+    sum->special_files += part->special_files;
     sum->reserved += part->reserved;
     sum->damaged += part->damaged;
     for (size_t i = 0; i < COUNT_OF(sum->responses); i++)

@@ -113,6 +113,7 @@ struct figures {
     uint64_t needed_copies;      /* those of them that `copies` asks for */
     uint64_t spare_bytes;        /* the part of those that gives way */
     uint64_t needed_bytes;       /* and the part that stays. The rest is about to be removed */
+    uint64_t special_files;      /* and symlinks: every copy of one. No other figure counts these */
     uint64_t reserved;           /* for writes and moves under way */
     uint64_t damaged;
     uint64_t responses[RESPONSE_BUCKETS + 1], served_bytes;

@@ -89,6 +89,7 @@ static json_t *describe_overview(const struct overview *view)
     json_put(object, "needed_copies", json_count(figures->needed_copies));
     json_put(object, "copy_bytes", json_count(figures->copy_bytes));
     json_put(object, "spare_bytes", json_count(figures->spare_bytes));
+    json_put(object, "special_files", json_count(figures->special_files));
     json_put(object, "damaged", json_count(figures->damaged));
     json_put(object, "tasks", json_count(view->tasks));
     json_put(object, "quarantined", local_count(view, view->quarantined_files));

@@ -1,4 +1,4 @@
-"""A drain takes along what was set aside."""
+"""A drain takes along what no move does: what was set aside, symlinks and special files."""
 import os
 
 import pytest
@@ -70,3 +70,25 @@ def test_a_disk_is_not_called_empty_while_something_has_nowhere_to_go(tierd):
     assert result.returncode == 1 and "is empty" not in result.stdout
     assert "still has 1 file in .tierd/quarantine" in result.stderr and "has room" in tierd.log
     assert tierd.copies(f"{ASIDE}/file") == {"hdd": noise(MB)}
+
+
+def test_a_drain_waits_for_symlinks_and_special_files(tierd):
+    for number in range(100):
+        (tierd.root("hdd") / f"link-{number}").symlink_to("target")
+        os.mkfifo(tierd.root("hdd") / f"fifo-{number}")
+    tierd.start().restart()
+    drain(tierd, "hdd")
+    assert os.listdir(tierd.root("hdd")) == [".tierd"]
+    assert sorted(tier["special_files"] for tier in tierd.status()["tiers"]) == [0, 0, 200]
+
+
+def test_a_disk_is_not_called_empty_while_a_symlink_has_nowhere_to_go(tierd):
+    tierd.use_bucket(Bucket(tierd.folder))
+    (tierd.root("hdd") / "link").symlink_to("target")
+    drain(tierd.start(), "ssd")
+    result = tierd.ctl("drain", "hdd")
+    assert result.returncode == 1 and "is empty" not in result.stdout
+    assert "still has 1 symlink or special file" in result.stderr
+    assert tierd.ctl("drain", "--cancel", "ssd").returncode == 0
+    drain(tierd, "hdd")
+    assert (tierd.root("ssd") / "link").is_symlink()
