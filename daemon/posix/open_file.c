@@ -335,14 +335,19 @@ void handle_attach(struct handle *handle, struct open_file *file)
     file->writers += handle->writes;
 }
 
+/* Places count from one here. Otherwise zero would be the number of a record that is being freed.
+ */
 static uint64_t number_of(const struct handle *handle, uint32_t place)
 {
-    return handle->request << HANDLE_PLACE_BITS | place;
+    return handle->request << HANDLE_PLACE_BITS | (place + 1);
 }
 
 struct handle *posix_handle(struct posix *posix, uint64_t number)
 {
-    uint32_t place = number & ((1U << HANDLE_PLACE_BITS) - 1);
+    if (!number)
+        return NULL;
+
+    uint32_t place = (number - 1) & ((1U << HANDLE_PLACE_BITS) - 1);
     struct handle *handle = slab_at(posix->handles, place);
 
     return handle && number_of(handle, place) == number ? handle : NULL;
@@ -355,7 +360,7 @@ static void add_handle(struct open_file *file, bool writes, const struct caller 
     struct handle *handle = slab_take(file->posix->handles);
     uint32_t place = slab_number(file->posix->handles, handle);
 
-    assert(place < 1U << HANDLE_PLACE_BITS && caller->request);
+    assert(place + 1 < 1U << HANDLE_PLACE_BITS && caller->request);
     *handle = (struct handle){.node = file->node, .opened = clock_steady(), .writes = writes};
     handle_attach(handle, file);
     file_declare_use(file);

@@ -188,7 +188,7 @@ int posix_set_xattr(struct posix *posix, vnode_id node, struct xattr xattr, int 
 /* `flags` are those of open(2). */
 int posix_open(struct posix *posix, vnode_id node, int flags, const struct caller *caller,
                struct opening *opening, struct error *error);
-/* NULL once it has been closed. A number is not used again, by any daemon on this mount. */
+/* NULL for zero, and once it has been closed. No daemon on this mount uses a number again. */
 struct handle *posix_handle(struct posix *posix, uint64_t number);
 void posix_close(struct handle *handle);
 
