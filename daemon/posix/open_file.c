@@ -335,8 +335,7 @@ void handle_attach(struct handle *handle, struct open_file *file)
     file->writers += handle->writes;
 }
 
-/* Places count from one here. Otherwise zero would be the number of a record that is being freed.
- */
+/* Places count from one, or zero would be the number of a record that is being freed. */
 static uint64_t number_of(const struct handle *handle, uint32_t place)
 {
     return handle->request << HANDLE_PLACE_BITS | (place + 1);
