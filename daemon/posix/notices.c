@@ -71,13 +71,20 @@ static void add_notice(struct buffer *out, vnode_id node, bool contents, const c
     buffer_add_string(out, name);
 }
 
+static void add_for_node(const struct vnode *node, bool contents, struct buffer *out)
+{
+    if (contents || !node->will_be_asked)
+        add_notice(out, node->id, contents, "");
+}
+
 /* For each node with that id, since an edit does not say which incarnation it means. */
 static void add_for_id(struct posix *posix, uint32_t id, bool contents, const char *name,
                        struct buffer *out)
 {
     for (struct vnode *node = NULL; (node = vnode_next_of(posix, id, node));) {
-        if (*name ? node->id == ROOT_VNODE || S_ISDIR(node->mode)
-                  : contents || !node->will_be_asked)
+        if (!*name)
+            add_for_node(node, contents, out);
+        else if (node->id == ROOT_VNODE || S_ISDIR(node->mode))
             add_notice(out, node->id, contents, name);
     }
 }
@@ -93,8 +100,7 @@ static void add_for_inode(struct posix *posix, const struct inode *inode, struct
                      (node->size != inode->version.size || node->mtime != inode->mtime) &&
                      index_use(posix->store->index, inode->id) != USE_WRITING;
 
-    if (rewritten || !node->will_be_asked)
-        add_notice(out, node->id, rewritten, "");
+    add_for_node(node, rewritten, out);
 }
 
 static void add_for_edit(struct posix *posix, const struct edit *edit, struct buffer *out)

@@ -343,9 +343,6 @@ static uint64_t number_of(const struct handle *handle, uint32_t place)
 
 struct handle *posix_handle(struct posix *posix, uint64_t number)
 {
-    if (!number)
-        return NULL;
-
     uint32_t place = (number - 1) & ((1U << HANDLE_PLACE_BITS) - 1);
     struct handle *handle = slab_at(posix->handles, place);
 
