@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from harness import PATIENCE, eventually, need, need_root, run
-from mounts import helpers_of, is_linux
+from mounts import helpers_of, is_linux, take_over
 from problems import await_problem
 
 
@@ -88,7 +88,7 @@ def test_a_reload_changes_the_grace(tierd, pool):
     tierd.start().config["server"]["mount_grace"] = f"{PATIENCE}s"
     assert tierd.reload()
     tierd.kill()
-    assert "took over" in tierd.start().log
+    take_over(tierd)
     tierd.config["server"]["mount_grace"] = 0
     assert tierd.reload()
     tierd.kill()
@@ -105,7 +105,8 @@ def test_a_program_that_waits_can_be_killed_with_its_files_open(tierd, pool):
         eventually(lambda: waits_for_the_mount(program), "its call")
         program.terminate()
         assert program.wait(PATIENCE) == -signal.SIGTERM
-    assert "took over" in tierd.start().log and os.listdir(pool) == ["open"]
+    take_over(tierd)
+    assert os.listdir(pool) == ["open"]
 
 
 def test_a_daemon_may_be_started_with_a_file_of_the_pool_open(tierd, pool):
@@ -115,7 +116,7 @@ def test_a_daemon_may_be_started_with_a_file_of_the_pool_open(tierd, pool):
         tierd.launch["pass_fds"] = [file.fileno()]
         for _ in range(2):
             tierd.kill()
-            assert "took over" in tierd.start().log
+            take_over(tierd)
 
 
 @pytest.mark.parametrize("grace", [0, f"{2 * PATIENCE}s"])

@@ -5,7 +5,7 @@ import pytest
 
 from faults import Faults
 from harness import KB, PATIENCE, eventually, noise, read_tree, run
-from mounts import check_sound
+from mounts import check_sound, take_over
 
 DATA = noise(100 * KB)
 
@@ -136,7 +136,7 @@ def test_the_mount_outlasts_a_kill_amid_a_replacement(tierd, pool):
         with faults.paused("disk.replacing", lambda: tierd.ctl("replace", "hdd")):
             (pool / "later").write_bytes(DATA)
             tierd.kill()
-        assert "took over the mount" in tierd.start().log
+        take_over(tierd)
         file.write(DATA)
     assert read_tree(pool) == {"file": DATA, "later": DATA}
     check_sound(tierd)
@@ -154,7 +154,7 @@ def test_the_mount_outlasts_a_kill_amid_the_removal_of_a_disk(tierd, pool, step)
         file = open(pool / "file", "wb", buffering=0)
         tierd.kill()
     with file:
-        assert "took over the mount" in tierd.start().log
+        take_over(tierd)
         file.write(DATA)
     assert read_tree(pool) == {"file": DATA}
     check_sound(tierd)
@@ -171,5 +171,5 @@ def test_a_disk_cannot_leave_with_a_file_that_was_made_just_before_a_kill(tierd,
     tierd.config["tier ssd"]["path"] = [new if (old / "file").exists() else old]
     assert "still holds files" in tierd.refusal()
     tierd.config["tier ssd"]["path"] = [old, new]
-    assert "took over the mount" in tierd.start().log
+    take_over(tierd)
     assert read_tree(pool) == {"file": DATA}

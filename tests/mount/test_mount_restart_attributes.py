@@ -7,7 +7,7 @@ import pytest
 from calls import acl
 from faults import Faults
 from harness import PATIENCE, eventually, need_root, run
-from mounts import as_user, check_sound, reachable, restart_under
+from mounts import as_user, check_sound, reachable, restart_under, take_over
 
 LONG_AGO = 1_500_000_000
 
@@ -17,7 +17,7 @@ def set_time_amid_a_crash(tierd, faults, path, nth=1):
         calls = []
         faults.crash("alter.copy", lambda: calls.append(
             threads.submit(os.utime, path, (LONG_AGO, LONG_AGO))), nth)
-        assert "took over" in tierd.start().log
+        take_over(tierd)
         calls[0].result()
     tierd.rescan()
     assert not any(tierd.status()["findings"].values()), tierd.log

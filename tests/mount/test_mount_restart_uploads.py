@@ -5,7 +5,7 @@ import pytest
 
 from faults import Faults
 from harness import PATIENCE, eventually
-from mounts import check_sound
+from mounts import check_sound, take_over
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def test_an_open_that_overtakes_the_notices_gets_the_new_size(tierd, pool, fault
 def test_a_program_that_has_it_open_keeps_the_old_bytes(tierd, pool, faults):
     with open(pool / "file", "rb", buffering=0) as file:
         crash_amid_upload(tierd, faults)
-        assert "took over" in tierd.start().log
+        take_over(tierd)
         assert os.pread(file.fileno(), 100, 0) == b"old"
     assert tierd.get("file") == b"new and longer"
 
@@ -52,7 +52,7 @@ def test_a_writer_goes_on_under_the_name_that_is_left(tierd, pool, faults, names
     with open(pool / "file", "r+b", buffering=0) as file:
         file.write(b"one two")
         faults.crash("write.published", lambda: tierd.put(replaced, b"new"))
-        assert "took over" in tierd.start().log
+        take_over(tierd)
         assert os.pread(file.fileno(), 100, 0) == b"one two"
         file.write(b" three"), os.fsync(file.fileno())
     assert (tierd.get(replaced), tierd.get(left)) == (b"new", b"one two three")

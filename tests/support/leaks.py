@@ -6,7 +6,7 @@ import struct
 from pathlib import Path
 
 from harness import MB, eventually
-from mounts import LIBC, checked, helpers_of
+from mounts import LIBC, checked, helpers_of, take_over
 
 PIDFD_GETFD = 438
 BACKING_OPEN, BACKING_CLOSE = 0x4010E501, 0x4004E502
@@ -57,4 +57,4 @@ def check_nothing_is_held(tierd):
     print(f"the keeper has {shared} bytes of shared memory, and {descriptors_of(keeper)}")
     assert len(descriptors_of(keeper)) < 10 and shared < MOST_SHARED_MEMORY
     assert not passes_through or close_backings(keeper, tierd.config_file) == []
-    assert "took over" in tierd.start().log
+    take_over(tierd)
